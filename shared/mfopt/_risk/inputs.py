@@ -1,0 +1,172 @@
+"""The uncertain inputs: independent distributions, or a table of observed scenarios."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from mfopt._types import Array, Indices
+
+# The probability that `bounds` leaves out at an unbounded end: 3.7 deviations of a normal input.
+_LEFT_OUT = 1e-4
+_EXAMPLE = "{'load': scipy.stats.norm(1, 0.1)}"
+
+
+class UncertainInputs:
+    """What the user knows about the inputs that they do not control.
+
+    Args:
+        spec: A mapping of names to frozen `scipy.stats` distributions, taken as independent; or a
+            table of equally likely scenarios (a data frame, or a mapping of names to equally long
+            sequences), whose rows stay together.
+        argument: What the user calls `spec`, for error messages.
+
+    Attributes:
+        names: The k inputs, in the order of the columns of every array here.
+        distributions: Each name's distribution, or None for a table.
+        table: The scenarios, shape (rows, k), or None for distributions.
+        bounds: Shape (k, 2): the support where it ends, otherwise all but 1e-4 of the probability.
+    """
+
+    def __init__(self, spec: Any, argument: str = "uncertain") -> None:
+        columns = _columns(spec, argument)
+        self.names: tuple[str, ...] = tuple(columns)
+        self.distributions: dict[str, Any] | None = None
+        self.table: Array | None = None
+        self.bounds: Array
+        observed = [name for name, column in columns.items() if hasattr(column, "__len__")]
+        if len(observed) == len(columns):
+            self.table = _table(columns, argument)
+            self.bounds = np.column_stack([self.table.min(axis=0), self.table.max(axis=0)])
+            return
+        self.distributions = columns
+        self.bounds = np.array([_bounds(d, f"{argument}[{name!r}]") for name, d in columns.items()])
+
+    def sample(self, n: int, seed: int | None) -> Array:
+        """Equally weighted scenarios, shape (n, k); a table of at most n rows gives all its rows.
+
+        Each input is cut into n equally likely strata, and a scrambled Sobol' sequence pairs them.
+        A few of the outermost points may lie beyond `bounds` once n is in the thousands.
+        """
+        if not isinstance(n, Integral) or n < 1:
+            raise ValueError(f"n must be a whole number of scenarios, 1 or more, got {n!r}.")
+        if self.table is not None:
+            return self.table[_representative_rows(self.table, n, np.random.default_rng(seed))]
+        assert self.distributions is not None
+        ranks = latin_ranks(n, len(self.names), seed)
+        return np.column_stack([strata(d, n)[ranks[:, j]] for j, d in enumerate(self.distributions.values())])
+
+
+def quantiles(distribution: Any, probabilities: Any) -> Array:
+    """The inverse distribution function, under either of scipy's two interfaces."""
+    inverse = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
+    return np.asarray(inverse(probabilities), dtype=float)
+
+
+def is_discrete(distribution: Any) -> bool:
+    return hasattr(distribution, "pmf") and bool(distribution.pmf(quantiles(distribution, 0.5)) > 0)
+
+
+def strata(distribution: Any, n: int) -> Array:
+    """One value for each of n equally likely strata, ascending."""
+    values = quantiles(distribution, (np.arange(n) + 0.5) / n)
+    if n > 1 and not is_discrete(distribution):
+        # The median of an outer stratum understates a long tail, so these take their mean.
+        # Substituting p = t^3 tames the quantile function's pole for the quadrature.
+        nodes, weights = np.polynomial.legendre.leggauss(8)
+        t = (nodes + 1) / 2
+        p, weights = t**3 / n, 1.5 * t**2 * weights
+        values[0] = weights @ quantiles(distribution, p)
+        values[-1] = weights @ quantiles(distribution, 1 - p)
+    return values
+
+
+def latin_ranks(n: int, k: int, seed: int | None) -> Indices:
+    """Shape (n, k): each column a permutation of 0..n-1, together of low discrepancy."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(k, seed=np.random.default_rng(seed)).random_base2(int(n - 1).bit_length())[:n]
+    return points.argsort(axis=0).argsort(axis=0)
+
+
+def _representative_rows(table: Array, n: int, rng: np.random.Generator) -> Indices:
+    """One row from each of n cells of equally many rows, cut as in a k-d tree."""
+    if len(table) <= n:
+        return np.arange(len(table))
+    spread = table.std(axis=0)
+    scaled = table / np.where(spread > 0, spread, 1)
+
+    def choose(rows: Indices, count: int) -> list[int]:
+        widest = scaled[rows, scaled[rows].var(axis=0).argmax()]
+        if count == 1:
+            # Central in one column only: a row central in all would shrink the spread of each.
+            return [rows[np.abs(widest - widest.mean()).argmin()]]
+        rows, half = rows[widest.argsort(kind="stable")], count // 2
+        cut = round(len(rows) * half / count)
+        return choose(rows[:cut], half) + choose(rows[cut:], count - half)
+
+    return np.array(choose(rng.permutation(len(table)), n))
+
+
+def _columns(spec: Any, argument: str) -> dict[str, Any]:
+    if not isinstance(spec, Mapping) and not (hasattr(spec, "columns") and hasattr(spec, "__getitem__")):
+        raise TypeError(
+            f"{argument} must map names to distributions, as in {_EXAMPLE}, "
+            f"or be a table of scenarios, got {spec!r}."
+        )
+    names = list(spec if isinstance(spec, Mapping) else spec.columns)
+    if not names:
+        raise ValueError(f"{argument} is empty; name at least one input, as in {_EXAMPLE}.")
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise ValueError(f"{argument} needs a different string as the name of each input, got {names!r}.")
+    return {name: spec[name] for name in names}
+
+
+def _table(columns: dict[str, Any], argument: str) -> Array:
+    arrays = {}
+    for name, column in columns.items():
+        try:
+            values = np.array(column, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise TypeError(
+                f"{argument}[{name!r}] must be a distribution or a sequence of numbers ({error}); "
+                "give categories as numeric codes."
+            ) from None
+        if values.ndim != 1 or len(values) < 2:
+            raise ValueError(
+                f"{argument}[{name!r}] must be a flat sequence of two or more scenarios, got {column!r}."
+            )
+        if not np.isfinite(values).all():
+            row = int(np.isfinite(values).argmin())
+            raise ValueError(f"{argument}[{name!r}] is {values[row]} in row {row}; drop or fill that row.")
+        arrays[name] = values
+    lengths = {name: len(values) for name, values in arrays.items()}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"{argument} has columns of lengths {lengths}; give each one value a scenario.")
+    return np.column_stack(list(arrays.values()))
+
+
+def _bounds(distribution: Any, label: str) -> Array:
+    """The range of a distribution, which is checked on the way."""
+    if hasattr(distribution, "__len__"):
+        raise TypeError(
+            f"{label} is not a distribution though other inputs are, got {distribution!r}; give all of "
+            "them as observed values, or wrap these in scipy.stats.rv_histogram or rv_discrete."
+        )
+    try:
+        median = quantiles(distribution, 0.5)
+    except (AttributeError, TypeError):
+        raise TypeError(
+            f"{label} must be a frozen scipy.stats distribution of one variable, such as "
+            f"scipy.stats.norm(1, 0.1), got {distribution!r}; give dependent inputs as a table of scenarios."
+        ) from None
+    if median.ndim != 0:
+        raise ValueError(f"{label} has parameters of shape {median.shape}; give each input its own name.")
+    if not np.isfinite(median):
+        raise ValueError(f"{label} has the median {median}; check its parameters (a scale must be positive).")
+    support = np.array(distribution.support(), dtype=float)
+    inner = quantiles(distribution, np.array([_LEFT_OUT, 1 - _LEFT_OUT]))
+    # An end of the support that lies far from all the probability, as 0 does for a narrow
+    # log-normal, would leave most of the range empty.
+    return np.where(np.abs(support - inner) <= 0.1 * (inner[1] - inner[0]), support, inner)
