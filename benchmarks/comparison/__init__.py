@@ -1,0 +1,1 @@
+"""The plugins beside their peers, in simulator cost and in thinking time."""
