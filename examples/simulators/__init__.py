@@ -1,0 +1,1 @@
+"""The simulators behind the examples. None of them knows about optimisation."""

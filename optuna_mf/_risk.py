@@ -1,0 +1,140 @@
+"""An Optuna objective whose values and constraints are risk measures of a simulator's outputs."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+from optuna.study import StudyDirection
+from optuna.trial import FixedTrial, Trial
+
+from mfopt._risk.analysis import RiskAnalysis, SampleCounts
+from mfopt._risk.batch import Batch
+from mfopt._risk.measures import RiskLimit
+from mfopt._risk.outputs import Risk
+from optuna_mf._trial import level_labels, report
+
+Simulator = Callable[[Any, dict[str, float]], Any]
+
+
+def risk_objective(
+    simulate: Simulator,
+    *,
+    uncertain: Any,
+    risk: Risk,
+    n_samples: SampleCounts = 20,
+    limits: Sequence[RiskLimit] = (),
+    executor: Executor | None = None,
+    seed: int = 0,
+) -> Callable[[Any], float | list[float]]:
+    """An objective that runs ``simulate(trial, u)`` at `n_samples` scenarios and returns the risk.
+
+    The study's directions say which tail is the bad one. Each trial keeps the user attributes
+    "risk_error" (the objectives' standard errors) and "risk_samples" (``{"inputs": ..., "outputs": ...,
+    "weights": ...}``; the scenarios favour the tails, hence the weights). A sample that raises or is
+    not finite fails the trial as it would in any objective, and the samples so far are kept.
+
+    Args:
+        simulate: Suggests its parameters from the trial, and finds a float for each uncertain input
+            in `u`. Returns a float, a sequence or a mapping of named outputs.
+        uncertain: A frozen `scipy.stats` distribution for each name, or a table of observed scenarios.
+        risk: A measure of the first output; a list, of measures of the only output or of one measure
+            for each output; or a mapping of an output's name or index to its measure or measures.
+        n_samples: Simulations a trial, or a mapping of each level to that number, the top level last.
+        limits: Risk constraints, set on the trial.
+        executor: Runs a trial's samples in parallel. The first still runs here, to draw the
+            parameters; the others get a `FixedTrial` with the same parameters and user attributes.
+        seed: Fixes the scenarios, which are the same for every trial.
+    """
+    analysis = RiskAnalysis(
+        simulate,
+        uncertain=uncertain,
+        risk=risk,
+        n_samples=n_samples,
+        limits=limits,
+        executor=executor,
+        seed=seed,
+    )
+    return _RiskObjective(simulate, analysis)
+
+
+class _RiskObjective:
+    """A class rather than a closure, so that it can be pickled for distributed studies."""
+
+    def __init__(self, simulate: Simulator, analysis: RiskAnalysis) -> None:
+        self._simulate, self._analysis = simulate, analysis
+        # Remembered for trials without a study, as in `objective(study.best_trial)`.
+        self._maximize = [False] * analysis.targets.n_objectives
+
+    def __call__(self, trial: Any) -> float | list[float]:
+        n = self._analysis.targets.n_objectives
+        maximize = self._directions(trial)
+        batch = self._sample(trial)
+        if batch.exception is not None:
+            raise batch.exception
+        values, errors = (array.tolist() for array in self._analysis.estimate(batch, maximize))
+        if batch.failure is None:
+            names = [
+                f"{limit.measure} of {limit.output} <= {limit.limit}"
+                for limit in self._analysis.targets.limits
+            ]
+            for name, excess in dict(zip(names, values[n:], strict=True)).items():
+                trial.set_constraint(name, excess)
+            trial.set_user_attr("risk_error", errors[:n])
+            if isinstance(trial, Trial):
+                variances = [error**2 for error in errors]
+                report(
+                    trial,
+                    variance=variances[:n],
+                    constraint_variance=dict(zip(names, variances[n:], strict=True)),
+                )
+        return values[0] if n == 1 else values[:n]
+
+    def _directions(self, trial: Any) -> list[bool]:
+        if not isinstance(trial, Trial):
+            return self._maximize
+        maximize = [direction == StudyDirection.MAXIMIZE for direction in trial.study.directions]
+        if len(maximize) != len(self._maximize):
+            raise ValueError(
+                f"risk gives {len(self._maximize)} objective(s), but the study has {len(maximize)} "
+                "direction(s); give create_study one direction for each measure."
+            )
+        self._maximize = maximize
+        return maximize
+
+    def _level(self, trial: Any) -> Any:
+        if isinstance(trial, Trial):
+            self._analysis.check_levels(level_labels(trial) or ())
+        return trial.user_attrs.get("fidelity")
+
+    def _sample(self, trial: Any) -> Batch:
+        analysis, here = self._analysis, partial(self._simulate, trial)
+        level = self._level(trial)
+        batch = analysis.batch(level)
+        try:
+            batch.run(here, stop=1)
+            # `suggest_fidelity` may only now have revealed a level that has other points.
+            declared = self._level(trial)
+            if batch.failure is None and analysis.count(declared) != analysis.count(level):
+                trial.set_user_attr("risk_first_sample", batch.record())
+                batch = analysis.batch(declared)
+            if analysis.executor is None:
+                batch.run(here)
+            else:
+                elsewhere = partial(
+                    _simulate_fixed, self._simulate, trial.params, trial.user_attrs, trial.number
+                )
+                batch.run(elsewhere, analysis.executor)
+        finally:
+            trial.set_user_attr("risk_samples", batch.record())
+        return batch
+
+
+def _simulate_fixed(
+    simulate: Simulator, params: dict[str, Any], user_attrs: dict[str, Any], number: int, u: dict[str, float]
+) -> Any:
+    """One sample on a worker, which a live trial, tied to its storage, cannot reach."""
+    trial = FixedTrial(params, number)
+    for key, value in user_attrs.items():
+        trial.set_user_attr(key, value)
+    return simulate(trial, u)
