@@ -1,0 +1,120 @@
+"""What the built-in surrogates share.
+
+A `Surrogate` holds options, and faces the user. What it learns is a `Fit`, which lives on the unit
+box and never changes, so threads can share it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfopt._surrogates.data import LevelData, as_points, checked_levels
+from mfopt._types import Array, Mask
+
+_Self = TypeVar("_Self", bound="Surrogate")
+
+
+class Fit(ABC):
+    """A trained model of one output at every level.
+
+    Attributes:
+        noise: Each level's estimated noise deviation, beyond what was reported; 0 if it has none.
+        memo: JSON data from which the next fit starts. It is stored with the history.
+    """
+
+    noise: Array
+    memo: Any = None
+
+    @abstractmethod
+    def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        """Mean and standard deviation of a level's noise-free value, each of shape (n,)."""
+
+    @abstractmethod
+    def variance_removed(self, x: Array) -> Array:
+        """Top-level variance at `x` that one run there would remove, shape (n, levels)."""
+
+    def mean(self, x: Array) -> Array:
+        """The top level's mean, for models that find it faster without the deviation."""
+        return self.predict(x)[0]
+
+    def covariance(self, x: Array) -> Array:
+        """The top level's covariance. Errors count as fully correlated unless the model knows better."""
+        deviation = self.predict(x)[1]
+        return np.outer(deviation, deviation)
+
+    def is_wild(self, y: Array, level: int) -> Mask:
+        """Which of a level's observed values the model set aside as outliers."""
+        return np.zeros(len(y), dtype=bool)
+
+
+class Surrogate(ABC):
+    """A model of the top level that learns from all levels."""
+
+    _fit: Fit | None = None
+    _fewest_points = 1  # that each level needs; the start design supplies them
+
+    @abstractmethod
+    def _learn(self, levels: Sequence[LevelData], memo: Any = None, *, frozen: bool = False) -> Fit:
+        """Train on the unit box, leaving `self` as it is.
+
+        Args:
+            levels: Cheapest first, none empty.
+            memo: An earlier fit's memo for the same levels and variables, to start from.
+            frozen: Keep the memo's hyperparameters.
+        """
+
+    def fit(
+        self: _Self,
+        xs: Sequence[ArrayLike],
+        ys: Sequence[ArrayLike],
+        *,
+        variances: Sequence[ArrayLike] | None = None,
+    ) -> _Self:
+        """Train on one array a level, cheapest first, and return the model.
+
+        Args:
+            xs: Each level's points, shape (n, d). The levels need not share points.
+            ys: Each level's values, shape (n,).
+            variances: Each level's known noise variance: one number, or one for each value.
+        """
+        self._fit_levels(checked_levels(xs, ys, variances))
+        return self
+
+    def predict(self, x: ArrayLike, level: int = -1) -> tuple[Array, Array]:
+        """Mean and standard deviation of the noise-free top level (or `level`), each of shape (n,)."""
+        fit = self._fitted()
+        if not -len(fit.noise) <= level < len(fit.noise):
+            raise ValueError(f"level must be from 0 to {len(fit.noise) - 1}, but is {level}.")
+        return fit.predict(self._to_unit(x), level)
+
+    @property
+    def noise(self) -> Array:
+        """Each level's estimated noise, as a standard deviation."""
+        return self._fitted().noise
+
+    def _identity(self) -> str:
+        """Surrogates with the same identity can read each other's memos."""
+        return type(self).__name__
+
+    def _fit_levels(self, levels: Sequence[LevelData]) -> None:
+        self._low, self._width = self._box(np.vstack([level.x for level in levels]))
+        self._fit = self._learn([replace(level, x=self._to_unit(level.x)) for level in levels])
+
+    def _box(self, x: Array) -> tuple[Array, Array]:
+        """Corner and widths of the box that becomes the unit box."""
+        width = np.ptp(x, axis=0)
+        return x.min(axis=0), np.where(width > 0, width, 1.0)
+
+    def _to_unit(self, x: ArrayLike) -> Array:
+        return (as_points(x, "x", len(self._low)) - self._low) / self._width
+
+    def _fitted(self) -> Fit:
+        if self._fit is None:
+            raise RuntimeError(f"This {type(self).__name__} is not trained; call fit(xs, ys) first.")
+        return self._fit

@@ -1,0 +1,48 @@
+"""Which of a level's values look wild, as an unstable solver's do."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from mfopt._surrogates.likelihood import Solution
+from mfopt._types import Array, Indices
+
+_FEWEST_POINTS = 8
+_LARGEST_SHARE = 0.2
+_THRESHOLD = 5.0  # robust deviations of the leave-one-out residuals
+_NEIGHBOURHOOD = 0.02  # root mean square difference of coordinates on the unit box
+
+
+def suspects(solution: Solution, x: Array, y: Array) -> Indices:
+    """Rows that the other rows contradict by far, worst first. The likelihood has the last word.
+
+    A lone low value may be the optimum that the user is after, so it is suspect only once a run close
+    by has failed to repeat it.
+    """
+    if len(y) < _FEWEST_POINTS:
+        return np.empty(0, dtype=int)
+    alpha, precision = solution.alpha.copy(), solution.precision.copy()
+    left = np.ones(len(y), dtype=bool)
+    typical = np.subtract(*np.percentile(y, [75, 25]))
+    removed: list[int] = []
+    count = 0
+    while len(removed) < min(_LARGEST_SHARE * len(y), count + 8):
+        diagonal = np.maximum(precision.diagonal(), 1e-300)
+        score = np.where(left, np.abs(alpha) / np.sqrt(diagonal), 0.0)
+        row = int(score.argmax())
+        residual = alpha[row] / diagonal[row]
+        if abs(residual) < typical or (residual < 0 and not _has_neighbour(x, row)):
+            break
+        # A wild value distorts its neighbours' residuals, so take it out before looking again.
+        column = precision[:, row] / diagonal[row]
+        alpha -= column * alpha[row]
+        precision -= np.outer(column, precision[row])
+        left[row] = False
+        removed.append(row)
+        others = np.abs(alpha[left]) / np.sqrt(np.maximum(precision.diagonal()[left], 1e-300))
+        if score[row] > _THRESHOLD * 1.4826 * np.median(others):
+            count = len(removed)
+    return np.array(removed[:count], dtype=int)
+
+
+def _has_neighbour(x: Array, row: int) -> bool:
+    return bool((cdist(x[[row]], x)[0] < _NEIGHBOURHOOD * np.sqrt(x.shape[1])).sum() > 1)
