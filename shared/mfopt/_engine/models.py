@@ -1,0 +1,116 @@
+"""A surrogate for each output, fitted to the history."""
+
+from __future__ import annotations
+
+import functools
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mfopt._engine.dataset import Dataset
+from mfopt._surrogates.base import Fit, Surrogate
+from mfopt._surrogates.data import LevelData
+from mfopt._surrogates.foreign import as_surrogate
+from mfopt._types import Array, Mask
+
+
+class OutputModel:
+    """One output's fit, addressed by the run's levels although some of them may have no data yet.
+
+    Until the top level has data, the highest level that has any stands in for it.
+    """
+
+    def __init__(self, fit: Fit, data: Sequence[LevelData], known: list[int], n_levels: int) -> None:
+        self.fit, self.data, self.known, self._n_levels = fit, data, known, n_levels
+
+    def predict(self, points: Array, level: int = -1) -> tuple[Array, Array]:
+        return self.fit.predict(points, self._position(level))
+
+    def noise(self, level: int = -1) -> float:
+        return float(self.fit.noise[self._position(level)])
+
+    def is_exact(self, y: Array) -> Mask:
+        """Which of the top-level values `y` can be taken as they are."""
+        return ~self.fit.is_wild(y, -1) & (self.noise() == 0) & (not self.data[-1].variance.any())
+
+    def variance_removed(self, points: Array) -> Array:
+        removed = np.zeros((len(points), self._n_levels))
+        removed[:, self.known] = self.fit.variance_removed(points)
+        if self.known[-1] != self._n_levels - 1:
+            removed[:, -1] = np.inf
+        return removed
+
+    def _position(self, level: int) -> int:
+        return max(int(np.searchsorted(self.known, level % self._n_levels, side="right")) - 1, 0)
+
+
+def fit_outputs(dataset: Dataset, *, believe_pending: bool) -> tuple[list[OutputModel], dict[str, Any]]:
+    """A model for each of `dataset.outputs`, and the memo to store with the next proposal.
+
+    With `believe_pending`, runs under way count as having given the predicted value (the kriging
+    believer), which keeps the next proposal away from them.
+    """
+    campaign = dataset.campaign
+    earlier: dict[str, Any] = next((run.memo for run in reversed(campaign.evaluations) if run.memo), {})
+    models: list[OutputModel] = []
+    memo = {}
+    for output, name in enumerate(dataset.outputs):
+        # Several risk measures of one output reach the engine as equal columns.
+        twins = [k for k in range(output) if np.array_equal(*dataset.values.T[[k, output]], equal_nan=True)]
+        if twins:
+            models.append(models[twins[0]])
+            continue
+        levels = [dataset.level_data(output, level) for level in range(dataset.n_levels)]
+        known = [level for level, data in enumerate(levels) if len(data)]
+        data = [levels[level] for level in known]
+        surrogate, key, fit = _fitted(dataset, data, earlier, (name, known))
+        memo[key] = fit.memo
+        if believe_pending and dataset.pending.any():
+            believed = list(data)
+            for position, level in enumerate(known):
+                points = dataset.points[dataset.pending & (dataset.levels == level)]
+                if len(points):
+                    believed[position] = data[position].appended(points, fit.predict(points, position)[0])
+            fit = surrogate._learn(believed, fit.memo, frozen=True)
+        models.append(OutputModel(fit, data, known, dataset.n_levels))
+    return models, memo
+
+
+def _fitted(
+    dataset: Dataset, data: list[LevelData], earlier: dict[str, Any], identity: object
+) -> tuple[Surrogate, str, Fit]:
+    """The strategy's surrogate fitted, or else the default one; and the key of its memo."""
+    campaign = dataset.campaign
+
+    def attempt(surrogate: Surrogate, warm: bool) -> tuple[Surrogate, str, Fit]:
+        # A memo is of use only to the same kind of model, on the same output, levels and columns.
+        columns = [(variable.name, variable.width) for variable in campaign.space.variables]
+        key = f"{zlib.crc32(repr((surrogate._identity(), identity, columns, dataset.dim)).encode()):08x}"
+        fit = surrogate._learn(data, earlier.get(key) if warm else None)
+        if not np.isfinite(fit.predict(data[-1].x[:1])).all():
+            raise FloatingPointError("it predicts NaN or infinity")
+        return surrogate, key, fit
+
+    try:
+        return attempt(strategy_surrogate(dataset), warm=True)
+    except Exception as error:  # A user's model can raise anything, and paid runs are at stake.
+        campaign.warn(
+            "fit",
+            f"the surrogate could not be fitted ({type(error).__name__}: {error}). "
+            "A fresh MFKriging stands in for it whenever that happens.",
+        )
+        return attempt(_default_surrogate(), warm=False)
+
+
+def strategy_surrogate(dataset: Dataset) -> Surrogate:
+    model = dataset.campaign.settings.strategy.surrogate
+    return _default_surrogate() if model is None else as_surrogate(model)
+
+
+@functools.cache
+def _default_surrogate() -> Surrogate:
+    from mfopt._surrogates.mfk import MFKriging
+
+    return MFKriging()

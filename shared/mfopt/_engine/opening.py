@@ -1,0 +1,96 @@
+"""Runs that need no model: the very first ones, the start design, and those that an earlier run left owing."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from mfopt._engine.campaign import Campaign
+from mfopt._engine.history import Evaluation
+from mfopt._engine.situation import Situation
+from mfopt._types import Array
+
+_TWINS_FOR_WARNING = 2
+
+
+def opening_run(campaign: Campaign) -> Evaluation:
+    """A run for a host that has yet to learn the variables: the first at the top level, then cheap ones."""
+    settings, ledger, count = campaign.settings, campaign.ledger, len(campaign.evaluations)
+    top = settings.levels.top
+    goal = 0 if count and ledger.affords(ledger.costs[0] + ledger.costs[-1]) else top
+    robustness = settings.robustness
+    uncertain = robustness.central_inputs() if robustness else {}
+    if robustness and count:
+        inputs = robustness.scenarios(64, settings.seed)[0]
+        uncertain = dict(zip(robustness.names, inputs[count % len(inputs)].tolist(), strict=True))
+    chained = settings.levels.staged or (
+        settings.strategy.nested and ledger.affords(float(ledger.costs.sum()))
+    )
+    return Evaluation({}, 0 if chained else goal, uncertain=uncertain, goal=goal)
+
+
+def owed_run(situation: Situation) -> tuple[Array, int] | None:
+    """The next level of a design on its way up, or a cheap run that tests whether the level matters."""
+    data, ledger = situation.data, situation.ledger
+    if situation.space.fixed:
+        return None
+    ready = data.done if situation.settings.levels.staged else ~data.failed
+    for row in np.flatnonzero(ready & (np.array([run.goal for run in data.runs], dtype=int) > data.levels)):
+        point, run = data.points[row], data.runs[row]
+        if not (data.matches(point[None])[0] & (data.levels > run.level)).any():
+            reserve = situation.costs[-1] * (run.goal < situation.top)
+            if ledger.affords(situation.prices(point[None])[0, run.goal] + reserve):
+                return point, run.goal
+    return _twin_run(situation)
+
+
+def start_run(situation: Situation) -> tuple[Array, int] | None:
+    """The first entry of the start design that earlier runs at its level, imported ones too, do not cover."""
+    data, ledger = situation.data, situation.ledger
+    had = Counter(run.level for run in situation.campaign.evaluations)
+    wanted: Counter[int] = Counter()
+    for entry, level in situation.settings.strategy.start(situation):
+        wanted[level] += 1
+        if wanted[level] <= had[level]:
+            continue
+        point = situation.snap(np.asarray(entry, dtype=float)[None])[0]
+        if situation.settings.levels.staged and data.visited(point[None], data.failed)[0]:
+            point = situation.farthest_point()
+        if situation.repeats(point[None], level)[0] or situation.failures.chance(point[None], level)[0] > 0.9:
+            point = situation.farthest_point(level)
+        reserve = situation.costs[-1] * (level < situation.top)
+        prices = situation.prices(point[None])[0]
+        price = (
+            max(prices[level] + reserve, prices[-1])
+            if situation.settings.levels.staged
+            else situation.costs[level] + reserve
+        )
+        waiting = situation.settings.levels.staged and data.visited(point[None], data.pending)[0]
+        if ledger.affords(price) and not waiting and not situation.repeats(point[None], level)[0]:
+            return point, level
+    return None
+
+
+def _twin_run(situation: Situation) -> tuple[Array, int] | None:
+    """Warn if the levels give the very same values. One design may by chance, so a second is tried."""
+    data = situation.data
+    top, cheap = (data.done & (data.levels == level) for level in (situation.top, 0))
+    top &= np.cumsum(top) <= 10
+    if not situation.top or not top.any():
+        return None
+    pairs = np.argwhere(data.matches(data.points[top], cheap))
+    if not len(pairs) or not np.array_equal(data.values[top][pairs[:, 0]], data.values[cheap][pairs[:, 1]]):
+        return None
+    if len(pairs) >= _TWINS_FOR_WARNING:
+        labels = situation.settings.levels.labels
+        situation.campaign.warn(
+            "ignored level",
+            f"the levels {labels[0]!r} and {labels[-1]!r} gave identical values for the same designs, so the "
+            "objective seems to ignore its level. Read it from trial.user_attrs['fidelity'] in Optuna, or "
+            "kwargs['fidelity'] in pymoo.",
+        )
+        return None
+    single = data.points[top][~data.visited(data.points[top], data.levels == 0)]
+    affordable = situation.ledger.affords(situation.costs[0] + situation.costs[-1])
+    return (single[0], 0) if len(single) and affordable else None

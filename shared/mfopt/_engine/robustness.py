@@ -1,0 +1,156 @@
+"""The options for risk through the surrogate: `risk`, `uncertain`, `input_noise` and `limits`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mfopt._engine.levels import is_positive
+from mfopt._engine.space import Space
+from mfopt._engine.variables import Number
+from mfopt._risk.inputs import UncertainInputs, is_discrete, strata
+from mfopt._risk.measures import RiskLimit, RiskMeasure
+from mfopt._types import Array
+
+
+@dataclass(frozen=True)
+class Robustness:
+    """`uncertain` are inputs of their own; `input_noise` are offsets added to design variables."""
+
+    measures: tuple[RiskMeasure, ...]
+    uncertain: UncertainInputs | None
+    input_noise: UncertainInputs | None
+    limits: tuple[RiskLimit, ...]
+    _samples: dict[tuple[int, int], tuple[Array, Array]] = field(
+        default_factory=dict, compare=False, repr=False
+    )
+
+    @classmethod
+    def parse(
+        cls,
+        risk: Any = None,
+        uncertain: Any = None,
+        input_noise: Any = None,
+        limits: Sequence[RiskLimit] = (),
+    ) -> Robustness | None:
+        if uncertain is None and input_noise is None:
+            if risk is not None or limits:
+                raise ValueError(
+                    f"{'limits' if risk is None else 'risk'}={risk or limits!r} needs something uncertain: "
+                    "give uncertain={'load': scipy.stats.norm(1, 0.1)}, input_noise={'x': 0.01}, or both."
+                )
+            return None
+        measures = tuple(risk) if isinstance(risk, list | tuple) else (risk,)
+        if not measures or not all(isinstance(measure, RiskMeasure) for measure in measures):
+            raise ValueError(
+                "With uncertain= or input_noise=, risk must be a measure such as Superquantile(0.95), "
+                f"or a list of one for each objective; got {risk!r}."
+            )
+        if not isinstance(limits, list | tuple) or not all(isinstance(limit, RiskLimit) for limit in limits):
+            raise ValueError(f"limits must be a list such as [RiskLimit(Std(), 0.1)]; got {limits!r}.")
+        return cls(
+            measures,
+            None if uncertain is None else UncertainInputs(uncertain),
+            None if input_noise is None else UncertainInputs(_tolerances(input_noise), "input_noise"),
+            tuple(limits),
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.uncertain.names if self.uncertain else ()
+
+    def objectives(self, n_values: int) -> list[tuple[RiskMeasure, int]]:
+        """Each objective's measure, and which of a run's values it measures."""
+        if 1 not in (n_values, len(self.measures)) and n_values != len(self.measures):
+            raise ValueError(
+                f"risk has {len(self.measures)} measures for {n_values} objectives; give one, or one for each."
+            )
+        count = max(n_values, len(self.measures))
+        for limit in self.limits:
+            if isinstance(limit.output, int) and limit.output >= n_values:
+                raise ValueError(f"{limit} names objective {limit.output}, but the last is {n_values - 1}.")
+        return [(self.measures[k % len(self.measures)], k % n_values) for k in range(count)]
+
+    def check_limits(self, constraints: Sequence[str]) -> None:
+        for limit in self.limits:
+            if isinstance(limit.output, str) and limit.output not in constraints:
+                raise ValueError(f"{limit} names none of the simulator's constraints, {list(constraints)}.")
+
+    def perturbed(self, space: Space) -> list[tuple[Number, int]]:
+        """The variable and the column that each input noise acts on."""
+        for name in self.names:
+            if any(variable.name == name for variable in space.variables):
+                raise ValueError(
+                    f"{name!r} is both a design variable and in uncertain=. For a tolerance on a design "
+                    "variable, use input_noise=."
+                )
+        found = []
+        for name in self.input_noise.names if self.input_noise else ():
+            number = space.number(name)
+            if number is None:
+                allowed = [variable.name for variable in space.variables if space.number(variable.name)]
+                raise ValueError(
+                    f"input_noise names {name!r}, which is not a continuous variable: {allowed}."
+                )
+            found.append(number)
+        return found
+
+    def central_inputs(self) -> dict[str, float]:
+        """Uncertain inputs that can occur, in the middle of their range."""
+        if self.uncertain is None:
+            return {}
+        inputs = self.uncertain_near(self.uncertain.bounds.mean(axis=1)[None])[0]
+        return dict(zip(self.names, inputs.tolist(), strict=True))
+
+    def uncertain_near(self, inputs: Array) -> Array:
+        """The nearest uncertain inputs that can occur: rows of a table, or values of discrete distributions."""
+        source = self.uncertain
+        assert source is not None
+        if source.table is not None:
+            scale = np.ptp(source.bounds, axis=1) + 1e-300
+            return source.table[
+                [(((source.table - row) / scale) ** 2).sum(axis=1).argmin() for row in inputs]
+            ]
+        assert source.distributions is not None
+        inputs = inputs.copy()
+        for column, distribution in zip(inputs.T, source.distributions.values(), strict=True):
+            if is_discrete(distribution):
+                values = np.unique(strata(distribution, 8192))
+                column[:] = values[np.abs(column[:, None] - values).argmin(axis=1)]
+        return inputs
+
+    def scenarios(self, n: int, seed: int) -> tuple[Array, Array]:
+        """Equally likely scenarios: the uncertain inputs and the offsets, with the same number of rows."""
+        if (n, seed) not in self._samples:
+            parts = [source.sample(n, seed) for source in (self.uncertain, self.input_noise) if source]
+            if len(parts) == 2:
+                # The two sources are independent. A table is repeated whole, to keep its rows equally likely.
+                short = min(len(part) for part in parts)
+                rows = max(n // short, 1) * short
+                sources = (self.uncertain, self.input_noise)
+                parts = [np.resize(s.sample(rows, seed), (rows, len(s.names))) for s in sources if s]
+                parts[1] = np.random.default_rng(seed).permutation(parts[1])
+            none = np.empty((len(parts[0]), 0))
+            self._samples[n, seed] = (
+                parts[0] if self.uncertain else none,
+                parts[-1] if self.input_noise else none,
+            )
+        return self._samples[n, seed]
+
+
+def _tolerances(input_noise: Any) -> Any:
+    """A plain number is the deviation of a normal offset."""
+    if not isinstance(input_noise, Mapping):
+        return input_noise
+    from scipy.stats import norm
+
+    for name, value in input_noise.items():
+        if np.isscalar(value) and not is_positive(value):
+            raise ValueError(
+                f"input_noise[{name!r}] is {value!r}; give a positive standard deviation, or a frozen "
+                "scipy.stats distribution of the offset."
+            )
+    return {name: norm(0, value) if np.isscalar(value) else value for name, value in input_noise.items()}

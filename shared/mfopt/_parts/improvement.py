@@ -1,0 +1,142 @@
+"""Acquisitions that score a design by how far it may advance the front, of one objective or several."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import erfcx, ndtr
+
+from mfopt._engine.situation import Situation
+from mfopt._parts.strategy import Score
+from mfopt._types import Array
+
+_MOST_CELLS = 2_000_000  # designs times boxes handled at a time
+_MOST_BOXES = 1500
+
+
+@dataclass(frozen=True)
+class ExpectedImprovement:
+    """Log expected improvement, times the probability of feasibility.
+
+    With several objectives it is the exact expected hypervolume improvement of independent outputs.
+    """
+
+    def __call__(self, situation: Situation) -> Score:
+        outlook, region = situation.outlook, OpenRegion.of(situation)
+        count = outlook.n_objectives
+
+        def score(designs: Array) -> Array:
+            mean, deviation = outlook.predict(designs)
+            gain = region.log_expected_gain(mean[:, :count], deviation[:, :count])
+            return gain + outlook.log_feasibility(mean, deviation) if mean.shape[1] > count else gain
+
+        return score
+
+
+@dataclass(frozen=True, kw_only=True)
+class LowerBoundImprovement:
+    """Log hypervolume improvement of `mean - kappa * deviation` (Korondi et al. 2020, Eq. 27-29)."""
+
+    kappa: float = 2.0
+
+    def __post_init__(self) -> None:
+        if not self.kappa >= 0:
+            raise ValueError(f"kappa must be a number of deviations, 0 or more; got {self.kappa!r}.")
+
+    def __call__(self, situation: Situation) -> Score:
+        outlook, region = situation.outlook, OpenRegion.of(situation)
+        count = outlook.n_objectives
+
+        def score(designs: Array) -> Array:
+            mean, deviation = outlook.predict(designs)
+            bound = (mean - self.kappa * deviation)[:, :count]
+            # A trace of blur gives dominated bounds a slope towards the front.
+            gain = region.log_expected_gain(bound, np.broadcast_to(1e-4 * region.extent, bound.shape))
+            return gain + outlook.log_feasibility(mean, deviation)
+
+        return score
+
+
+class OpenRegion:
+    """The part of objective space below `reference` that no point of `front` dominates, as disjoint boxes."""
+
+    def __init__(self, front: Array, reference: Array) -> None:
+        front = front[(front < reference).all(axis=1)]
+        self.extent = reference - front.min(axis=0) if len(front) else np.abs(reference) + 1.0
+        low, high = _boxes(front, reference)
+        while len(low) > _MOST_BOXES and len(reference) > 2:
+            # The count of boxes grows as a power of the front's size, so drop its most crowded points.
+            gaps = np.abs((front[:, None] - front) / self.extent).max(axis=2) + np.tri(len(front))
+            front = front[np.argsort(-gaps.min(axis=0), kind="stable")[: int(0.7 * len(front))]]
+            low, high = _boxes(front, reference)
+        self._edges = [
+            np.unique(np.append(low[:, j], high[:, j]), return_inverse=True) for j in range(len(reference))
+        ]
+        self._count = len(low)
+
+    @classmethod
+    def of(cls, situation: Situation) -> OpenRegion:
+        return cls(situation.outlook.front, reference_point(situation))
+
+    def log_expected_gain(self, mean: Array, deviation: Array) -> Array:
+        """The log of the expected volume that an outcome dominates within the region.
+
+        Within a box it is the product over objectives of `EI(high) - EI(low)`.
+        """
+        if len(self._edges) == 1:
+            return log_improvement(self._edges[0][0][-1], mean[:, 0], deviation[:, 0])
+        if len(mean) * self._count > _MOST_CELLS:
+            halves = zip(np.array_split(mean, 2), np.array_split(deviation, 2), strict=True)
+            return np.concatenate([self.log_expected_gain(*half) for half in halves])
+        total = np.zeros((len(mean), self._count))
+        for j, (edges, index) in enumerate(self._edges):
+            logs = np.full((len(mean), len(edges)), -np.inf)  # The first edge is minus infinity.
+            logs[:, 1:] = log_improvement(edges[1:], mean[:, [j]], deviation[:, [j]])
+            low, high = logs[:, index[: self._count]], logs[:, index[self._count :]]
+            total += high + np.log(-np.expm1(np.minimum(low - high, -1e-300)))
+        peak = total.max(axis=1)
+        return peak + np.log(np.exp(np.maximum(total - peak[:, None], -60)).sum(axis=1))
+
+
+def log_improvement(best: Array | float, mean: Array, deviation: Array) -> Array:
+    """`log E[max(best - Y, 0)]` for a normal Y, finite however far Y lies above `best` (Ament et al. 2023)."""
+    gap = best - mean
+    deviation = np.maximum(deviation, 1e-7 * np.abs(gap) + 1e-300)
+    z = gap / deviation
+    near, far = np.maximum(z, -1.0), np.maximum(-z, 1.0)
+    direct = np.log(near * ndtr(near) + np.exp(-0.5 * near**2) / np.sqrt(2 * np.pi))
+    mills = np.where(far < 1e3, 1 - far * np.sqrt(np.pi / 2) * erfcx(far / np.sqrt(2)), far**-2.0)
+    tail = np.log(mills) - 0.5 * far**2 - 0.5 * np.log(2 * np.pi)
+    return np.log(deviation) + np.where(z > -1, direct, tail)
+
+
+def reference_point(situation: Situation) -> Array:
+    """The user's, or a little beyond the worst of the front; while that is empty, of all that was seen."""
+    outlook, given = situation.outlook, situation.settings.reference_point
+    if given is not None:
+        return outlook.signs * np.array(given)
+    front = outlook.front
+    if outlook.n_objectives == 1 and len(front):
+        return front[0]
+    seen = np.vstack([outlook.reached[1], outlook.predict(situation.anchors)[0]])[:, : outlook.n_objectives]
+    span = np.ptp(seen, axis=0) + 1e-6 * np.abs(seen).max(axis=0) + 1e-300
+    if len(front) <= outlook.n_objectives:
+        return seen.max(axis=0) + 0.1 * span
+    return front.max(axis=0) + 0.2 * np.maximum(np.ptp(front, axis=0), 0.1 * span)
+
+
+def _boxes(front: Array, reference: Array) -> tuple[Array, Array]:
+    """Each point cuts the boxes that it reaches into the slabs that it does not dominate."""
+    low, high = np.full((1, len(reference)), -np.inf), reference[None].astype(float)
+    for point in front[np.argsort(front[:, 0], kind="stable")]:
+        hit = (point < high).all(axis=1)
+        lows, highs, rest_low, rest_high = [low[~hit]], [high[~hit]], low[hit], high[hit]
+        for j, edge in enumerate(point):
+            slab = rest_low[:, j] < edge
+            lows.append(rest_low[slab])
+            highs.append(rest_high[slab])
+            highs[-1][:, j] = edge
+            rest_low[slab, j] = edge
+        low, high = np.vstack(lows), np.vstack(highs)
+    return low, high
