@@ -1,0 +1,71 @@
+"""`MultiFidelityProblem`: unchanged problems as the levels of one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pymoo.core.problem import Problem
+
+from mfopt._engine.levels import Label
+from pymoo_mf._evaluator import enable_kwargs, evaluate_one
+from pymoo_mf._space import ProblemSpace
+
+_SHAPE = ("n_var", "n_obj", "n_ieq_constr", "n_eq_constr")
+
+
+class MultiFidelityProblem(Problem):
+    """Evaluates the problem that `kwargs["fidelity"]` names; under other algorithms, the last.
+
+    Args:
+        problems: A problem for each level, all with the same variables, objectives and constraints.
+        elementwise_runner: One of pymoo's runners, for a batch. By default, the last problem's.
+    """
+
+    def __init__(self, problems: Mapping[Any, Problem], *, elementwise_runner: Any = None) -> None:
+        if not isinstance(problems, Mapping) or not problems:
+            raise ValueError(f"problems must map each level to a pymoo Problem; got {problems!r}.")
+        for label, problem in problems.items():
+            if not isinstance(problem, Problem):
+                raise TypeError(
+                    f"problems[{label!r}] is {problem!r}; it must be an instance of a pymoo Problem."
+                )
+        self.problems = dict(problems)
+        top_label, top = list(problems.items())[-1]
+        for label, problem in problems.items():
+            differences = [name for name in _SHAPE if getattr(problem, name) != getattr(top, name)]
+            if not differences and ProblemSpace(problem).space != ProblemSpace(top).space:
+                differences = ["their variables' bounds or types"]
+            if differences:
+                raise ValueError(
+                    f"The problems {label!r} and {top_label!r} must agree in {' and '.join(differences)}."
+                )
+        variables = (
+            {"vars": top.vars} if hasattr(top, "vars") else {"n_var": top.n_var, "xl": top.xl, "xu": top.xu}
+        )
+        super().__init__(
+            **{name: getattr(top, name) for name in _SHAPE[1:]},
+            **variables,
+            vtype=top.vtype,
+            elementwise=True,
+            elementwise_runner=elementwise_runner or top.elementwise_runner,
+            requires_kwargs=True,
+        )
+
+    def check_levels(self, labels: Sequence[Label]) -> None:
+        """Raise unless every one of `labels` has a problem."""
+        for label in labels:
+            if label not in self.problems:
+                raise ValueError(
+                    f"The level {label!r} has no problem; there are problems for {list(self.problems)}."
+                )
+
+    def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        label = kwargs.get("fidelity", list(self.problems)[-1])
+        self.check_levels([label])
+        problem = self.problems[label]
+        enable_kwargs(problem, required=bool(kwargs.get("uncertain")))
+        out.update(evaluate_one(problem, x, **kwargs))
+
+    def _calc_pareto_front(self, *args: Any, **kwargs: Any) -> Any:
+        return list(self.problems.values())[-1].pareto_front(*args, **kwargs)

@@ -1,0 +1,126 @@
+"""What a user can ask of a result or an algorithm, and add to it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from pymoo.core.population import Population
+
+from mfopt import Recommendation, Spending, Verification
+from mfopt._engine import recommendation, verification
+from mfopt._engine.campaign import Campaign
+from mfopt._engine.history import Evaluation
+from mfopt._engine.table import read_table
+from pymoo_mf._algorithm import MFAlgorithm
+from pymoo_mf._evaluator import FidelityEvaluator
+from pymoo_mf._space import as_constraints
+
+
+def campaign_of(result: Any) -> Campaign:
+    return _algorithm_of(result)._campaign()
+
+
+def recommend(result: Any) -> Recommendation:
+    """The model's choice of design, with its value and deviation, feasible with high probability.
+
+    Unlike `result.X`, it is not the luckiest of noisy values. On a noise-free top level the two agree.
+    `result` may also be the algorithm.
+    """
+    return _with_x(result, recommendation.recommend(campaign_of(result)))
+
+
+def recommend_front(result: Any) -> list[Recommendation]:
+    """`recommend` for several objectives: the designs on the model's front, by their first objective."""
+    return [_with_x(result, choice) for choice in recommendation.recommend_front(campaign_of(result))]
+
+
+def spending(result: Any) -> Spending:
+    """What is spent and what is left. `result` may also be the algorithm."""
+    return campaign_of(result).ledger.spending()
+
+
+def verify(result: Any, n_runs: int, recommendation: Recommendation | None = None) -> Verification:
+    """Check a recommendation with `n_runs` top-level evaluations, outside the run and its budget.
+
+    Under `risk=` they cover the uncertain inputs and the tolerances.
+    """
+    algorithm = _algorithm_of(result)
+    records = algorithm._records
+
+    def simulate(runs: list[Evaluation]) -> list[Evaluation]:
+        population = Population.create(*map(records.individual, runs))
+        FidelityEvaluator().eval(algorithm.problem, population)
+        return [records.finished(run, individual) for run, individual in zip(runs, population, strict=True)]
+
+    return verification.verify(algorithm._campaign(), simulate, n_runs, recommendation or recommend(result))
+
+
+def add_evaluations(
+    algorithm: MFAlgorithm,
+    table: Any,
+    problem: Any = None,
+    *,
+    objectives: Sequence[str] | None = None,
+    constraints: Sequence[str] | None = None,
+) -> int:
+    """Add earlier runs from a data frame, free of cost, and return how many were new.
+
+    The table has a column for each variable (`x0`, `x1` and so on for an array problem) and uncertain input,
+    `fidelity` and `value`. Names and labels may differ in case and spaces. A row without a value is a
+    failed run. If any cell is wrong, the error names it, and nothing is added.
+
+    Args:
+        algorithm: Before or after its set-up; `minimize` still takes a seed and a termination afterwards.
+        table: A pandas data frame.
+        problem: Needed unless the algorithm has been set up.
+        objectives: The column of each objective. By default `value`, or `value_0`, `value_1` and so on.
+        constraints: The column of each `G`, then of each `H`. By default `constraint_0` and so on.
+    """
+    if not isinstance(algorithm, MFAlgorithm) or (problem is None and algorithm.problem is None):
+        raise TypeError(
+            "Call add_evaluations(algorithm, table, problem) with an MFAlgorithm and its problem."
+        )
+    known = algorithm.problem
+    algorithm.problem = problem = known or problem
+    try:
+        algorithm._configure()
+        columns = [f"constraint_{k}" for k in range(problem.n_constr)] if constraints is None else constraints
+        if len(columns) != problem.n_constr:
+            raise ValueError(
+                f"constraints must list {problem.n_constr} columns, G then H; got {constraints!r}."
+            )
+        campaign = algorithm._campaign()
+
+        def convert(excess: dict[str, float]) -> dict[str, float]:
+            values, split = list(excess.values()), problem.n_ieq_constr
+            return as_constraints(values[:split], values[split:], algorithm.equality_tolerance)
+
+        runs = read_table(
+            table,
+            campaign,
+            campaign.space.variables,
+            objectives=objectives,
+            constraints={column: column for column in columns},
+            convert=convert,
+        )
+        for run in runs:
+            algorithm._add(run)
+    finally:
+        algorithm.problem = known  # `minimize` sets up only an algorithm that has no problem yet.
+    return len(runs)
+
+
+def _algorithm_of(result: Any) -> MFAlgorithm:
+    algorithm = getattr(result, "algorithm", result)
+    if not isinstance(algorithm, MFAlgorithm) or algorithm.problem is None:
+        raise TypeError(
+            f"Expected the result of minimize with an MFAlgorithm, but got {result!r}. minimize works on a "
+            "copy of the algorithm, which is result.algorithm."
+        )
+    return algorithm
+
+
+def _with_x(result: Any, choice: Recommendation) -> Recommendation:
+    return replace(choice, x=_algorithm_of(result)._space.to_x(choice.params))

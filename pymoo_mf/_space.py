@@ -1,0 +1,103 @@
+"""A pymoo problem's variables and constraints in the engine's terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pymoo.core.individual import default_config
+from pymoo.core.population import Population
+from pymoo.core.variable import Binary, Integer, Real
+from pymoo.core.variable import Choice as PymooChoice
+
+from mfopt._engine.limits import check_size
+from mfopt._engine.space import Params, Space
+from mfopt._engine.variables import Choice, Number, Variable
+
+EQUALITY_TOLERANCE = default_config()["cv_eq"]["eps"]
+
+
+class ProblemSpace:
+    """The variables of an array problem are named "x0", "x1" and so on."""
+
+    def __init__(self, problem: Any, repair: Any = None) -> None:
+        self._problem, self._repair = problem, repair
+        self._named = getattr(problem, "vars", None) is not None
+        check_size("variables", problem.n_var)
+        check_size("constraints", problem.n_ieq_constr + 2 * problem.n_eq_constr)
+        variables = _named_variables(problem) if self._named else _array_variables(problem)
+        self.space = Space(tuple(variables), repair=None if repair is None else self._repaired)
+
+    def to_x(self, params: Params) -> Any:
+        """A design as the problem takes it."""
+        values = {variable.name: params[variable.name] for variable in self.space.variables}
+        return values if self._named else np.array(list(values.values()))
+
+    def to_params(self, x: Any) -> Params:
+        values = [x[v.name] for v in self.space.variables] if self._named else np.asarray(x).tolist()
+        return {
+            variable.name: variable.value(value) if isinstance(variable, Number) else value
+            for variable, value in zip(self.space.variables, values, strict=True)
+        }
+
+    def _repaired(self, designs: list[Params]) -> list[Params]:
+        population = Population.new(X=[self.to_x(design) for design in designs])
+        # A repair that draws random numbers must draw the same ones in a resumed run.
+        repaired = self._repair.do(self._problem, population, random_state=np.random.default_rng(0))
+        return [self.to_params(individual.X) for individual in repaired]
+
+
+def as_constraints(g: Any, h: Any, tolerance: float) -> dict[str, float]:
+    """Inequalities by their index; an equality is a pair of them, one on each side."""
+    constraints = {str(k): float(value) for k, value in enumerate(g)}
+    for k, value in enumerate(h):
+        constraints |= {f"H{k} above": float(value) - tolerance, f"H{k} below": -float(value) - tolerance}
+    return constraints
+
+
+def from_constraints(constraints: Mapping[str, float], problem: Any) -> dict[str, Any]:
+    """`G` and `H` from the results of `as_constraints`; infinite where there are none."""
+    g = [constraints.get(str(k), math.inf) for k in range(problem.n_ieq_constr)]
+    h = [
+        (constraints.get(f"H{k} above", math.inf) - constraints.get(f"H{k} below", 0.0)) / 2
+        for k in range(problem.n_eq_constr)
+    ]
+    return {"G": np.array(g), "H": np.array(h)}
+
+
+def _array_variables(problem: Any) -> list[Variable]:
+    if problem.n_var < 1:
+        raise ValueError(f"The problem has n_var={problem.n_var}; give it n_var, xl and xu, or vars.")
+    kind = np.dtype(problem.vtype or float).kind
+    if kind == "b":
+        return [Choice(f"x{k}", (False, True)) for k in range(problem.n_var)]
+    if not problem.has_bounds():
+        raise ValueError(
+            f"The problem has xl={problem.xl} and xu={problem.xu}; a surrogate needs both bounds."
+        )
+    lows, highs = (np.broadcast_to(bound, problem.n_var) for bound in problem.bounds())
+    return [_number(f"x{k}", lows[k], highs[k], kind in "iu") for k in range(problem.n_var)]
+
+
+def _named_variables(problem: Any) -> list[Variable]:
+    variables: list[Variable] = []
+    for name, variable in problem.vars.items():
+        if isinstance(variable, Binary):
+            variables.append(Choice(name, (False, True)))
+        elif isinstance(variable, Real | Integer):
+            variables.append(_number(name, *variable.bounds, isinstance(variable, Integer)))
+        elif isinstance(variable, PymooChoice) and variable.options is not None and len(variable.options):
+            variables.append(Choice(name, tuple(variable.options)))
+        else:
+            raise ValueError(f"vars[{name!r}] must be Real, Integer, Binary, or a Choice with options.")
+    return variables
+
+
+def _number(name: str, low: Any, high: Any, integer: bool) -> Number:
+    if low is None or high is None or not -math.inf < low <= high < math.inf:
+        raise ValueError(f"{name} has the bounds ({low}, {high}); they must be finite, the lower one first.")
+    if integer:
+        return Number(name, math.ceil(low), math.floor(high), step=1, integer=True)
+    return Number(name, float(low), float(high))
