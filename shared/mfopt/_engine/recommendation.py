@@ -21,6 +21,8 @@ class Recommendation:
         feasibility: The probability that all constraints are met.
         evaluated: Whether the top level has run this very design.
         x: From pymoo, the design as its problem takes it.
+        bands: Under `risk=`, where one top-level run of each objective should fall: its mean, less and plus
+            two deviations from the uncertain inputs, the tolerances, noise and the model's own doubt.
     """
 
     params: Params
@@ -30,6 +32,7 @@ class Recommendation:
     feasibility: float
     evaluated: bool
     x: Any = None
+    bands: tuple[tuple[float, float], ...] = ()
 
     @property
     def value(self) -> float:

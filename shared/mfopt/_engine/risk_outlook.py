@@ -9,15 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mfopt._engine.dataset import Dataset
+from mfopt._engine.failures import FailureModel
 from mfopt._engine.history import constraint_key
 from mfopt._engine.models import OutputModel
 from mfopt._engine.outlook import Outlook
+from mfopt._engine.scenarios import PIVOTS
 from mfopt._risk.measures import RiskMeasure, Superquantile
-from mfopt._types import Array
+from mfopt._types import Array, Indices, Mask
 
 _DEFAULT_LIMIT = Superquantile(0.95)  # for a constraint that `limits` does not name
-_PROBES = 6  # scenarios at which a design's deviation is looked up during a search
-_CHUNK = 4096  # points predicted at a time, to bound memory
+_PROBES = 4  # scenarios at which a design's deviation is looked up during a search
+_CHUNK = 512  # points predicted at a time, so that their kernel matrix stays in the cache
+_MOST_OUTCOMES = 2**16  # designs times scenarios held at a time
+_THINNEST = 0.01
 _MOST_REACHED = 60
 
 
@@ -54,69 +58,81 @@ class RiskOutlook(Outlook):
     """The models span design and uncertain inputs; a design's objectives are risks over fixed scenarios.
 
     Args:
-        detail: A factor on the number of scenarios.
+        in_tail: How many scenarios should decide the measure with the thinnest tail. None is for a search,
+            which takes few, or interpolates between few.
     """
 
-    n_random = 96
+    n_random = 48
 
-    def __init__(self, dataset: Dataset, models: list[OutputModel], detail: int = 1) -> None:
+    def __init__(self, dataset: Dataset, models: list[OutputModel], in_tail: int | None = None) -> None:
         super().__init__(dataset, models)
-        settings, space = dataset.campaign.settings, dataset.campaign.space
-        assert settings.robustness is not None
+        settings, robustness = dataset.campaign.settings, dataset.campaign.settings.robustness
+        assert robustness is not None
         objectives, constraints = quantities(dataset)
         self.quantities = objectives + constraints
         self.signs = np.array([objective.sign for objective in objectives])
-        tail = max(min(quantity.measure.tail for quantity in self.quantities), 0.01)
-        count = detail * 2 ** math.ceil(math.log2(min(max(6 / tail, 32), 512)))
-        inputs, self._offsets = settings.robustness.scenarios(count, settings.seed)
-        self._inputs = dataset.encode_uncertain(inputs)
-        self._perturbed = settings.robustness.perturbed(space)
+        self._perturbed = robustness.perturbed(dataset.campaign.space)
+        interpolated = in_tail is None and len(robustness.names) + len(self._perturbed) in PIVOTS
+        in_tail = in_tail or (24 if interpolated else 6)
+        tail = min(quantity.measure.tail or 0.05 for quantity in self.quantities)
+        count = 2 ** math.ceil(math.log2(in_tail / min(max(tail, _THINNEST), 0.125)))
+        self._scenarios = robustness.scenario_set(count, settings.seed, interpolated=interpolated)
+        self._inputs = dataset.encode_uncertain(self._scenarios.inputs)
+        self.n_scenarios = self._scenarios.count
 
-    def realised(self, designs: Array) -> Array:
-        """The points that each design becomes, shape (designs, scenarios, dim). Offsets stop at the bounds."""
-        points = np.empty((len(designs), len(self._inputs), self.dataset.dim))
+    def realised(self, designs: Array, rows: Indices | None = None) -> Array:
+        """The points that each design becomes, shape (designs, scenarios, dim). Offsets stop at the bounds.
+
+        `rows` picks scenarios, for all designs or for each.
+        """
+        rows = np.arange(len(self._inputs)) if rows is None else rows
+        points = np.empty((len(designs), rows.shape[-1], self.dataset.dim))
         points[:, :, : designs.shape[1]] = designs[:, None]
-        points[:, :, designs.shape[1] :] = self._inputs
-        for (variable, column), offsets in zip(self._perturbed, self._offsets.T, strict=True):
-            numbers = variable.numbers(designs[:, column])[:, None] + offsets
+        points[:, :, designs.shape[1] :] = self._inputs[rows]
+        for (variable, column), offsets in zip(self._perturbed, self._scenarios.offsets.T, strict=True):
+            numbers = variable.numbers(designs[:, column])[:, None] + offsets[rows]
             points[:, :, column] = variable.encode(np.clip(numbers, variable.low, variable.high))[..., 0]
         return points
 
+    def outcomes(self, designs: Array) -> dict[int, Array]:
+        """Each measured output's predicted mean with the user's sign, shape (designs, scenarios)."""
+        pivots, spread = self._scenarios.pivots, self._scenarios.spread
+        points = self.realised(designs, pivots).reshape(-1, self.dataset.dim)
+        found = {}
+        for output in {quantity.output for quantity in self.quantities}:
+            means = [
+                self.models[output].fit.mean(points[k : k + _CHUNK]) for k in range(0, len(points), _CHUNK)
+            ]
+            mean = self.dataset.signs[output] * np.concatenate(means).reshape(len(designs), -1)
+            found[output] = mean if spread is None else mean @ spread
+        return found
+
     def predict(self, designs: Array) -> tuple[Array, Array]:
         """The deviation is that of the scenarios which decide the measure, taken as fully correlated."""
-        step = max(_CHUNK // len(self._inputs), 1)
+        step = max(_MOST_OUTCOMES // len(self._inputs), 1)
         parts = [self._predict(designs[start : start + step]) for start in range(0, len(designs), step)]
         return np.vstack([mean for mean, _ in parts]), np.vstack([deviation for _, deviation in parts])
 
-    def outcomes(self, points: Array, output: int) -> Array:
-        """An output's predicted mean with the user's sign, in the shape of `points` without its last axis."""
-        mean = self.models[output].fit.mean(points.reshape(-1, points.shape[-1]))
-        return self.dataset.signs[output] * mean.reshape(points.shape[:-1])
-
-    def deviations(self, design: Array) -> Array:
-        """Each quantity's deviation at one design, from joint draws of the model over the scenarios."""
-        points = self.realised(design[None])[0]
-        normal = np.random.default_rng(self.dataset.campaign.settings.seed).normal(size=(256, len(points)))
-        found = []
-        for measure, output, sign, _ in self.quantities:
-            variances, axes = np.linalg.eigh(self.models[output].fit.covariance(points))
-            draws = self.outcomes(points, output) + normal * np.sqrt(np.maximum(variances, 0.0)) @ axes.T
-            # The root mean square about the estimate, so that the bias of a risk of the mean counts too.
-            estimate = measure.along(self.outcomes(points, output), sign < 0)
-            found.append(np.sqrt(np.mean((measure.along(draws, sign < 0) - estimate) ** 2)))
-        return np.array(found)
+    def counted(self, measure: RiskMeasure, outcomes: Array) -> Array:
+        """The outcomes that a measure is taken of. Corners are not equally likely, so only worst cases see them."""
+        return outcomes[..., : self._scenarios.count] if measure.tail else outcomes
 
     def point(self, design: Array) -> Array:
         """The scenario with the largest deviation among those that may decide a measure."""
-        points = self.realised(design[None])[0]
+        data, points = self.dataset, self.realised(design[None])[0]
+        predicted = {k: self.models[k].predict(points) for k in {q.output for q in self.quantities}}
         merit = np.zeros(len(points))
         for (measure, output, sign, _), share in zip(self.quantities, super().relevance(design), strict=True):
-            mean, deviation = self.models[output].predict(points)
-            mean = self.dataset.signs[output] * mean
+            mean, deviation = (self.counted(measure, part) for part in predicted[output])
+            mean = data.signs[output] * mean
             weights = sum(np.abs(measure.weights(mean + k * sign * deviation, sign < 0)) for k in (0, 2))
-            gain = np.sqrt(weights) * deviation
-            merit += share * gain / (gain.max() or 1.0)
-        return points[merit.argmax()]
+            gain = np.sqrt(weights + 1e-6 / len(mean)) * deviation
+            merit[: len(gain)] += share * gain / (gain.max() or 1.0)
+        if data.failed.any():
+            # A failed run leaves the deviation as it was, and would draw the next run to the same place.
+            merit *= (1 - FailureModel(data).chance(points, data.n_levels - 1)) ** 8
+        new = self._is_new(points)
+        return points[np.where(new, merit, -1.0).argmax()] if new.any() else self._least_known(points[0])
 
     def relevance(self, design: Array) -> Array:
         shares = np.zeros(len(self.models))
@@ -131,16 +147,30 @@ class RiskOutlook(Outlook):
         designs = np.unique(space.snap(designs), axis=0)
         return designs, self.predict(designs)[0]
 
+    def _is_new(self, points: Array) -> Mask:
+        """Which points a top-level run would not merely repeat."""
+        data, top = self.dataset, self.dataset.n_levels - 1
+        repeatable = data.done & bool(data.campaign.settings.is_noisy(top))
+        return ~data.visited(points, (data.levels == top) & ~repeatable)
+
+    def _least_known(self, otherwise: Array) -> Array:
+        """A point of some other design, for when every scenario of the best one has been run."""
+        data, space = self.dataset, self.dataset.campaign.space
+        rng = np.random.default_rng([data.campaign.settings.seed, len(data.runs), 1])
+        designs = space.snap(rng.random((64, space.dim))) if space.grid is None else space.grid
+        points = self.realised(designs, rng.permutation(len(self._inputs))[:32]).reshape(-1, data.dim)
+        points = rng.permutation(points[self._is_new(points)])[:_CHUNK]
+        return points[self.models[0].predict(points)[1].argmax()] if len(points) else otherwise
+
     def _predict(self, designs: Array) -> tuple[Array, Array]:
-        points = self.realised(designs)
-        outcomes = {output: self.outcomes(points, output) for output in {q.output for q in self.quantities}}
-        means, deviations = [], []
+        found, means, deviations = self.outcomes(designs), [], []
         for measure, output, sign, limit in self.quantities:
-            means.append(sign * measure.along(outcomes[output], sign < 0) - limit)
+            outcomes = self.counted(measure, found[output])
+            means.append(sign * measure.along(outcomes, sign < 0) - limit)
             # Systematic resampling: a few scenarios, each as likely as its weight in the measure.
-            total = np.abs(measure.weights(outcomes[output], sign < 0)).cumsum(axis=1)
+            total = np.abs(measure.weights(outcomes, sign < 0)).cumsum(axis=1)
             marks = total[:, -1:] * (np.arange(_PROBES) + 0.5) / _PROBES
-            probes = np.take_along_axis(points, (total[:, None] < marks[..., None]).sum(axis=2)[..., None], 1)
-            deviation = self.models[output].predict(probes.reshape(-1, points.shape[-1]))[1]
+            probes = self.realised(designs, (total[:, None] >= marks[..., None]).argmax(axis=2))
+            deviation = self.models[output].predict(probes.reshape(-1, self.dataset.dim))[1]
             deviations.append(deviation.reshape(len(designs), _PROBES).mean(axis=1))
         return np.column_stack(means), np.column_stack(deviations)

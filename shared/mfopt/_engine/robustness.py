@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mfopt._engine.levels import is_positive
 from mfopt._engine.space import Space
 from mfopt._engine.variables import Number
-from mfopt._risk.inputs import UncertainInputs, is_discrete, strata
+from mfopt._risk.inputs import UncertainInputs, is_discrete, latin_ranks, quantiles, strata
 from mfopt._risk.measures import RiskLimit, RiskMeasure
+from mfopt._risk.points import with_corners
 from mfopt._types import Array
+
+if TYPE_CHECKING:
+    from mfopt._engine.scenarios import Scenarios
 
 
 @dataclass(frozen=True)
@@ -24,9 +29,7 @@ class Robustness:
     uncertain: UncertainInputs | None
     input_noise: UncertainInputs | None
     limits: tuple[RiskLimit, ...]
-    _samples: dict[tuple[int, int], tuple[Array, Array]] = field(
-        default_factory=dict, compare=False, repr=False
-    )
+    _sets: dict[tuple[int, int, bool], Scenarios] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def parse(
@@ -35,6 +38,7 @@ class Robustness:
         uncertain: Any = None,
         input_noise: Any = None,
         limits: Sequence[RiskLimit] = (),
+        default: RiskMeasure | None = None,
     ) -> Robustness | None:
         if uncertain is None and input_noise is None:
             if risk is not None or limits:
@@ -43,6 +47,7 @@ class Robustness:
                     "give uncertain={'load': scipy.stats.norm(1, 0.1)}, input_noise={'x': 0.01}, or both."
                 )
             return None
+        risk = default if risk is None else risk
         measures = tuple(risk) if isinstance(risk, list | tuple) else (risk,)
         if not measures or not all(isinstance(measure, RiskMeasure) for measure in measures):
             raise ValueError(
@@ -98,6 +103,22 @@ class Robustness:
             found.append(number)
         return found
 
+    def normal_deviations(self, space: Space) -> Array | None:
+        """Each column's deviation on the unit box, if centred normal offsets there are all that is uncertain."""
+        if self.uncertain or not self.input_noise or not self.input_noise.distributions:
+            return None
+        deviations, scores = np.zeros(space.dim), np.array([-3.0, -1.0, 0.0, 1.0, 2.0])
+        probabilities = np.array([NormalDist().cdf(score) for score in scores])
+        offsets = self.input_noise.distributions.values()
+        for (variable, column), distribution in zip(self.perturbed(space), offsets, strict=True):
+            found = quantiles(distribution, probabilities)
+            deviation = found[3]
+            if variable.log or not np.allclose(found, deviation * scores, 0, 1e-6 * abs(deviation)):
+                return None
+            if variable.high > variable.low:
+                deviations[column] = deviation / (variable.high - variable.low)
+        return deviations
+
     def central_inputs(self) -> dict[str, float]:
         """Uncertain inputs that can occur, in the middle of their range."""
         if self.uncertain is None:
@@ -123,22 +144,59 @@ class Robustness:
         return inputs
 
     def scenarios(self, n: int, seed: int) -> tuple[Array, Array]:
-        """Equally likely scenarios: the uncertain inputs and the offsets, with the same number of rows."""
-        if (n, seed) not in self._samples:
-            parts = [source.sample(n, seed) for source in (self.uncertain, self.input_noise) if source]
-            if len(parts) == 2:
-                # The two sources are independent. A table is repeated whole, to keep its rows equally likely.
-                short = min(len(part) for part in parts)
-                rows = max(n // short, 1) * short
-                sources = (self.uncertain, self.input_noise)
-                parts = [np.resize(s.sample(rows, seed), (rows, len(s.names))) for s in sources if s]
-                parts[1] = np.random.default_rng(seed).permutation(parts[1])
-            none = np.empty((len(parts[0]), 0))
-            self._samples[n, seed] = (
-                parts[0] if self.uncertain else none,
-                parts[-1] if self.input_noise else none,
-            )
-        return self._samples[n, seed]
+        """About n equally likely scenarios: the uncertain inputs and the offsets, with the same number of rows.
+
+        Small tables give every combination of their rows, which may be fewer.
+        """
+        sources = [source for source in (self.uncertain, self.input_noise) if source]
+        parts = [source.sample(n, seed) for source in sources]
+        if len(parts) == 2:
+            parts = _paired(sources, parts, n, seed)
+        none = np.empty((len(parts[0]), 0))
+        return parts[0] if self.uncertain else none, parts[-1] if self.input_noise else none
+
+    def scenario_set(self, n: int, seed: int, *, interpolated: bool = False) -> Scenarios:
+        """`scenarios` as the model is asked about them."""
+        from mfopt._engine.scenarios import Scenarios
+
+        if (n, seed, interpolated) not in self._sets:
+            inputs, offsets = self.scenarios(n, seed)
+            count = len(inputs)
+            if any(measure.tail == 0 for measure in (*self.measures, *(one.measure for one in self.limits))):
+                inputs, offsets = _cornered(self.uncertain, inputs), _cornered(self.input_noise, offsets)
+            found = Scenarios(inputs, offsets, count, np.arange(len(inputs)))
+            self._sets[n, seed, interpolated] = found.interpolated() if interpolated else found
+        return self._sets[n, seed, interpolated]
+
+
+def _paired(sources: list[UncertainInputs], parts: list[Array], n: int, seed: int) -> list[Array]:
+    """Two independent sources' scenarios side by side."""
+    first, second = map(len, parts)
+    if first * second <= n:
+        return [np.repeat(parts[0], second, axis=0), np.tile(parts[1], (first, 1))]
+    # A small table is repeated whole, to keep its rows equally likely.
+    rows = n // min(first, second) * min(first, second)
+    ranks = latin_ranks(rows, sum(len(source.names) for source in sources), seed).T
+    paired = []
+    for source, own in zip(sources, np.split(ranks, [len(sources[0].names)]), strict=True):
+        sample = source.sample(rows, seed)
+        if source.table is None:
+            paired.append(np.take_along_axis(np.sort(sample, axis=0), own.T, axis=0))
+        else:
+            paired.append(sample[own[0] * len(sample) // rows])
+    return paired
+
+
+def _cornered(source: UncertainInputs | None, rows: Array) -> Array:
+    """`rows`, then as many again, with bounded inputs at their ends and a table's extreme rows."""
+    if source is None:
+        return np.vstack([rows, rows])
+    if source.table is None:
+        return with_corners(source, rows)
+    from mfopt._engine.scenarios import farthest_first
+
+    outermost = farthest_first(source.table / (np.ptp(source.table, axis=0) + 1e-300), len(rows), 0)
+    return np.vstack([rows, source.table[np.resize(outermost, len(rows))]])
 
 
 def _tolerances(input_noise: Any) -> Any:

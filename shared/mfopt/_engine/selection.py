@@ -8,127 +8,176 @@ from mfopt._engine.campaign import Campaign
 from mfopt._engine.outlook import Outlook
 from mfopt._engine.recommendation import Recommendation
 from mfopt._engine.risk_outlook import RiskOutlook, constraint_names
+from mfopt._engine.risk_uncertainty import outcome_bands, risk_deviations
+from mfopt._engine.scenarios import farthest_first
 from mfopt._engine.situation import Situation
 from mfopt._parts.search import GradientSearch, jittered, polished
 from mfopt._parts.strategy import Score
-from mfopt._types import Array
+from mfopt._types import Array, Indices
 
 _CAUTION = 0.5  # deviations added to an objective, so that a guess does not beat a known design
 _SAFETY = 1.645  # deviations by which a constraint must hold: 95%
-_DETAIL = 8  # times the search's number of scenarios
 _MOST_DESIGNS = 40  # on a front that is searched for
+_RANDOM_DESIGNS = 256  # in the one search that a recommendation under risk makes
+_FEW_IN_TAIL, _MANY_IN_TAIL = 12, 200  # scenarios for a risk's deviation, and for its value
+_FAILING_SHARE = 0.01  # of a design's scenarios, beyond which the user is told
 
 
 def select(campaign: Campaign, quick: bool) -> list[Recommendation]:
     """A noise-free top level is taken at its word. Noise or risk call for a search of the model."""
-    situation = Situation(campaign)
+    return (_by_risk if campaign.settings.robustness else _by_value)(Situation(campaign), quick)
+
+
+def _by_value(situation: Situation, quick: bool) -> list[Recommendation]:
     outlook, data = situation.outlook, situation.data
     designs, values = outlook.reached
-    exact = np.zeros(values.shape, dtype=bool)
-    if not isinstance(outlook, RiskOutlook):
-        observed = data.values[data.done & (data.levels == situation.top)]
-        exact = np.column_stack(
-            [model.is_exact(y) for model, y in zip(outlook.models, observed.T, strict=True)]
-        )
-        exact &= ~np.isnan(observed)
+    at_top = data.done & (data.levels == situation.top)
+    observed = data.values[at_top]
+    exact = np.column_stack([model.is_exact(y) for model, y in zip(outlook.models, observed.T, strict=True)])
+    exact &= ~np.isnan(observed)
     if not exact.any(axis=0).all() and not quick:
-        found = _searched(situation)
-        if isinstance(outlook, RiskOutlook):
-            designs, outlook = found, RiskOutlook(data, situation.models, _DETAIL)
-            if outlook.n_objectives == 1 and situation.dim <= 10:
-                designs = np.vstack(
-                    [designs, polished(campaign.space, _merit(situation, outlook), designs[:1])]
-                )
-            values, exact = np.zeros((0, values.shape[1])), exact[:0]
-        else:
-            designs = np.vstack([designs, found])
+        designs = np.vstack([designs, _searched(situation)])
     extra = ((0, len(designs) - len(values)), (0, 0))
     values, exact = np.pad(values, extra), np.pad(exact, extra)
     mean, deviation = outlook.predict(designs)
     mean, deviation = np.where(exact, values, mean), np.where(exact, 0.0, deviation)
+    found = []
+    for k in _chosen(situation, mean, deviation, quick):
+        params = situation.space.decode(designs[[k]])[0]
+        same = data.matches(designs[[k]])[0] & at_top
+        if same.any():
+            nearest = np.where(same, np.abs(data.points - designs[k]).sum(axis=1), np.inf).argmin()
+            params = dict(data.runs[nearest].params)
+        estimates = _estimates(outlook, data.constraints, mean[k], deviation[k])
+        found.append(Recommendation(params, *estimates, evaluated=bool(same.any())))
+    return found
+
+
+def _by_risk(situation: Situation, quick: bool) -> list[Recommendation]:
+    """Whatever guided the search, the answer comes from many scenarios, which know of the bounds."""
+    data, models, space = situation.data, situation.models, situation.space
+    situation.outlook = outlook = RiskOutlook(data, models)
+    designs = outlook.reached[0]
+    if not quick:
+        outlook.n_random = _RANDOM_DESIGNS
+        designs = _searched(situation)
+        if outlook.n_objectives == 1:
+            # A search's scenarios are few enough to shift the optimum a little.
+            closer = RiskOutlook(data, models, _MANY_IN_TAIL // (4 if space.dim <= 10 else 16))
+            best = polished(space, _merit(situation, closer), designs[:1], 15)
+            designs = np.vstack([designs, _retreats(situation, best, designs[-1])])
+        outlook = RiskOutlook(data, models, _MANY_IN_TAIL // (1 if outlook.n_objectives == 1 else 2))
+    mean, deviation = outlook.predict(designs)
+    names = constraint_names(data, outlook.quantities[outlook.n_objectives :])
+    few, found = RiskOutlook(data, models, _FEW_IN_TAIL), []
+    for k in _chosen(situation, mean, deviation, quick):
+        if not quick:
+            deviation[k] = risk_deviations(few, designs[k], mean[k], outlook.n_scenarios)
+            _warn_of_failures(situation, few.realised(designs[[k]])[0])
+        estimates = _estimates(outlook, names, mean[k], deviation[k])
+        bands = () if quick else outcome_bands(few, designs[k])
+        found.append(Recommendation(space.decode(designs[[k]])[0], *estimates, evaluated=False, bands=bands))
+    return found
+
+
+def _chosen(situation: Situation, mean: Array, deviation: Array, quick: bool) -> Indices:
+    outlook = situation.outlook
     chosen = outlook.leading(_cautious(outlook, mean, deviation))
     if not chosen.any():
         chosen[outlook.log_feasibility(mean, deviation).argmax()] = True
         if not quick:
-            campaign.warn("infeasible", "no design is feasible with high probability; this is the likeliest.")
-    rows = np.flatnonzero(chosen)
-    return [_described(situation, outlook, designs[k], mean[k], deviation[k], quick) for k in rows]
+            situation.campaign.warn(
+                "infeasible", "no design is feasible with high probability; this is the likeliest."
+            )
+    return np.flatnonzero(chosen)
 
 
 def _cautious(outlook: Outlook, mean: Array, deviation: Array) -> Array:
     return mean + deviation * np.where(np.arange(mean.shape[1]) < outlook.n_objectives, _CAUTION, _SAFETY)
 
 
+def _violation(outlook: Outlook, values: Array) -> Array:
+    """The worst constraint of each row, in units of its spread; below 0 where all are met."""
+    constraints = values[:, outlook.n_objectives :]
+    return (constraints / (np.ptp(constraints, axis=0) + 1e-300)).max(axis=1, initial=-np.inf)
+
+
 def _merit(situation: Situation, outlook: Outlook) -> Score:
-    """Minus the cautious objective, in units of its spread, with steep penalties."""
-    scale = np.ptp(situation.outlook.reached[1], axis=0) + situation.outlook.predict(situation.anchors)[
-        1
-    ].mean(axis=0)
+    """Minus the cautious objective, in percent of its spread, with steep penalties."""
+    values = situation.outlook.reached[1]
+    doubt = situation.outlook.predict(situation.anchors)[1].mean(axis=0)
+    scale = np.subtract(*np.percentile(values, [75, 0], axis=0)) + doubt
     scale = np.where(scale > 0, scale, 1.0) / 100
 
     def merit(designs: Array) -> Array:
         cautious = _cautious(outlook, *outlook.predict(designs)) / scale
         # The margin lands the optimum of the smooth penalty on the safe side.
-        penalty = 100 * (np.maximum(cautious[:, 1:] + 0.05, 0.0) ** 2).sum(axis=1)
+        penalty = 10 * (np.maximum(cautious[:, 1:] + 0.1, 0.0) ** 2).sum(axis=1)
         return -cautious[:, 0] - penalty - 1e4 * (situation.failure_chance(designs) > 0.5)
 
     return merit
 
 
 def _searched(situation: Situation) -> Array:
-    """Designs at or near the model's own optimum or front, the best first if there is one objective."""
+    """Designs at or near the model's own optimum or front, the best first, and last the safest."""
     outlook, space, rng = situation.outlook, situation.space, situation.rng
-    designs = outlook.reached[0]
-    if outlook.n_objectives == 1:
+    designs, single = outlook.reached[0], outlook.n_objectives == 1
+    if single:
         best = GradientSearch()(situation, _merit(situation, outlook))[None]
-        designs = np.vstack([designs, best, space.snap(jittered(space, best, 32, rng))])
+        designs = np.vstack([designs, best])
+    elif space.grid is not None:
+        designs = np.vstack([designs, space.grid[situation.failure_chance(space.grid) <= 0.5]])
     cautious = _cautious(outlook, *outlook.predict(designs))
-    for _ in range(8 if outlook.n_objectives > 1 else 0):
+    # A few generations of mutation, which also move along the edge of a constraint, where gradients stall.
+    for _ in range(4 if single else 8 + min(space.dim, 24)):
         parents = designs[_spaced(outlook, cautious)]
-        children = space.snap(jittered(space, parents, outlook.n_random, rng))
+        children = space.snap(jittered(space, parents, 48 if single else 96, rng))
         children = children[situation.failure_chance(children) <= 0.5]
         if len(children):
             designs = np.vstack([designs, children])
             cautious = np.vstack([cautious, _cautious(outlook, *outlook.predict(children))])
-    if outlook.n_objectives > 1:
-        return designs[_spaced(outlook, cautious)]
-    return designs[np.lexsort((cautious[:, 0], np.maximum(cautious[:, 1:], 0.0).sum(axis=1)))[:8]]
+    rows = _spaced(outlook, cautious)
+    safest = _violation(outlook, cautious).argmin() if cautious.shape[1] > outlook.n_objectives else rows[0]
+    return designs[[*rows, safest]]
 
 
-def _spaced(outlook: Outlook, values: Array) -> list[int]:
+def _retreats(situation: Situation, best: Array, safest: Array) -> Array:
+    """`best`, and steps from it towards `safest`, in case more scenarios put it just beyond a limit."""
+    if situation.outlook.reached[1].shape[1] == 1:
+        return best
+    shares = np.append(0.0, np.geomspace(1e-3, 0.5, 12))[:, None]
+    return situation.space.snap(best + shares * (safest - best))
+
+
+def _spaced(outlook: Outlook, values: Array) -> Indices:
     """Rows of the front, evenly spaced; without a feasible row, the one nearest to being so."""
     rows = np.flatnonzero(outlook.leading(values))
     if not len(rows):
-        return [int(np.maximum(values[:, outlook.n_objectives :], 0.0).sum(axis=1).argmin())]
+        return _violation(outlook, values).argmin(keepdims=True)
     front = values[rows, : outlook.n_objectives]
-    front = front / (np.ptp(front, axis=0) + 1e-300)
-    chosen, distance = [], np.full(len(rows), np.inf)
-    while len(chosen) < min(len(rows), _MOST_DESIGNS):
-        row = distance.argmax() if chosen else front[:, 0].argmin()
-        chosen.append(int(rows[row]))
-        distance = np.minimum(distance, np.linalg.norm(front - front[row], axis=1))
-    return chosen
+    front = (front - front.min(axis=0)) / (np.ptp(front, axis=0) + 1e-300)
+    return rows[farthest_first(front, _MOST_DESIGNS, int(front[:, 0].argmin()))]
 
 
-def _described(
-    situation: Situation, outlook: Outlook, design: Array, mean: Array, deviation: Array, quick: bool
-) -> Recommendation:
-    data, count = situation.data, outlook.n_objectives
-    params, names, evaluated = situation.space.decode(design[None])[0], data.constraints, False
-    if isinstance(situation.outlook, RiskOutlook):
-        names = constraint_names(data, situation.outlook.quantities[count:])
-        deviation = deviation if quick else situation.outlook.deviations(design)
-    else:
-        same = data.matches(design[None])[0] & data.done & (data.levels == situation.top)
-        if evaluated := bool(same.any()):
-            nearest = np.where(same, np.abs(data.points - design).sum(axis=1), np.inf).argmin()
-            params = dict(data.runs[nearest].params)
+def _warn_of_failures(situation: Situation, points: Array) -> None:
+    share = np.mean(situation.failures.chance(points, situation.top) > 0.5)
+    if share > _FAILING_SHARE:
+        situation.campaign.warn(
+            "failing scenarios",
+            f"the simulator is likely to fail in {share:.0%} of a recommended design's scenarios. Its risk "
+            "counts what the model extrapolates there; if a failure is a bad outcome, return a bad value.",
+        )
+
+
+def _estimates(
+    outlook: Outlook, names: list[str], mean: Array, deviation: Array
+) -> tuple[tuple[float, ...], tuple[float, ...], dict[str, float], float]:
+    """A recommendation's values, their deviations, its constraints and its feasibility."""
+    count = outlook.n_objectives
     met = (deviation[count:] == 0).all() and (mean[count:] <= 0).all()
-    return Recommendation(
-        params=params,
-        values=tuple((outlook.signs * mean[:count]).tolist()),
-        sds=tuple(deviation[:count].tolist()),
-        constraints=dict(zip(names, mean[count:].tolist(), strict=True)),
-        feasibility=1.0 if met else float(np.exp(outlook.log_feasibility(mean[None], deviation[None])[0])),
-        evaluated=evaluated,
+    return (
+        tuple((outlook.signs * mean[:count]).tolist()),
+        tuple(deviation[:count].tolist()),
+        dict(zip(names, mean[count:].tolist(), strict=True)),
+        1.0 if met else float(np.exp(outlook.log_feasibility(mean[None], deviation[None])[0])),
     )
