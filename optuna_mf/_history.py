@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
 from optuna.trial import FrozenTrial, TrialState
 
 from mfopt._engine.campaign import Warner
-from mfopt._engine.history import Evaluation, final_state
+from mfopt._engine.history import Evaluation, final_state, without_lost
 from mfopt._engine.levels import Levels
 from mfopt._engine.settings import Settings
 from optuna_mf import _storage
-from optuna_mf._workers import is_lost, plan_of
+from optuna_mf._storage import plan_of, worker_of
+from optuna_mf._workers import is_dead, is_this_thread
 
 # Without `lost_after`, a trial of `optimize` is lost once it has taken this many times the longest
-# top-level trial, and at least this long.
+# recent trial at its level or the top one, and at least this long.
 _PATIENCE_FACTOR, _PATIENCE_SECONDS = 10.0, 3600.0
 
 
@@ -30,95 +32,117 @@ class History:
         return History, ()
 
     def read(
-        self,
-        trials: Sequence[FrozenTrial],
-        settings: Settings,
-        warn: Warner,
-        current: FrozenTrial | None = None,
+        self, trials: Sequence[FrozenTrial], settings: Settings, warn: Warner, *, between_trials: bool
     ) -> list[Evaluation]:
-        """All runs but `current` and those whose worker was lost, which free their design and their cost."""
-        runs, lost = [], []
+        """With `between_trials`, this thread is in `optimize`, and so has left any trial that it began."""
+        runs, lost = [], set()
         for trial in trials:
             run = self._converted(trial, settings.levels)
-            if run is None or (current is not None and trial.number == current.number):
-                continue
-            if run.imported or not _was_lost(trial, trials, settings, current):
+            if run is not None:
                 runs.append(run)
-            elif (run.params, run.level) in lost and run.params:
-                # A design that has taken two workers with it is the likely cause.
-                runs.append(replace(run, state="failed"))
-            else:
-                lost.append((run.params, run.level))
-                warn("lost", f"trial {trial.number} lost its worker; its design and its cost are free again.")
-        return runs
+                if run.state != "done" and _is_lost(trial, trials, settings, between_trials):
+                    lost.add(run.key)
+                    warn("lost", f"trial {run.key} lost its worker; its design and its cost are free again.")
+        return _spelled_alike(without_lost(runs, lost))
 
     def _converted(self, trial: FrozenTrial, levels: Levels) -> Evaluation | None:
         cached = self._finished.get(trial.number)
         if cached is not None and cached[0] is trial and cached[1] == levels:
             return cached[2]
-        run = as_evaluation(trial, levels, trial.state, trial.values)
+        run = _as_evaluation(trial, levels)
         if trial.state.is_finished():
             self._finished[trial.number] = trial, levels, run
         return run
 
 
-def as_evaluation(
-    trial: FrozenTrial, levels: Levels, state: TrialState, values: Sequence[float] | None
-) -> Evaluation | None:
-    """None for a trial that has run nothing: waiting, refused, or still being proposed."""
-    attrs = trial.system_attrs
-    # Unlike a retry, a finished trial that was copied into another study keeps its plan under a new number.
-    plan = attrs.get(_storage.PLAN) if state == TrialState.COMPLETE else plan_of(trial)
-    if plan is None:
-        if not state.is_finished() or (_storage.WORKER in attrs and state != TrialState.COMPLETE):
-            return None
-        run = Evaluation({}, 0, uncertain=attrs.get(_storage.IMPORTED, {}), imported=True)
-    elif "params" in plan:
+def awaits_level(trial: FrozenTrial, levels: Levels) -> bool:
+    """Whether a trial began before `suggest_fidelity` declared the levels, and is to be planned again."""
+    plan = plan_of(trial) if trial.state == TrialState.RUNNING else None
+    return levels.named and plan is not None and plan["fidelity"] is None
+
+
+def outcome(values: Sequence[float] | None, trial: FrozenTrial) -> tuple[tuple[float, ...], dict[str, float]]:
+    """The values and the user's own constraints."""
+    constraints = {name: value for name, value in trial.constraints.items() if name != _storage.NOT_AN_ANSWER}
+    return tuple(values or ()), constraints
+
+
+def _as_evaluation(trial: FrozenTrial, levels: Levels) -> Evaluation | None:
+    """None for a trial that has run nothing: waiting, refused, or still being planned."""
+    attrs, plan = trial.system_attrs, plan_of(trial)
+    if plan is not None and plan["params"] is not None and not awaits_level(trial, levels):
+        label = plan["fidelity"]
         run = Evaluation(plan["params"], 0, uncertain=plan["uncertain"], goal=plan["goal"], memo=plan["memo"])
+    elif trial.state == TrialState.COMPLETE or (trial.state.is_finished() and _storage.WORKER not in attrs):
+        label = trial.user_attrs.get(_storage.FIDELITY)
+        run = Evaluation({}, 0, uncertain=attrs.get(_storage.IMPORTED, {}), imported=True)
     else:
         return None
-    label = trial.user_attrs.get(_storage.FIDELITY)
-    if plan is not None and plan["fidelity"] is not None:
-        label = plan["fidelity"]
-    level = levels.labels.index(label) if label in levels.labels else levels.top
-    cost = attrs.get(_storage.COST, attrs.get(_storage.SECONDS) if levels.costs is None else None)
-    run = replace(run, params=run.params | trial.params, level=level, cost=cost, key=trial.number)
-    if not state.is_finished():
-        return run
-    constraints = {name: value for name, value in trial.constraints.items() if name != _storage.NOT_AN_ANSWER}
-    if state != TrialState.COMPLETE or final_state(tuple(values or ()), constraints) == "failed":
-        return replace(run, state="failed")
-    return replace(
+    run = replace(
         run,
-        params=trial.params,
-        state="done",
-        values=tuple(values or ()),
-        constraints=constraints,
-        variances=attrs.get(_storage.VARIANCES, {}),
+        params=run.params | trial.params,
+        level=levels.index(label) if label in levels.labels else levels.top,
+        cost=None if run.imported else _cost(trial, levels),
+        key=trial.number,
+    )
+    if not trial.state.is_finished():
+        return run
+    values, constraints = outcome(trial.values, trial)
+    if trial.state != TrialState.COMPLETE or final_state(values, constraints) == "failed":
+        return replace(run, state="failed")
+    variances = attrs.get(_storage.VARIANCES, {})
+    return replace(
+        run, params=trial.params, state="done", values=values, constraints=constraints, variances=variances
     )
 
 
-def _was_lost(
-    trial: FrozenTrial, trials: Sequence[FrozenTrial], settings: Settings, current: FrozenTrial | None
+def _cost(trial: FrozenTrial, levels: Levels) -> float | None:
+    if _storage.COST in trial.system_attrs or levels.costs is not None:
+        return trial.system_attrs.get(_storage.COST)
+    # The duration includes the sampler's own time, so it serves only if another sampler was told the result.
+    return trial.system_attrs.get(
+        _storage.SECONDS, trial.duration.total_seconds() if trial.duration else None
+    )
+
+
+def _spelled_alike(runs: list[Evaluation]) -> list[Evaluation]:
+    """A table may be imported before the objective has shown how it spells its constraints' names."""
+    spelling = {name.casefold(): name for run in runs if not run.imported for name in run.constraints}
+    if all(plain == name for plain, name in spelling.items()):
+        return runs
+    return [
+        replace(run, constraints={spelling.get(name, name): value for name, value in run.constraints.items()})
+        if run.imported
+        else run
+        for run in runs
+    ]
+
+
+def _is_lost(
+    trial: FrozenTrial, trials: Sequence[FrozenTrial], settings: Settings, between_trials: bool
 ) -> bool:
-    if trial.state == TrialState.FAIL:
+    worker, plan = worker_of(trial), plan_of(trial)
+    if worker is None or plan is None:
+        return False
+    if trial.state != TrialState.RUNNING:
         # Optuna's heartbeat fails a dead worker's trial without calling the sampler.
-        return _storage.SECONDS not in trial.system_attrs
-    return trial.state == TrialState.RUNNING and is_lost(trial, _patience(trial, trials, settings), current)
+        untold = trial.state == TrialState.FAIL and _storage.SECONDS not in trial.system_attrs
+        return untold and worker["optimizing"]
+    if worker["optimizing"] and (is_dead(worker) or (between_trials and is_this_thread(worker))):
+        return True
+    patience = settings.lost_after
+    if patience is None and worker["optimizing"]:
+        patience = _patience(trials, (plan["fidelity"], settings.levels.labels[-1]))
+    return patience is not None and time.time() - plan["time"] > patience
 
 
-def _patience(trial: FrozenTrial, trials: Sequence[FrozenTrial], settings: Settings) -> float:
-    if settings.lost_after is not None:
-        return settings.lost_after
-    if not trial.system_attrs.get(_storage.WORKER, {}).get("optimizing"):
-        return math.inf
-    labels = (trial.user_attrs.get(_storage.FIDELITY), settings.levels.labels[-1])
+def _patience(trials: Sequence[FrozenTrial], labels: tuple[object, ...]) -> float:
     durations = [
-        other.duration.total_seconds()
-        for other in trials[-200:]
-        if other.state == TrialState.COMPLETE
-        and other.duration is not None
-        and _storage.PLAN in other.system_attrs
-        and other.user_attrs.get(_storage.FIDELITY) in labels
+        trial.duration.total_seconds()
+        for trial in trials[-500:]
+        if trial.state == TrialState.COMPLETE
+        and trial.duration is not None
+        and (plan := plan_of(trial)) is not None
+        and plan["fidelity"] in labels
     ]
     return max(_PATIENCE_FACTOR * max(durations, default=math.inf), _PATIENCE_SECONDS)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from mfopt._engine.levels import Levels
+from mfopt._engine.levels import Fidelities, Levels
 from mfopt._engine.settings import Settings
 from optuna_mf._storage import FORMAT
 
@@ -24,16 +24,28 @@ def as_stored(settings: Settings) -> dict[str, Any]:
     }
 
 
-def reconciled(settings: Settings, stored: dict[str, Any] | None, *, seeded: bool) -> Settings:
-    """`settings`, with the study's levels and seed where it gives none. Raises where the two conflict."""
-    if stored is None:
+def reconciled(
+    settings: Settings, stored: dict[str, Any] | None, declared: Fidelities | None, *, seeded: bool
+) -> Settings:
+    """`settings`, completed by the study and by the levels that its objective declares, or an error."""
+    if stored is not None:
+        settings = _completed(settings, stored)
+        settings = settings if seeded else replace(settings, seed=stored["seed"])
+    if declared is None:
         return settings
+    levels = settings.parse_levels(declared)
+    if settings.levels.named:
+        settings.levels.check_same(levels)
+    return settings.with_levels(levels)
+
+
+def _completed(settings: Settings, stored: dict[str, Any]) -> Settings:
     uncertain = as_stored(settings)["uncertain"]
     if stored["uncertain"] is not None and stored["uncertain"] != uncertain:
         raise ValueError(
-            f"This study computes risk through the surrogate, with the uncertain inputs {stored['uncertain']}, "
-            f"but its sampler has {'no risk=' if uncertain is None else uncertain}. Load it with an MFSampler "
-            "that has the same risk=, uncertain= and input_noise=."
+            "This study computes risk through the surrogate, with the uncertain inputs "
+            f"{stored['uncertain']}, but its sampler has {'no risk=' if uncertain is None else uncertain}. "
+            "Load it with an MFSampler that has the same risk=, uncertain= and input_noise=."
         )
     costs = None if stored["costs"] is None else tuple(stored["costs"])
     levels = Levels(tuple(stored["labels"]), costs, stored["ladder"], stored["staged"])
@@ -42,4 +54,4 @@ def reconciled(settings: Settings, stored: dict[str, Any] | None, *, seeded: boo
     elif levels.named:
         target = None if levels.ladder else levels.labels[-1]
         settings = replace(settings, target=target, staged=levels.staged).with_levels(levels)
-    return settings if seeded else replace(settings, seed=stored["seed"])
+    return replace(settings, budget=settings.budget or stored["budget"])

@@ -5,17 +5,23 @@ Format 1. The study has the system attribute `STUDY`, and each trial has those o
 
 from __future__ import annotations
 
-from typing import Any
+import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypedDict
 
+from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, PartialFixedSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, Trial, TrialState
 
+from mfopt._engine.levels import Label
+
 FORMAT = 1
 
 STUDY = "mfopt:study"  # the format, levels, budget, seed and risk options
-WORKER = "mfopt:worker"  # who took the trial, written before the proposal is made
-PLAN = "mfopt:plan"  # the proposal; without parameters if the budget allowed none
+WORKER = "mfopt:worker"  # a `Worker`
+PLAN = "mfopt:plan"  # a `Plan`
 COST = "mfopt:cost"  # reported by the objective
 VARIANCES = "mfopt:variances"  # likewise
 SECONDS = "mfopt:seconds"  # written when a trial is timed, or fails while its worker lives
@@ -25,6 +31,51 @@ IMPORTED = "mfopt:imported"  # the uncertain inputs of a trial from `add_evaluat
 NOT_AN_ANSWER = "mfopt:not an answer"
 
 FIDELITY, UNCERTAIN = "fidelity", "uncertain"  # user attributes
+
+
+class Worker(TypedDict):
+    """Who took a trial. It is written before the trial is planned."""
+
+    trial: int
+    round: int  # how many plans the trial has had before
+    ticket: int | None  # its place among the workers that wait to plan
+    time: float
+    host: str
+    pid: int
+    born: str | None  # tells the process from a later one with the same pid
+    thread: int
+    optimizing: bool  # Only then does a trial die with its process: `ask` may be told by another.
+
+
+class Plan(TypedDict):
+    """What a trial is to run. The fields from `params` on are those of the engine's `Evaluation`."""
+
+    trial: int
+    round: int
+    time: float
+    seed: int
+    index: int  # how many runs came before
+    fidelity: Label | None
+    params: dict[str, Any] | None  # None if the trial is to run nothing
+    uncertain: dict[str, float]
+    goal: int
+    memo: Any
+
+
+def worker_of(trial: FrozenTrial) -> Worker | None:
+    return _own(trial, WORKER)
+
+
+def plan_of(trial: FrozenTrial) -> Plan | None:
+    return _own(trial, PLAN)
+
+
+def _own(trial: FrozenTrial, key: str) -> Any:
+    """A retry inherits the attributes of the trial that failed. A complete trial may have been renumbered."""
+    record = trial.system_attrs.get(key)
+    return (
+        record if record and (record["trial"] == trial.number or trial.state == TrialState.COMPLETE) else None
+    )
 
 
 def read_study(study: Study) -> dict[str, Any] | None:
@@ -70,8 +121,25 @@ def disqualify(study: Study, trial: FrozenTrial) -> None:
     set_system_attr(study, trial, f"constraints:{NOT_AN_ANSWER}", 1.0)
 
 
+def withdraw(study: Study, trial: FrozenTrial) -> None:
+    """Take back a trial's plan, which frees its design and its cost."""
+    plan, worker = plan_of(trial), worker_of(trial)
+    if plan is not None and worker is not None:
+        set_system_attr(study, trial, PLAN, {**plan, "round": worker["round"], "params": None, "memo": None})
+
+
+@contextmanager
+def free_on_error(study: Study, trial: FrozenTrial) -> Iterator[None]:
+    """For checks that run inside the objective: a trial that they stop has simulated nothing."""
+    try:
+        yield
+    except BaseException:
+        withdraw(study, trial)
+        raise
+
+
 def discard(study: Study, trial: FrozenTrial) -> None:
-    """End a trial that got no proposal, so that nobody waits for one."""
+    """End a trial that got no plan, so that nobody waits for one."""
     study._storage.set_trial_state_values(trial._trial_id, TrialState.FAIL)
 
 
@@ -86,6 +154,10 @@ def withhold_enqueued_params(trial: FrozenTrial) -> None:
     trial.params, trial.distributions = {}, {}
 
 
+def contains(distribution: BaseDistribution, value: Any) -> bool:
+    return distribution._contains(distribution.to_internal_repr(value))
+
+
 def unwrap(sampler: BaseSampler) -> tuple[BaseSampler, dict[str, Any]]:
     """The sampler inside any `PartialFixedSampler`, and the values that these fix."""
     fixed: dict[str, Any] = {}
@@ -97,3 +169,11 @@ def unwrap(sampler: BaseSampler) -> tuple[BaseSampler, dict[str, Any]]:
 def in_optimize(study: Study) -> bool:
     """Whether this thread is inside `study.optimize`, the only place where `study.stop` is allowed."""
     return getattr(study, "_study", study)._thread_local.in_optimize_loop
+
+
+def was_interrupted() -> bool:
+    """Whether Ctrl-C ended the trial that is being told. `after_trial` sees only that it failed."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_name != "_run_trial":
+        frame = frame.f_back
+    return frame is not None and isinstance(frame.f_locals.get("func_err"), KeyboardInterrupt)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, check_distribution_compatibility
 from optuna.study import Study
 from optuna.trial import FixedTrial, TrialState, create_trial
 
@@ -14,10 +14,11 @@ from mfopt import Recommendation, Spending, Verification
 from mfopt._engine import recommendation, verification
 from mfopt._engine.campaign import Campaign
 from mfopt._engine.history import Evaluation, final_state
-from mfopt._engine.table import Columns, read_table
+from mfopt._engine.table import column_names, read_table
 from optuna_mf import _storage
-from optuna_mf._sampler import MFSampler, is_answer
-from optuna_mf._space import as_variable
+from optuna_mf._planner import is_answer, user_attrs
+from optuna_mf._sampler import MFSampler
+from optuna_mf._space import as_variable, distributions_of
 
 
 def campaign_of(study: Study, *, store: bool = False) -> Campaign:
@@ -26,8 +27,9 @@ def campaign_of(study: Study, *, store: bool = False) -> Campaign:
         raise TypeError(f"Expected an optuna.Study, but got {study!r}.")
     sampler = _storage.unwrap(study.sampler)[0]
     if not isinstance(sampler, MFSampler):
-        sampler, store = MFSampler(budget=(_storage.read_study(study) or {}).get("budget")), False
-    return sampler._campaign(study, sampler._reconciled(study, store=store), _storage.all_trials(study))
+        sampler, store = MFSampler(), False
+    planner = sampler._planner
+    return planner.campaign(study, planner.settings(study, store=store), _storage.all_trials(study))
 
 
 def recommend(study: Study) -> Recommendation:
@@ -66,7 +68,7 @@ def verify(
 
     def finished(run: Evaluation) -> Evaluation:
         trial = FixedTrial(singles | run.params)
-        for key, value in _user_attrs(campaign, run).items():
+        for key, value in user_attrs(campaign.settings, run.level, run.uncertain).items():
             trial.set_user_attr(key, value)
         try:
             result = objective(trial)
@@ -105,14 +107,9 @@ def add_evaluations(
         conditional: Parameters whose cell is empty in the rows that do not use them.
     """
     campaign = campaign_of(study, store=True)
-    if constraints is None:
-        prefixed = [name for name in Columns(table).names if name.casefold().startswith("constraint_")]
-        known = {name.casefold(): name for run in campaign.evaluations for name in run.constraints}
-        names = [column[len("constraint_") :].strip().casefold() for column in prefixed]
-        columns = {known.get(name, name): column for name, column in zip(names, prefixed, strict=True)}
-    else:
-        columns = {name: name for name in constraints}
     variables = [as_variable(name, distribution) for name, distribution in distributions.items()]
+    _check_compatible(study, distributions)
+    columns = _constraint_columns(table, campaign) if constraints is None else {c: c for c in constraints}
     runs = read_table(
         table, campaign, variables, objectives=objectives, constraints=columns, conditional=conditional
     )
@@ -122,7 +119,7 @@ def add_evaluations(
             values=run.values or None,
             params=run.params,
             distributions={name: distributions[name] for name in run.params},
-            user_attrs=_user_attrs(campaign, run),
+            user_attrs=user_attrs(campaign.settings, run.level, run.uncertain),
             system_attrs={_storage.IMPORTED: run.uncertain},
             constraints=run.constraints
             | ({} if is_answer(campaign.settings, run.level) else {_storage.NOT_AN_ANSWER: 1.0}),
@@ -133,9 +130,20 @@ def add_evaluations(
     return len(trials)
 
 
-def _user_attrs(campaign: Campaign, run: Evaluation) -> dict[str, Any]:
-    settings = campaign.settings
-    attrs: dict[str, Any] = (
-        {_storage.FIDELITY: settings.levels.labels[run.level]} if settings.levels.named else {}
-    )
-    return attrs | ({_storage.UNCERTAIN: run.uncertain} if settings.robustness else {})
+def _check_compatible(study: Study, distributions: Mapping[str, BaseDistribution]) -> None:
+    """A storage would notice only when some rows are already in."""
+    for name, used in distributions_of(_storage.all_trials(study)).items():
+        try:
+            check_distribution_compatibility(used, distributions.get(name, used))
+        except ValueError:
+            raise ValueError(
+                f"distributions[{name!r}] is {distributions[name]}, but the study has {used}; give the same."
+            ) from None
+
+
+def _constraint_columns(table: Any, campaign: Campaign) -> dict[str, str]:
+    """Each column `constraint_<name>`, by that name as the study spells it."""
+    spelling = {name.casefold(): name for run in campaign.evaluations for name in run.constraints}
+    columns = [column for column in column_names(table) if column.startswith("constraint_")]
+    names = [column.removeprefix("constraint_").strip() for column in columns]
+    return {spelling.get(name, name): column for name, column in zip(names, columns, strict=True)}

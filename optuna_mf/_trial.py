@@ -12,8 +12,8 @@ from optuna.trial import BaseTrial, FrozenTrial, Trial, TrialState
 from mfopt._engine.history import checked_cost, checked_variances, constraint_key
 from mfopt._engine.levels import Fidelities, Label, Levels
 from optuna_mf import _storage
-from optuna_mf._sampler import MFSampler, check_granted
-from optuna_mf._workers import plan_of
+from optuna_mf._sampler import MFSampler
+from optuna_mf._storage import plan_of
 
 
 def suggest_fidelity(trial: BaseTrial, fidelities: Fidelities) -> Any:
@@ -30,13 +30,13 @@ def suggest_fidelity(trial: BaseTrial, fidelities: Fidelities) -> Any:
         trial.set_user_attr(_storage.FIDELITY, label)
         return label
     study, record = trial.study, _storage.frozen(trial)
-    sampler._reconciled(study, fidelities, store=True)
-    plan = plan_of(record)
-    if plan is None or plan.get("fidelity", "refused") is None:
-        # The proposal was made before the levels were known.
-        plan = sampler._plan(study, record, _storage.all_trials(study))
-        _storage.forget_proposal(trial)
-    check_granted(plan)
+    with _storage.free_on_error(study, record):
+        sampler._planner.settings(study, fidelities, store=True)
+        plan = plan_of(record)
+        if plan is None or plan["fidelity"] is None:  # It was made before the levels were known.
+            plan = sampler._planner.plan(study, record)
+            _storage.forget_proposal(trial)
+    sampler._granted(plan)
     return plan["fidelity"]
 
 
@@ -81,23 +81,19 @@ def previous_trial(trial: BaseTrial) -> FrozenTrial | None:
     labels = level_labels(trial)
     if labels is None or not isinstance(trial, Trial):
         return None
-    plan = plan_of(_storage.frozen(trial)) or {}
-    design = plan.get("params", {}) | trial.params
-    lower = labels[: labels.index(trial.user_attrs[_storage.FIDELITY])]
-    earlier = [
-        other
+    plan = plan_of(_storage.frozen(trial))
+    if plan is None or plan["params"] is None or plan["fidelity"] is None:
+        return None
+    design, lower = plan["params"] | trial.params, labels[: labels.index(plan["fidelity"])]
+    stages = {
+        lower.index(other.user_attrs[_storage.FIDELITY]): other
         for other in _storage.all_trials(trial.study)
         if other.state == TrialState.COMPLETE
         and other.user_attrs.get(_storage.FIDELITY) in lower
-        and other.user_attrs.get(_storage.UNCERTAIN) == trial.user_attrs.get(_storage.UNCERTAIN)
-        and {
-            name: value for name, value in other.params.items() if not other.distributions[name].single()
-        }.items()
-        <= design.items()
-    ]
-    return copy.deepcopy(
-        max(earlier, key=lambda t: lower.index(t.user_attrs[_storage.FIDELITY]), default=None)
-    )
+        and other.user_attrs.get(_storage.UNCERTAIN, {}) == plan["uncertain"]
+        and _free_params(other).items() <= design.items()
+    }
+    return copy.deepcopy(stages[max(stages)]) if stages else None
 
 
 def level_labels(trial: BaseTrial) -> tuple[Label | None, ...] | None:
@@ -106,6 +102,10 @@ def level_labels(trial: BaseTrial) -> tuple[Label | None, ...] | None:
         return None
     stored = _storage.read_study(trial.study)
     return tuple(stored["labels"]) if stored and stored["labels"] != [None] else None
+
+
+def _free_params(trial: FrozenTrial) -> dict[str, Any]:
+    return {name: value for name, value in trial.params.items() if not trial.distributions[name].single()}
 
 
 def _sampler_of(trial: BaseTrial) -> MFSampler | None:

@@ -1,4 +1,4 @@
-"""Workers that share a study: taking turns to propose, and noticing that one has died."""
+"""Workers that share a study: taking turns to plan, and noticing that one has died."""
 
 from __future__ import annotations
 
@@ -8,81 +8,52 @@ import socket
 import threading
 import time
 from pathlib import Path
-from typing import Any
 
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mf import _storage
+from optuna_mf._storage import Worker, plan_of, worker_of
 
-_UNSIGNED_SECONDS = 10.0  # between a trial's creation and its worker's signature
-_THINKING_SECONDS = 600.0  # between the signature and the proposal
-
-
-def signature(study: Study) -> dict[str, Any]:
-    """This worker. Only inside `optimize` does a trial die with its process: `ask` may be told by another."""
-    return {
-        "host": _host(),
-        "pid": os.getpid(),
-        "thread": threading.get_ident(),
-        "optimizing": _storage.in_optimize(study),
-        "time": time.time(),
-    }
+_LONGEST_TURN = 600.0  # seconds after which a silent worker on another machine is passed over
 
 
-def wait_for_turn(study: Study, trial: FrozenTrial, abandoned: set[int]) -> list[FrozenTrial]:
-    """All trials, once every earlier one has published its proposal.
+def wait_for_turn(study: Study, trial: FrozenTrial) -> list[FrozenTrial]:
+    """All trials, once no other worker is planning. The turn ends when `trial` has its plan.
 
-    Each proposal then knows of all before it, so no design is duplicated and no budget is spent twice,
-    on any storage and without a lock. `abandoned` collects the trials that are no longer waited for.
+    Each plan then knows of all before it, so no design is duplicated and no budget is spent twice. This
+    is Lamport's bakery algorithm, which needs nothing of a storage but reading and writing: a worker
+    signs in, and if it sees others, takes a ticket and waits for those with a lower one or none yet.
     """
-    since, pause = time.monotonic(), 0.002
+    earlier = plan_of(trial)
+    me = _signature(study, trial, 0 if earlier is None else earlier["round"] + 1)
+    _storage.set_system_attr(study, trial, _storage.WORKER, me)
+    pause = 0.002
     while True:
         trials = _storage.all_trials(study)
-        undecided = [
-            other
-            for other in trials
-            if other.state == TrialState.RUNNING
-            and other.number < trial.number
-            and other.number not in abandoned
-            and plan_of(other) is None
-        ]
-        waited = time.monotonic() - since
-        abandoned.update(other.number for other in undecided if not _may_propose(other, waited))
-        if abandoned.issuperset(other.number for other in undecided):
+        rivals = [worker for other in trials if other.number != trial.number and (worker := _planning(other))]
+        ticket = me["ticket"]
+        if ticket is not None:
+            rivals = [
+                rival for rival in rivals if (rival["ticket"] or 0, rival["trial"]) < (ticket, me["trial"])
+            ]
+        if not rivals:
             return trials
+        # Signing again shows that a worker far back in the queue is alive.
+        if ticket is None or time.time() - me["time"] > _LONGEST_TURN / 10:
+            ticket = ticket or 1 + max(rival["ticket"] or 0 for rival in rivals)
+            me = {**me, "ticket": ticket, "time": time.time()}
+            _storage.set_system_attr(study, trial, _storage.WORKER, me)
         time.sleep(pause)
-        pause = min(1.5 * pause, 0.05)
+        pause = min(1.5 * pause, 0.05 * len(rivals))
 
 
-def plan_of(trial: FrozenTrial) -> dict[str, Any] | None:
-    """A retry inherits the attributes of the trial that failed, whose plan is not its own."""
-    plan = trial.system_attrs.get(_storage.PLAN)
-    return plan if plan is not None and plan["trial"] == trial.number else None
+def is_this_thread(worker: Worker | None) -> bool:
+    here = (_host(), os.getpid(), threading.get_ident())
+    return worker is not None and (worker["host"], worker["pid"], worker["thread"]) == here
 
 
-def is_lost(trial: FrozenTrial, patience: float, current: FrozenTrial | None) -> bool:
-    """Whether a running trial's worker has died, or has been silent for `patience` seconds."""
-    worker = trial.system_attrs.get(_storage.WORKER)
-    if worker is None:
-        return False
-    if time.time() - worker["time"] > patience:
-        return True
-    mine = current.system_attrs.get(_storage.WORKER) if current is not None else None
-    # A thread runs one trial of `optimize` at a time, so it has been thrown out of any other.
-    left_behind = mine is not None and all(worker[key] == mine[key] for key in ("host", "pid", "thread"))
-    return worker["optimizing"] and (left_behind or _is_dead(worker))
-
-
-def _may_propose(trial: FrozenTrial, waited: float) -> bool:
-    worker = trial.system_attrs.get(_storage.WORKER)
-    if worker is None:
-        return not trial.params and waited < _UNSIGNED_SECONDS
-    mine = (worker["host"], worker["pid"], worker["thread"]) == (_host(), os.getpid(), threading.get_ident())
-    return not mine and not _is_dead(worker) and max(waited, time.time() - worker["time"]) < _THINKING_SECONDS
-
-
-def _is_dead(worker: dict[str, Any]) -> bool:
+def is_dead(worker: Worker) -> bool:
     """Known only for a process on this machine. On Windows, signal 0 would end the process."""
     if worker["host"] != _host() or os.name != "posix":
         return False
@@ -92,10 +63,41 @@ def _is_dead(worker: dict[str, Any]) -> bool:
         return True
     except PermissionError:
         return False
+    return _birth(worker["pid"]) != worker["born"]
+
+
+def _planning(trial: FrozenTrial) -> Worker | None:
+    """The trial's worker, if that is planning or waiting to."""
+    if trial.state != TrialState.RUNNING:
+        return None
+    worker, plan = worker_of(trial), plan_of(trial)
+    if worker is None or (plan is not None and plan["round"] == worker["round"]):
+        return None
+    gone = is_this_thread(worker) or is_dead(worker) or time.time() - worker["time"] > _LONGEST_TURN
+    return None if gone else worker
+
+
+def _signature(study: Study, trial: FrozenTrial, earlier_plans: int) -> Worker:
+    return Worker(
+        trial=trial.number,
+        round=earlier_plans,
+        ticket=None,
+        time=time.time(),
+        host=_host(),
+        pid=os.getpid(),
+        born=_birth(os.getpid()),
+        thread=threading.get_ident(),
+        optimizing=_storage.in_optimize(study),
+    )
+
+
+def _birth(pid: int) -> str | None:
+    """When a process started, if the system tells; None for one that has ended but is not reaped yet."""
     try:
-        return Path(f"/proc/{worker['pid']}/stat").read_text().rpartition(")")[2].split()[0] == "Z"
+        status = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     except OSError:
-        return False
+        return None
+    return None if status[0] == "Z" else status[19]
 
 
 @functools.cache

@@ -1,11 +1,9 @@
-"""`MFAlgorithm`: populations in, proposals out."""
+"""`MFAlgorithm`: pymoo's hooks, over a `Logbook` and the engine."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,28 +14,16 @@ from pymoo.core.result import Result
 
 from mfopt import RiskLimit, Strategy
 from mfopt._engine.campaign import Campaign, Warner
-from mfopt._engine.history import Evaluation
-from mfopt._engine.levels import Fidelities, Label, is_positive
-from mfopt._engine.recommendation import recommend_front
+from mfopt._engine.levels import Fidelities, Label
 from mfopt._engine.settings import Settings
-from pymoo_mf import _checkpoint
-from pymoo_mf._evaluator import FidelityEvaluator, enable_kwargs
-from pymoo_mf._output import BudgetOutput, BudgetTermination
+from pymoo_mf import _checkpoint, _checks
+from pymoo_mf._evaluator import FidelityEvaluator
+from pymoo_mf._logbook import Logbook
+from pymoo_mf._optimum import optimum
+from pymoo_mf._output import BudgetOutput
 from pymoo_mf._records import Records
-from pymoo_mf._space import EQUALITY_TOLERANCE, ProblemSpace
-
-_PYMOO_OPTIONS = {
-    "termination",
-    "output",
-    "display",
-    "callback",
-    "archive",
-    "return_least_infeasible",
-    "save_history",
-    "verbose",
-    "evaluator",
-}
-_ERRORS_FOR_A_BUG = 10  # exceptions in a row, with no success before them
+from pymoo_mf._space import EQUALITY_TOLERANCE, noise_by_name
+from pymoo_mf._termination import BudgetTermination, for_levels
 
 
 class MFAlgorithm(Algorithm):
@@ -75,6 +61,23 @@ class MFAlgorithm(Algorithm):
         **kwargs: pymoo's own options, such as `callback`.
     """
 
+    archive: Any
+    output: Any
+    termination: Any
+    is_initialized: bool
+    start_time: float | None
+    batch_size: int
+    repair: Any
+    equality_tolerance: float
+    _options: dict[str, Any]  # as the user gave them
+    _settings: Settings
+    _records: Records
+    _logbook: Logbook
+    _warn: Warner
+    _stuck: bool  # whether the engine has found nothing more to buy
+    _opt: Population | None
+    _searched: bool  # whether `_opt` is the result's
+
     def __init__(
         self,
         fidelities: Fidelities | None = None,
@@ -97,16 +100,10 @@ class MFAlgorithm(Algorithm):
         lost_after: float | None = None,
         **kwargs: Any,
     ) -> None:
-        if unknown := sorted(kwargs.keys() - _PYMOO_OPTIONS):
-            raise TypeError(f"MFAlgorithm has no option {unknown[0]!r}; see help(MFAlgorithm).")
-        if not isinstance(batch_size, Integral) or batch_size < 1:
-            raise ValueError(f"batch_size must be a whole number, 1 or more; got {batch_size!r}.")
-        if not is_positive(equality_tolerance):
-            raise ValueError(f"equality_tolerance must be a positive number; got {equality_tolerance!r}.")
-        if repair is not None and (isinstance(repair, type) or not hasattr(repair, "do")):
-            raise TypeError(f"repair must be an instance of a pymoo Repair; got {repair!r}.")
+        _checks.check_pymoo_options(kwargs)
         super().__init__(seed=seed, **{"evaluator": FidelityEvaluator(), **kwargs})
         self.batch_size, self.repair, self.equality_tolerance = batch_size, repair, equality_tolerance
+        self._logbook, self._warn, self._stuck = Logbook(), Warner(), False
         self._options = {
             "fidelities": fidelities,
             "budget": budget,
@@ -119,15 +116,10 @@ class MFAlgorithm(Algorithm):
             "reference_point": reference_point,
             "risk": risk,
             "uncertain": uncertain,
-            "input_noise": _by_name(input_noise),
+            "input_noise": noise_by_name(input_noise),
             "limits": limits,
             "lost_after": lost_after,
         }
-        self._runs: list[Evaluation] = []  # A run's key is its place here, and in `_individuals`.
-        self._individuals: list[Individual] = []
-        self._asked: dict[int, float] = {}  # when each pending run was asked for
-        self._stuck = False  # whether the engine has found nothing more to buy
-        self._warn = Warner()
         self._configure()
 
     @property
@@ -147,9 +139,28 @@ class MFAlgorithm(Algorithm):
 
     @fidelities.setter
     def fidelities(self, fidelities: Fidelities) -> None:
-        if self._runs:
-            self._settings.levels.check_same(self._settings.parse_levels(fidelities))
         self._configure(fidelities=fidelities)
+
+    @property
+    def pending(self) -> Population:
+        """The individuals that were asked for, and are neither told nor lost."""
+        logbook, lost = self._logbook, self._logbook.lost(self._settings.lost_after)
+        return Population.create(*(logbook.individuals[key] for key in logbook.asked if key not in lost))
+
+    @property
+    def opt(self) -> Population | None:
+        # On demand, as under `risk` it takes a fit of the model.
+        if (
+            self._opt is None
+            and self.problem is not None
+            and len(self._logbook.runs) > len(self._logbook.asked)
+        ):
+            self._opt = optimum(self._campaign(), self._logbook, self._records, quick=True)
+        return self._opt
+
+    @opt.setter
+    def opt(self, opt: Population | None) -> None:
+        self._opt, self._searched = opt, False
 
     def setup(self, problem: Any, **kwargs: Any) -> MFAlgorithm:
         # pymoo copies what `minimize` is given into the algorithm's attributes, where these would be ignored.
@@ -161,29 +172,39 @@ class MFAlgorithm(Algorithm):
         self.output = self.output or BudgetOutput(self._settings.levels)
         return super().setup(problem, **{"verbose": self.verbose, **kwargs})
 
-    def _setup(self, problem: Any, **kwargs: Any) -> None:
-        self._configure()
-        settings = self._settings
-        settings.check_objectives(problem.n_obj)
-        if settings.levels.named and hasattr(problem, "check_levels"):
-            problem.check_levels(settings.levels.labels)
-        if settings.robustness:
-            settings.robustness.perturbed(self._space.space)
-            settings.robustness.check_limits(list(map(str, range(problem.n_ieq_constr))))
-        if len(settings.levels) > 1 or (settings.robustness and settings.robustness.uncertain):
-            enable_kwargs(problem, required=True)
-            if not isinstance(self.evaluator, FidelityEvaluator):
-                raise TypeError(
-                    "A custom evaluator would not pass on each individual's fidelity; leave it out."
-                )
+    def has_next(self) -> bool:
+        return super().has_next() and not self._is_over()
 
-    def _configure(self, **changes: Any) -> None:
-        """Derive all that follows from the options and the problem."""
-        self._settings = Settings.parse(**self._options | changes)
-        self._options = self._options | changes
-        if self.problem is not None:
-            self._space = ProblemSpace(self.problem, self.repair)
-            self._records = Records(self.problem, self._space, self._settings, self.equality_tolerance)
+    def next(self) -> None:
+        # Whatever is pending here was asked for by a run that was interrupted.
+        infills = self.pending if len(self.pending) else self.infill()
+        if len(infills):
+            self.evaluator.eval(self.problem, infills, algorithm=self)
+            self._advance(infills)
+
+    def infill(self) -> Population:
+        if self.problem is not None and not self.is_initialized:
+            # pymoo's own first generation would start afresh on each `ask` before the first `tell`.
+            self._initialize()
+            self.is_initialized = True
+        return super().infill()
+
+    def advance(self, infills: Any = None, **kwargs: Any) -> Population | Result:
+        """Record evaluated individuals, in any order. Returns the optimum, or the result at the end."""
+        self._advance(infills if isinstance(infills, np.ndarray | list | tuple) else [infills])
+        return self.opt if self.has_next() else self.result()
+
+    def result(self) -> Result:
+        self.start_time = self.start_time or time.time()
+        if not self._searched:
+            self._set_optimum()
+            self._opt, self._searched = (
+                optimum(self._campaign(), self._logbook, self._records, quick=False),
+                True,
+            )
+        result = super().result()
+        result.algorithm = self
+        return result
 
     def __getstate__(self) -> dict[str, Any]:
         return _checkpoint.dump(self.__dict__)
@@ -192,126 +213,66 @@ class MFAlgorithm(Algorithm):
         self.__dict__.update(_checkpoint.load(state))
         self._configure()
 
-    def has_next(self) -> bool:
-        return super().has_next() and not self._is_over()
-
-    def next(self) -> None:
-        # Whatever is pending here was asked for by a run that was interrupted.
-        unfinished = [self._individuals[key] for key in self._asked]
-        infills = Population.create(*unfinished) if unfinished else self.infill()
-        if len(infills):
-            self.evaluator.eval(self.problem, infills, algorithm=self)
-            self.advance(infills=infills)
-
-    def infill(self) -> Population:
-        if self.problem is not None and self.n_iter is None:
-            self._initialize()
-        # Skip pymoo's first-generation branch, which would start afresh on each `ask` before a `tell`.
-        self.is_initialized = self.problem is not None
-        return super().infill()
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        self._configure()
+        _checks.check_problem(self._records, self._settings, self.evaluator)
+        if len(self._settings.levels) > 1:
+            self.termination = for_levels(self.termination)
 
     def _infill(self) -> Population:
         from mfopt._engine.proposal import propose
 
-        batch = Population.empty()
+        batch: list[Individual] = []
         while len(batch) < self.batch_size and (run := propose(self._campaign())) is not None:
-            individual = self._add(run)
-            self._asked[individual.get("run")] = time.time()
+            batch.append(self._logbook.add(run, self._records))
             if self._settings.levels.staged:
-                individual.set("previous", self._previous(run))
-            batch = Population.merge(batch, Population.create(individual))
-        self._stuck = not len(batch) and not self._asked
-        return batch
+                batch[-1].set("previous", self._logbook.previous(run))
+        self._stuck = not len(self.pending)
+        return Population.create(*batch)
 
     def _advance(self, infills: Any = None, **kwargs: Any) -> None:
-        for individual in [infills] if isinstance(infills, Individual) else infills:
-            key = individual.get("run")
-            if key is None or not 0 <= key < len(self._runs):
-                raise ValueError(
-                    "This individual did not come from ask(); bring in other runs with add_evaluations."
-                )
-            if self._runs[key].state != "pending":
-                continue
-            if individual.get("seconds") is None:
-                individual.set("seconds", time.time() - self._asked[key])
-            self._runs[key] = self._records.finished(self._runs[key], individual)
-            self._individuals[key] = individual
-            del self._asked[key]
-            if individual.get("error"):
-                self._warn(
-                    "error",
-                    f"an evaluation raised, and counts as failed, as will later ones:\n{individual.get('error')}",
-                )
-        errors = [
-            one.get("error")
-            for one, run in zip(self._individuals, self._runs, strict=True)
-            if run.state != "pending"
-        ]
-        if len(errors) >= _ERRORS_FOR_A_BUG and all(errors):
-            raise RuntimeError(f"All {len(errors)} evaluations so far have raised. The last:\n{errors[-1]}")
+        """A generation. Unlike pymoo's `advance`, it keeps cheap runs out of the archive."""
+        logbook = self._logbook
+        try:
+            told = [individual for individual in infills if logbook.finish(individual, self._records)]
+        finally:
+            self._set_optimum()
+        _checks.check_progress(told, logbook, self._warn)
+        if not told:
+            return
+        self.off = Population.create(*told)
+        # Terminations and the output count on this evaluator, whoever has evaluated.
+        paid = sum(run.state != "pending" and not run.imported for run in logbook.runs)
+        self.evaluator.n_eval = max(self.evaluator.n_eval, paid)
+        if self.archive is not None and self._settings.robustness is None:
+            answers = [one for one in logbook.done_at(self._settings.levels.top) if one in told]
+            self.archive = self.archive.add(Population.create(*answers)) if answers else self.archive
+        self._post_advance()
+        if not self.has_next():
+            self.finalize()
 
-    def _set_optimum(self, *, quick: bool = True) -> None:
-        from pymoo.util.optimum import filter_optimum
+    def _set_optimum(self) -> None:
+        self.pop, self.opt = Population.create(*self._logbook.finished()), None
 
-        finished = [
-            (run, one)
-            for run, one in zip(self._runs, self._individuals, strict=True)
-            if run.state != "pending"
-        ]
-        self.pop = Population.create(*(one for _, one in finished))
-        answers = [
-            one for run, one in finished if run.state == "done" and run.level == self._settings.levels.top
-        ]
-        if not answers:
-            # pymoo's terminations need an optimum; an infeasible one is never returned.
-            nothing = Individual(
-                X=finished[0][1].X if finished else None, F=np.full(self.problem.n_obj, np.inf)
-            )
-            self.opt = Population.create(nothing.set("CV", np.array([np.finfo(float).max])))
-        elif self._settings.robustness:
-            self.opt = Population.create(
-                *map(self._records.recommended, recommend_front(self._campaign(), quick=quick))
-            )
-        else:
-            self.opt = filter_optimum(Population.create(*answers), least_infeasible=True)
+    def _configure(self, **changes: Any) -> None:
+        """Derive all that follows from the options and the problem."""
+        _checks.check_options(self.batch_size, self.repair, self.equality_tolerance)
+        settings = Settings.parse(**self._options | changes)
+        if changes and self._logbook.runs:
+            self._settings.levels.check_same(settings.levels)
+        self._options, self._settings = self._options | changes, settings
+        if self.problem is not None:
+            self._records = Records(self.problem, settings, self.repair, self.equality_tolerance, self._warn)
 
-    def result(self) -> Result:
-        self.start_time = self.start_time or time.time()
-        self._set_optimum(quick=False)
-        if not np.isfinite(self.opt.get("F")).all():
-            self.opt = None
-        result = super().result()
-        result.algorithm = self
-        return result
+    @property
+    def _individuals(self) -> list[Individual]:
+        return self._logbook.individuals
 
     def _campaign(self) -> Campaign:
-        lost_after = self._settings.lost_after or np.inf
-        lost = {key for key, since in self._asked.items() if time.time() - since > lost_after}
-        runs = [run for run in self._runs if run.key not in lost]
-        return Campaign(self._settings, self._space.space, runs, (False,) * self.problem.n_obj, self._warn)
+        runs, space = self._logbook.counted(self._settings.lost_after), self._records.space.space
+        return Campaign(self._settings, space, runs, (False,) * self._records.problem.n_obj, self._warn)
 
     def _is_over(self) -> bool:
         from mfopt._engine.proposal import is_over
 
-        return not self._asked and (self._stuck or is_over(self._campaign()))
-
-    def _add(self, run: Evaluation) -> Individual:
-        self._runs.append(replace(run, key=len(self._runs)))
-        self._individuals.append(self._records.individual(self._runs[-1]))
-        return self._individuals[-1]
-
-    def _previous(self, run: Evaluation) -> Individual | None:
-        same = [
-            other for other in self._runs if (other.params, other.uncertain) == (run.params, run.uncertain)
-        ]
-        below = [other for other in same if other.state == "done" and other.level < run.level]
-        return self._individuals[max(below, key=lambda other: other.level).key] if below else None
-
-
-def _by_name(input_noise: Any) -> Any:
-    """An array problem's variables may be given by position."""
-    if isinstance(input_noise, list | tuple | np.ndarray):
-        input_noise = {k: noise for k, noise in enumerate(input_noise) if noise is not None and noise != 0}
-    if not isinstance(input_noise, Mapping):
-        return input_noise
-    return {f"x{key}" if isinstance(key, Integral) else key: noise for key, noise in input_noise.items()}
+        return not len(self.pending) and (self._stuck or is_over(self._campaign()))

@@ -8,17 +8,18 @@ from typing import Any
 
 from mfopt._engine.campaign import Warner
 from mfopt._engine.history import Evaluation
+from pymoo_mf._logbook import Logbook
 
 FORMAT = 1
-_DERIVED = ("_settings", "_space", "_records")
+_DERIVED = ("_settings", "_records")
 
 
 def dump(attributes: dict[str, Any]) -> dict[str, Any]:
-    state = {name: value for name, value in attributes.items() if name not in _DERIVED}
-    return state | {
+    logbook = attributes["_logbook"]
+    return {name: value for name, value in attributes.items() if name not in _DERIVED} | {
         "format": FORMAT,
-        "_runs": [vars(run) for run in state["_runs"]],
-        "_warn": state["_warn"].given,
+        "_logbook": vars(logbook) | {"runs": [vars(run) for run in logbook.runs]},
+        "_warn": attributes["_warn"].given,
     }
 
 
@@ -28,8 +29,8 @@ def load(state: dict[str, Any]) -> dict[str, Any]:
             f"This checkpoint was stored in format {state['format']} by a later mfopt; this one reads up to "
             f"format {FORMAT}. Upgrade mfopt."
         )
-    attributes = {name: value for name, value in state.items() if name != "format"}
-    return attributes | {
-        "_runs": [Evaluation(**run) for run in state["_runs"]],
+    logbook = state["_logbook"]
+    return {name: value for name, value in state.items() if name != "format"} | {
+        "_logbook": Logbook(**logbook | {"runs": [Evaluation(**run) for run in logbook["runs"]]}),
         "_warn": Warner(state["_warn"]),
     }

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import copy
-import inspect
 import time
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,82 +14,131 @@ import numpy as np
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import LoopedElementwiseEvaluation
 
-FORWARDED = ("fidelity", "uncertain", "previous")  # from an individual to the problem's keyword arguments
+from pymoo_mf._problem import MultiFidelityProblem, enable_kwargs
+
+_FORWARDED = ("fidelity", "uncertain", "previous")  # from an individual to the problem's keyword arguments
+
+Call = tuple[list[Any], dict[str, Any]]  # designs, and the keyword arguments that they share
+Outs = list[dict[str, Any]]  # for each design of a call
 
 
 class FidelityEvaluator(Evaluator):
-    """Sets `seconds` on each individual and, where the problem raised, `error` and NaN outputs."""
+    """Sets `seconds` on each individual and, where the problem raised, `error` and NaN outputs.
+
+    A vectorised problem gets a level's designs in one call. An exception fails them all, so from then on
+    it gets them one at a time.
+    """
+
+    _has_raised = False
 
     def _eval(self, problem: Any, pop: Any, evaluate_values_of: list[str], **kwargs: Any) -> None:
-        runner = problem.elementwise_runner if problem.elementwise else LoopedElementwiseEvaluation()
-        jobs = [(one.X, {key: one.get(key) for key in FORWARDED if one.has(key)}) for one in pop]
-        if any(forwarded for _, forwarded in jobs):
+        runner = _runner_of(problem)
+        groups = self._grouped(problem, pop) if runner is None else [[individual] for individual in pop]
+        calls = [([copy.copy(one.X) for one in group], _forwarded(group[0])) for group in groups]
+        if any(forwarded for _, forwarded in calls):
             enable_kwargs(problem, required=False)
-        if isinstance(runner, LoopedElementwiseEvaluation):
+        job = _Job(problem, evaluate_values_of, kwargs if runner is None else {})
+        with _without_runners(problem):
             # Lazily, so that an interrupt keeps the results so far.
-            outs: Iterable[dict[str, Any]] = map(_Job(problem, evaluate_values_of, kwargs), jobs)
-        else:
-            outs = _in_parallel(runner, _Job(_serial(problem), evaluate_values_of, {}), jobs)
-        for individual, out in zip(pop, outs, strict=True):
-            for key, value in out.items():
-                individual.set(key, value)
-            individual.evaluated.update(out)
+            results = map(job, calls) if runner is None else _in_parallel(runner, job, calls)
+            for group, outs in zip(groups, results, strict=True):
+                for individual, out in zip(group, outs, strict=True):
+                    individual.set_by_dict(**out)
+                    individual.evaluated.update(out)
+                    self._has_raised |= "error" in out
 
-
-def enable_kwargs(problem: Any, *, required: bool) -> None:
-    """pymoo drops the keyword arguments of a problem that has not asked for them."""
-    parameters = inspect.signature(problem._evaluate).parameters.values()
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        problem.requires_kwargs = True
-    elif required:
-        raise TypeError(
-            f"{problem.name()}._evaluate takes no **kwargs, so it cannot be told its fidelity or its uncertain "
-            "inputs. Define it as _evaluate(self, x, out, *args, **kwargs)."
-        )
-
-
-def evaluate_one(problem: Any, x: Any, **kwargs: Any) -> dict[str, Any]:
-    """All outputs of one design, computed in this process."""
-    row = np.array([copy.copy(x)], dtype=object if isinstance(x, dict) else None)
-    outs = _serial(problem).evaluate(row, return_as_dictionary=True, **kwargs)
-    return {key: value[0] if np.ndim(value) else value for key, value in outs.items()}
-
-
-def _serial(problem: Any) -> Any:
-    if not isinstance(problem.elementwise_runner, LoopedElementwiseEvaluation):
-        # Not `copy.copy`, which would drop what the problem excludes from serialization.
-        problem, attributes = object.__new__(type(problem)), problem.__dict__
-        problem.__dict__.update(attributes, elementwise_runner=LoopedElementwiseEvaluation())
-    return problem
+    def _grouped(self, problem: Any, pop: Any) -> list[list[Any]]:
+        groups: list[list[Any]] = []
+        for individual in pop:
+            forwarded = _forwarded(individual)
+            own = _levels_of(problem).get(forwarded.get("fidelity"), problem)
+            alike = [group for group in groups if _forwarded(group[0]) == forwarded]
+            if alike and not own.elementwise and not self._has_raised:
+                alike[0].append(individual)
+            else:
+                groups.append([individual])
+        return groups
 
 
 @dataclass
 class _Job:
+    """One call of the problem, here or on a worker."""
+
     problem: Any
     wanted: list[str]
     kwargs: dict[str, Any]
 
-    def __call__(self, job: tuple[Any, dict[str, Any]]) -> dict[str, Any]:
-        x, forwarded = job
-        start = time.perf_counter()
+    def __call__(self, call: Call) -> Outs:
+        designs, forwarded = call
+        count, start = len(designs), time.perf_counter()
+        for problem in (self.problem, *_levels_of(self.problem).values()):
+            if problem.elementwise_runner is None:  # It was excluded from serialization.
+                problem.elementwise_runner = LoopedElementwiseEvaluation()
         try:
-            out = evaluate_one(self.problem, x, return_values_of=self.wanted, **self.kwargs, **forwarded)
+            found = self.problem.evaluate(
+                np.array(designs),
+                return_values_of=self.wanted,
+                return_as_dictionary=True,
+                **self.kwargs,
+                **forwarded,
+            )
+            outs = [{key: _row(value, k, count) for key, value in found.items()} for k in range(count)]
         except Exception:  # A simulator can raise anything; the algorithm reports it.
-            out = self.failure(traceback.format_exc())
-        return out | {"seconds": time.perf_counter() - start}
+            outs = self.failure(traceback.format_exc()) * count
+        seconds = (time.perf_counter() - start) / count
+        return [{"seconds": seconds} | out for out in outs]
 
-    def failure(self, error: str) -> dict[str, Any]:
+    def failure(self, error: str) -> Outs:
         sizes = {"F": self.problem.n_obj, "G": self.problem.n_ieq_constr, "H": self.problem.n_eq_constr}
-        return {key: np.full(size, np.nan) for key, size in sizes.items()} | {"error": error}
+        return [{key: np.full(size, np.nan) for key, size in sizes.items()} | {"error": error}]
 
 
-def _in_parallel(runner: Any, job: _Job, jobs: list[Any]) -> list[dict[str, Any]]:
-    """A job that keeps killing its worker makes Dask raise for the whole batch, so Dask's are collected singly."""
-    client = getattr(runner, "client", None)
-    if not hasattr(client, "submit"):
-        return runner(job, jobs)
-    outs = []
-    for future in [client.submit(job, item, pure=False) for item in jobs]:  # type: ignore[union-attr]
-        error = future.exception()
-        outs.append(future.result() if error is None else job.failure(repr(error)))
-    return outs
+def _in_parallel(runner: Any, job: _Job, calls: list[Call]) -> Iterable[Outs]:
+    """A dead worker makes a runner raise for the whole batch, so Dask's results are collected singly."""
+    client: Any = getattr(runner, "client", None)
+    if hasattr(client, "submit"):
+        futures = [client.submit(job, call, pure=False) for call in calls]
+        return (job.failure(repr(error)) if (error := f.exception()) else f.result() for f in futures)
+    try:
+        return runner(job, calls)
+    except Exception:
+        return [job.failure(traceback.format_exc()) for _ in calls]
+
+
+def _runner_of(problem: Any) -> Any:
+    """The problem's parallel runner, if it has one."""
+    runner = problem.elementwise_runner
+    if isinstance(runner, LoopedElementwiseEvaluation) or not (problem.elementwise or _levels_of(problem)):
+        return None
+    if runner is None or (type(runner).__module__.startswith("pymoo.") and not vars(runner)):
+        raise ValueError(
+            "The problem's runner lost its pool when the algorithm was pickled or copied. Set "
+            "algorithm.problem.elementwise_runner again, and pass copy_algorithm=False to minimize."
+        )
+    return runner
+
+
+@contextmanager
+def _without_runners(problem: Any) -> Iterator[None]:
+    """A job must not hand its design to its own pool. A copy of the problem would miss its counters."""
+    runners = [(each, each.elementwise_runner) for each in (problem, *_levels_of(problem).values())]
+    try:
+        for each, _ in runners:
+            each.elementwise_runner = LoopedElementwiseEvaluation()
+        yield
+    finally:
+        for each, runner in runners:
+            each.elementwise_runner = runner
+
+
+def _levels_of(problem: Any) -> dict[Any, Any]:
+    return problem.problems if isinstance(problem, MultiFidelityProblem) else {}
+
+
+def _forwarded(individual: Any) -> dict[str, Any]:
+    return {key: individual.get(key) for key in _FORWARDED if individual.has(key)}
+
+
+def _row(output: Any, index: int, count: int) -> Any:
+    """A vectorised problem may give one value, such as a cost, for all rows."""
+    return output[index] if output.ndim and len(output) == count else output

@@ -1,10 +1,9 @@
-"""The table of `verbose=True`, and the budget as a termination."""
+"""The table of `verbose=True`."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from pymoo.core.termination import Termination
 from pymoo.util.display.column import Column
 from pymoo.util.display.output import Output
 
@@ -34,12 +33,3 @@ class BudgetOutput(Output):
         front = [individual.F for individual in algorithm.opt if individual.FEAS[0]]
         if front:
             self._best.set(f"{front[0][0]:.7g}" if len(front[0]) == 1 else f"front of {len(front)}")
-
-
-class BudgetTermination(Termination):
-    """Its progress is the share of the budget that is spent."""
-
-    def _update(self, algorithm: Any) -> float:
-        if algorithm._is_over():
-            return 1.0
-        return min(algorithm._campaign().ledger.spent / algorithm.budget, 0.999) if algorithm.budget else 0.0

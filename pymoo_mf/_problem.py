@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pymoo.core.problem import Problem
 
 from mfopt._engine.levels import Label
-from pymoo_mf._evaluator import enable_kwargs, evaluate_one
 from pymoo_mf._space import ProblemSpace
 
 _SHAPE = ("n_var", "n_obj", "n_ieq_constr", "n_eq_constr")
@@ -19,7 +19,8 @@ class MultiFidelityProblem(Problem):
 
     Args:
         problems: A problem for each level, all with the same variables, objectives and constraints.
-        elementwise_runner: One of pymoo's runners, for a batch. By default, the last problem's.
+        elementwise_runner: One of pymoo's runners, for the batches of `MFAlgorithm`.
+            By default, the last problem's.
     """
 
     def __init__(self, problems: Mapping[Any, Problem], *, elementwise_runner: Any = None) -> None:
@@ -47,7 +48,6 @@ class MultiFidelityProblem(Problem):
             **{name: getattr(top, name) for name in _SHAPE[1:]},
             **variables,
             vtype=top.vtype,
-            elementwise=True,
             elementwise_runner=elementwise_runner or top.elementwise_runner,
             requires_kwargs=True,
         )
@@ -65,7 +65,19 @@ class MultiFidelityProblem(Problem):
         self.check_levels([label])
         problem = self.problems[label]
         enable_kwargs(problem, required=bool(kwargs.get("uncertain")))
-        out.update(evaluate_one(problem, x, **kwargs))
+        out.update(problem.evaluate(x, return_values_of=list(out), return_as_dictionary=True, **kwargs))
 
     def _calc_pareto_front(self, *args: Any, **kwargs: Any) -> Any:
         return list(self.problems.values())[-1].pareto_front(*args, **kwargs)
+
+
+def enable_kwargs(problem: Any, *, required: bool) -> None:
+    """pymoo drops the keyword arguments of a problem that has not asked for them."""
+    parameters = inspect.signature(problem._evaluate).parameters.values()
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        problem.requires_kwargs = True
+    elif required:
+        raise TypeError(
+            f"{problem.name()}._evaluate takes no **kwargs, so it cannot be told its fidelity or its "
+            "uncertain inputs. Define it as _evaluate(self, x, out, *args, **kwargs)."
+        )

@@ -106,9 +106,10 @@ def add_evaluations(
             convert=convert,
         )
         for run in runs:
-            algorithm._add(run)
+            algorithm._logbook.add(run, algorithm._records)
     finally:
         algorithm.problem = known  # `minimize` sets up only an algorithm that has no problem yet.
+    algorithm._set_optimum()
     return len(runs)
 
 
@@ -123,4 +124,4 @@ def _algorithm_of(result: Any) -> MFAlgorithm:
 
 
 def _with_x(result: Any, choice: Recommendation) -> Recommendation:
-    return replace(choice, x=_algorithm_of(result)._space.to_x(choice.params))
+    return replace(choice, x=_algorithm_of(result)._records.space.to_x(choice.params))

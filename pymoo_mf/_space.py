@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,7 @@ def _array_variables(problem: Any) -> list[Variable]:
             f"The problem has xl={problem.xl} and xu={problem.xu}; a surrogate needs both bounds."
         )
     lows, highs = (np.broadcast_to(bound, problem.n_var) for bound in problem.bounds())
-    return [_number(f"x{k}", lows[k], highs[k], kind in "iu") for k in range(problem.n_var)]
+    return [_number(f"x{k}", lows[k], highs[k], integer=kind in "iu") for k in range(problem.n_var)]
 
 
 def _named_variables(problem: Any) -> list[Variable]:
@@ -87,17 +88,27 @@ def _named_variables(problem: Any) -> list[Variable]:
         if isinstance(variable, Binary):
             variables.append(Choice(name, (False, True)))
         elif isinstance(variable, Real | Integer):
-            variables.append(_number(name, *variable.bounds, isinstance(variable, Integer)))
+            variables.append(_number(name, *variable.bounds, integer=isinstance(variable, Integer)))
         elif isinstance(variable, PymooChoice) and variable.options is not None and len(variable.options):
+            check_size("choices", len(variable.options))
             variables.append(Choice(name, tuple(variable.options)))
         else:
             raise ValueError(f"vars[{name!r}] must be Real, Integer, Binary, or a Choice with options.")
     return variables
 
 
-def _number(name: str, low: Any, high: Any, integer: bool) -> Number:
+def _number(name: str, low: Any, high: Any, *, integer: bool) -> Number:
     if low is None or high is None or not -math.inf < low <= high < math.inf:
         raise ValueError(f"{name} has the bounds ({low}, {high}); they must be finite, the lower one first.")
     if integer:
         return Number(name, math.ceil(low), math.floor(high), step=1, integer=True)
     return Number(name, float(low), float(high))
+
+
+def noise_by_name(input_noise: Any) -> Any:
+    """An array problem's variables may be given by position."""
+    if isinstance(input_noise, list | tuple | np.ndarray):
+        input_noise = {k: noise for k, noise in enumerate(input_noise) if noise is not None and noise != 0}
+    if not isinstance(input_noise, Mapping):
+        return input_noise
+    return {f"x{key}" if isinstance(key, Integral) else key: noise for key, noise in input_noise.items()}

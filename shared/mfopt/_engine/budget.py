@@ -41,20 +41,17 @@ class Ledger:
         self._levels, self.budget = levels, budget
         self._paid = np.array([-1 if run.imported else run.level for run in evaluations], dtype=int)
         self.costs = _expected_costs(levels, evaluations)
-        # A run that reported nothing keeps its declared cost, whatever others reported since.
-        standard = (levels.costs or self.costs.tolist(), self.costs.tolist())
-        self.charges = np.array(
-            [
-                0.0
-                if run.imported
-                else standard[run.state == "pending"][run.level]
-                if run.cost is None
-                else run.cost
-                for run in evaluations
-            ]
-        )
+        self.charges = np.array([self._charge(run) for run in evaluations])
         self.spent = math.fsum(self.charges)
         self.left = math.inf if budget is None else budget - self.spent
+
+    def _charge(self, run: Evaluation) -> float:
+        if run.imported:
+            return 0.0
+        if run.state == "pending":
+            return max(self.costs[run.level], run.cost or 0.0)
+        # A run that reported nothing keeps its declared cost, whatever others have reported since.
+        return (self._levels.costs or self.costs)[run.level] if run.cost is None else run.cost
 
     def affords(self, cost: float | np.ndarray) -> np.ndarray:
         # The margin lets three runs at 0.1 fit a budget of 0.3.
@@ -90,7 +87,8 @@ def _expected_costs(levels: Levels, evaluations: Sequence[Evaluation]) -> np.nda
             if run.cost is not None and run.level == level and run.state == "done"
         ]
         if measured:
-            costs[level] = max(float(np.mean(measured)), 1e-300)
+            # Strategies divide by costs, so a level whose runs all cost 0 stays at its declared cost.
+            costs[level] = math.fsum(measured) / len(measured) or costs[level]
     known = np.flatnonzero(~np.isnan(costs))
     # Until a level has been timed, guess a factor of ten a step below the next timed level above it,
     # and no more than the dearest timed level otherwise, so that it is not ruled out untried.

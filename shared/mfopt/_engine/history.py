@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal
 
@@ -71,3 +71,19 @@ def checked_variances(variances: Mapping[str, Any], name: str) -> dict[str, floa
 def final_state(values: tuple[float, ...], constraints: dict[str, float]) -> State:
     """A run without a finite result has failed."""
     return "done" if values and all(map(math.isfinite, (*values, *constraints.values()))) else "failed"
+
+
+def without_lost(runs: Sequence[Evaluation], lost: Collection[int]) -> list[Evaluation]:
+    """`runs` without those whose keys are `lost`, which frees their designs and their costs.
+
+    A design that takes a second worker with it is the likely cause, so that run counts as failed.
+    """
+    kept, suspects = [], []
+    for run in runs:
+        if run.key not in lost:
+            kept.append(run)
+        elif (run.params, run.uncertain, run.level) in suspects:
+            kept.append(replace(run, state="failed"))
+        else:
+            suspects.append((run.params, run.uncertain, run.level))
+    return kept

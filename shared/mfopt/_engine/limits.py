@@ -1,10 +1,18 @@
 """The sizes beyond which a problem is refused before anything is simulated."""
 
-MOST = {"variables": 100, "levels": 10, "objectives": 6, "constraints": 100, "evaluations": 50_000}
+MOST = {
+    "variables": 100,
+    "levels": 10,
+    "choices": 200,
+    "objectives": 6,
+    "constraints": 100,
+    "evaluations": 50_000,
+}
 
 _ADVICE = {
     "variables": "Fix the least important ones, or parametrise the design more compactly",
     "levels": "Keep those that differ most in cost",
+    "choices": "Describe the choices by a few numbers, and optimise those",
     "objectives": "Turn the less important ones into constraints",
     "constraints": "Replace each group of them by its maximum",
     "evaluations": "Start a new run, and import the best of them",

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from mfopt._engine.campaign import Campaign
 from mfopt._engine.history import Evaluation, final_state
 from mfopt._engine.limits import check_size
 from mfopt._engine.variables import Choice, Number, Variable
+
+_LEVEL = "fidelity"
 
 
 def read_table(
@@ -30,40 +34,30 @@ def read_table(
         conditional: Variables whose cell is empty where a design does not use them.
         convert: Turns a row's constraint cells into the host's constraints.
     """
-    columns, levels, robustness = Columns(table), campaign.settings.levels, campaign.settings.robustness
-    count = len(campaign.maximize)
-    if objectives is None:
-        objectives = ["value"] if count == 1 else [f"value_{index}" for index in range(count)]
-    if isinstance(objectives, str) or len(objectives) != count:
-        raise ValueError(
-            f"objectives must list {count} column(s), one for each objective; got {objectives!r}."
-        )
-    check_size("evaluations", len(campaign.evaluations) + len(columns.rows))
-    params = {v.name: columns.read(v.name, _reader(v), required=v.name not in conditional) for v in variables}
-    uncertain = {name: columns.read(name, _number) for name in (robustness.names if robustness else ())}
-    values = [columns.read(name, _number, required=False) for name in objectives]
-    limits = {name: columns.read(column, _number, required=False) for name, column in constraints.items()}
-    if len(levels) > 1 or (levels.named and columns.has("fidelity")):
-        level = columns.read("fidelity", lambda cell: levels.labels.index(_choice(cell, levels.labels)))
-    elif columns.has("fidelity") and len(set(columns.read("fidelity", _plain, required=False))) > 1:
-        raise ValueError(
-            "The table has several fidelities, but this run has none; declare them with fidelities=."
-        )
-    else:
-        level = [0] * len(columns.rows)
+    check_size("variables", len(variables))
+    levels, robustness = campaign.settings.levels, campaign.settings.robustness
+    objectives = _objective_columns(objectives, len(campaign.maximize))
+    inputs = robustness.names if robustness else ()
+    names = [*(variable.name for variable in variables), *inputs, *objectives, *constraints.values()]
+    labelled = (_LEVEL in column_names(table) and _LEVEL not in names) or len(levels) > 1
+    rows = _rows(table, [*names, _LEVEL] if labelled else names)
+    check_size("evaluations", len(campaign.evaluations) + len(rows))
+    if labelled and not levels.named and len({_plain(row.cells[_LEVEL]) for row in rows}) > 1:
+        raise ValueError("The table has several fidelities, but this run has none; give it fidelities=.")
 
     seen, new = {_identity(run) for run in campaign.evaluations}, []
-    for row in range(len(columns.rows)):
-        outcome = tuple(math.nan if column[row] is _EMPTY else column[row] for column in values)
-        excess = {name: math.nan if column[row] is _EMPTY else column[row] for name, column in limits.items()}
-        state = final_state(outcome, excess)
+    for row in rows:
+        used = [v for v in variables if v.name not in conditional or row.cells[v.name] is not None]
+        values = tuple(row.read(name, _result) for name in objectives)
+        excess = {name: row.read(column, _result) for name, column in constraints.items()}
+        done = final_state(values, excess) == "done"
         run = Evaluation(
-            params={name: column[row] for name, column in params.items() if column[row] is not _EMPTY},
-            level=level[row],
-            state=state,
-            uncertain={name: column[row] for name, column in uncertain.items()},
-            values=outcome if state == "done" else (),
-            constraints=convert(excess) if state == "done" else {},
+            params={variable.name: row.read(variable.name, partial(_value, variable)) for variable in used},
+            level=row.read(_LEVEL, partial(_position, levels.labels)) if labelled and levels.named else 0,
+            state="done" if done else "failed",
+            uncertain={name: row.read(name, _finite) for name in inputs},
+            values=values if done else (),
+            constraints=convert(excess) if done else {},
             imported=True,
         )
         if _identity(run) not in seen:
@@ -72,59 +66,64 @@ def read_table(
     return new
 
 
-_EMPTY: Any = object()
+def column_names(table: Any) -> list[str]:
+    """In lower case, without stray spaces."""
+    if not all(hasattr(table, name) for name in ("columns", "iloc", "isna")):
+        raise TypeError(f"table must be a pandas DataFrame, but is a {type(table).__name__}.")
+    return [_plain(name) for name in table.columns]
 
 
-class Columns:
-    """A data frame's columns by forgiving names, without its empty rows."""
+class _Row:
+    """Its cells by the names that were asked for. An empty one is None."""
 
-    def __init__(self, table: Any) -> None:
-        if not all(hasattr(table, name) for name in ("columns", "iloc", "isna")):
-            raise TypeError(f"table must be a pandas DataFrame, but is a {type(table).__name__}.")
-        self.names = [str(name).strip(" \t\u00a0\ufeff") for name in table.columns]
-        missing = table.isna().to_numpy().T
-        self._cells = [
-            [
-                _EMPTY if gap or _plain(cell) == "" else cell
-                for cell, gap in zip(table.iloc[:, k].tolist(), gaps, strict=True)
-            ]
-            for k, gaps in enumerate(missing)
-        ]
-        self.rows = [
-            row
-            for row, cells in enumerate(zip(*self._cells, strict=True))
-            if any(c is not _EMPTY for c in cells)
-        ]
-        self._labels = table.index.tolist()
+    def __init__(self, label: Any, cells: dict[str, Any]) -> None:
+        self.label, self.cells = label, cells
 
-    def has(self, name: str) -> bool:
-        return bool(_alike(name, self.names))
-
-    def read(self, name: str, convert: Callable[[Any], Any], *, required: bool = True) -> list[Any]:
-        found = _alike(name, self.names)
-        if len(found) != 1:
-            problem = "no column" if not found else f"{len(found)} columns named"
+    def read(self, name: str, convert: Callable[[Any], Any]) -> Any:
+        try:
+            return convert(self.cells[name])
+        except ValueError as error:
+            problem = "the cell is empty; fill it, or drop the row" if self.cells[name] is None else error
             raise ValueError(
-                f"The table has {problem} {name!r}, and needs one; its columns are {self.names}."
+                f"Row {self.label!r}, column {name!r}: {problem}. Nothing was imported."
+            ) from None
+
+
+def _rows(table: Any, names: Sequence[str]) -> list[_Row]:
+    """The rows that have anything in these columns."""
+    columns = []
+    for name in names:
+        found = _alike(name, table.columns)
+        if len(found) != 1:
+            problem = f"{len(found)} columns named" if found else "no column"
+            hint = (
+                " Check sep= and header= where the file is read." if len(table.columns) < len(names) else ""
             )
-        converted = []
-        for row in self.rows:
-            cell = self._cells[found[0]][row]
-            try:
-                if cell is _EMPTY and required:
-                    raise ValueError("the cell is empty; fill it, or drop the row")
-                converted.append(cell if cell is _EMPTY else convert(cell))
-            except ValueError as error:
-                raise ValueError(
-                    f"Row {self._labels[row]!r}, column {self.names[found[0]]!r}: {error}. Nothing was imported."
-                ) from None
-        return converted
+            raise ValueError(
+                f"The table has {problem} {name!r}; its columns are {list(table.columns)}.{hint}"
+            )
+        column = table.iloc[:, found[0]]
+        cells = zip(column.tolist(), column.isna(), strict=True)
+        columns.append([None if gap or not _plain(cell) else cell for cell, gap in cells])
+    return [
+        _Row(label, dict(zip(names, cells, strict=True)))
+        for label, *cells in zip(table.index.tolist(), *columns, strict=True)
+        if any(cell is not None for cell in cells)
+    ]
+
+
+def _objective_columns(given: Sequence[str] | None, count: int) -> Sequence[str]:
+    if given is None:
+        return ["value"] if count == 1 else [f"value_{index}" for index in range(count)]
+    if isinstance(given, str) or len(given) != count:
+        raise ValueError(f"objectives must list {count} column(s), one for each objective; got {given!r}.")
+    return given
 
 
 def _plain(cell: Any) -> str:
-    """A cell or a name without what spreadsheets and typists vary: case, spaces, 1.0 for 1."""
-    whole = isinstance(cell, float) and cell.is_integer()
-    return " ".join(str(int(cell) if whole else cell).split()).casefold()
+    """A cell or a name without what spreadsheets and typists vary: case, spaces, how accents are encoded."""
+    text = unicodedata.normalize("NFKC", str(cell)).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(text.split()).casefold()
 
 
 def _alike(wanted: Any, options: Iterable[Any]) -> list[int]:
@@ -134,39 +133,61 @@ def _alike(wanted: Any, options: Iterable[Any]) -> list[int]:
     return exact or [index for index, option in numbered if _plain(option) == _plain(wanted)]
 
 
-def _choice(cell: Any, options: Sequence[Any]) -> Any:
+def _position(options: Sequence[Any], cell: Any) -> int:
     found = _alike(cell, options)
-    if len(found) != 1:
+    if not found and isinstance(cell, str | int | float) and _is_number(cell):  # "1.0" for 1, or 1.0 for "1"
+        found = [k for k, option in enumerate(options) if _is_number(option) and float(option) == float(cell)]
+    if len(found) != 1 or (cell is None and options[found[0]] is not None):
         raise ValueError(f"{cell!r} is not one of {list(options)}")
-    return options[found[0]]
+    return found[0]
 
 
-def _number(cell: Any) -> float:
+def _is_number(cell: Any) -> bool:
     try:
-        return float(cell)
+        float(cell)
     except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _result(cell: Any) -> float:
+    """NaN for an empty cell: the run failed."""
+    if cell is None:
+        return math.nan
+    if isinstance(cell, bool) or not _is_number(cell):
         hint = "; for decimal commas, read the file with decimal=','" if "," in str(cell) else ""
-        raise ValueError(f"{cell!r} is not a number{hint}") from None
+        raise ValueError(f"{cell!r} is not a number{hint}")
+    return float(cell)
 
 
-def _reader(variable: Variable) -> Callable[[Any], Any]:
+def _finite(cell: Any) -> float:
+    if not math.isfinite(number := _result(cell)):
+        raise ValueError(f"{cell!r} is not a finite number")
+    return number
+
+
+def _value(variable: Variable, cell: Any) -> Any:
     if isinstance(variable, Choice):
-        return lambda cell: _choice(cell, variable.choices)
-    return lambda cell: _allowed_number(cell, variable)
+        return variable.choices[_position(variable.choices, cell)]
+    return _allowed_number(variable, cell)
 
 
-def _allowed_number(cell: Any, variable: Number) -> float:
-    number = _number(cell)
-    if not variable.low <= number <= variable.high:
-        raise ValueError(
-            f"{cell!r} is outside the bounds [{variable.low:g}, {variable.high:g}]; widen them, or drop the row"
-        )
-    steps = (number - variable.low) / variable.step if variable.step else 0.0
+def _allowed_number(variable: Number, cell: Any) -> float:
+    low, high, number = variable.low, variable.high, _finite(cell)
+    nearest = min(max(number, low), high)
+    if not math.isclose(number, nearest, rel_tol=1e-12):  # A file may hold a bound to 15 digits.
+        raise ValueError(f"{cell!r} is outside the bounds [{low:g}, {high:g}]; widen them, or drop the row")
+    steps = (nearest - low) / variable.step if variable.step else 0.0
     if abs(steps - round(steps)) > 1e-8:
-        raise ValueError(f"{cell!r} is not {variable.low:g} plus a multiple of {variable.step:g}")
-    return variable.value(number)
+        raise ValueError(f"{cell!r} is not {low:g} plus a multiple of {variable.step:g}")
+    return variable.value(nearest)
 
 
-def _identity(run: Evaluation) -> str:
-    parts = (sorted(mapping.items()) for mapping in (run.params, run.uncertain, run.constraints))
-    return repr((*parts, run.level, run.values))
+def _identity(run: Evaluation) -> tuple[Any, ...]:
+    """Equal for the same run, even after a trip through a file that keeps 15 digits."""
+    parts = (run.params, run.uncertain, run.constraints, dict(enumerate(run.values)))
+    return run.level, *(tuple(sorted((key, _rounded(x)) for key, x in part.items())) for part in parts)
+
+
+def _rounded(value: Any) -> str:
+    return f"{value + 0.0:.12g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,180 @@
+"""Between a study and the engine: a campaign from the trials, and a plan from the engine's proposal."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from optuna.study import Study, StudyDirection
+from optuna.trial import FrozenTrial
+
+from mfopt._engine.campaign import Campaign, Warner
+from mfopt._engine.history import Evaluation
+from mfopt._engine.levels import Fidelities
+from mfopt._engine.settings import Settings
+from optuna_mf import _storage
+from optuna_mf._history import History, awaits_level
+from optuna_mf._settings import as_stored, reconciled
+from optuna_mf._space import drawn_design, space_of
+from optuna_mf._storage import Plan, plan_of, worker_of
+from optuna_mf._workers import is_this_thread, wait_for_turn
+
+
+class Planner:
+    """All state is in the study. This keeps only the sampler's options, a cache, and the warnings given."""
+
+    def __init__(self, options: Settings, *, seeded: bool) -> None:
+        self.options, self.warn = options, Warner()
+        self._seeded, self._history = seeded, History()
+
+    def settings(
+        self, study: Study, fidelities: Fidelities | None = None, *, store: bool = False
+    ) -> Settings:
+        """The settings that hold for `study`, given any levels that its objective declares."""
+        stored = _storage.read_study(study)
+        settings = reconciled(self.options, stored, fidelities, seeded=self._seeded)
+        settings.check_objectives(len(study.directions))
+        if settings.robustness and len(settings.robustness.measures) > len(study.directions):
+            raise ValueError(
+                f"risk has {len(settings.robustness.measures)} measures, but the study has one direction. "
+                "Give it a direction for each measure, and return the simulated value once for each."
+            )
+        if store and stored != as_stored(settings):
+            _storage.write_study(study, as_stored(settings))
+        return settings
+
+    def campaign(
+        self, study: Study, settings: Settings, trials: Sequence[FrozenTrial], *, between_trials: bool = False
+    ) -> Campaign:
+        runs = self._history.read(trials, settings, self.warn, between_trials=between_trials)
+        by_number = {trial.number: trial for trial in trials}
+        # Another worker's running trial may be halfway through its parameters.
+        shown = [
+            by_number[run.key]
+            for run in runs
+            if run.state != "pending" or is_this_thread(worker_of(by_number[run.key]))
+        ]
+        runs = [_foreseen(run, by_number[run.key], shown) if run.state == "pending" else run for run in runs]
+        maximize = tuple(direction == StudyDirection.MAXIMIZE for direction in study.directions)
+        return Campaign(settings, space_of(shown), runs, maximize, self.warn)
+
+    def plan(self, study: Study, trial: FrozenTrial) -> Plan:
+        """Decide what `trial` is to run, and show that to its objective."""
+        plan, campaign = self._publish(study, trial)
+        while (
+            plan["params"] is None and _storage.in_optimize(study) and (stages := _stages_under_way(campaign))
+        ):
+            # Stopping the study here would strand these designs. Their next stages are work for this trial.
+            self._wait_for_any(study, campaign.settings, stages)
+            plan, campaign = self._publish(study, trial)
+        settings, level = campaign.settings, campaign.settings.levels.index(plan["fidelity"])
+        for key, value in user_attrs(settings, level, plan["uncertain"]).items():
+            _storage.set_user_attr(study, trial, key, value)
+        # Now rather than in `after_trial`, as a process without this sampler may tell the result.
+        if not is_answer(settings, level):
+            _storage.disqualify(study, trial)
+        if plan["params"] is None:
+            _storage.withhold_enqueued_params(trial)
+        return plan
+
+    def _publish(self, study: Study, trial: FrozenTrial) -> tuple[Plan, Campaign]:
+        """One turn: the engine's proposal, stored for the other workers to see."""
+        earlier = plan_of(trial)
+        others = [other for other in wait_for_turn(study, trial) if other.number != trial.number]
+        settings = self.settings(study, store=True)
+        campaign = self.campaign(study, settings, others, between_trials=_storage.in_optimize(study))
+        levels, run = settings.levels, _proposal(campaign, study, trial)
+        index = len(campaign.evaluations) + sum(awaits_level(other, levels) for other in others)
+        # A refused trial gets a level and inputs too, so that its objective reaches a suggestion and ends.
+        central = settings.robustness.central_inputs() if settings.robustness else {}
+        shown = run or Evaluation({}, levels.top, uncertain=central)
+        plan = Plan(
+            trial=trial.number,
+            round=0 if earlier is None else earlier["round"] + 1,
+            time=time.time(),
+            seed=settings.seed,
+            index=index if earlier is None else earlier["index"],
+            fidelity=levels.labels[shown.level],
+            params=None if run is None else run.params,
+            uncertain=shown.uncertain,
+            goal=shown.goal,
+            memo=shown.memo,
+        )
+        _storage.set_system_attr(study, trial, _storage.PLAN, plan)
+        return plan, campaign
+
+    def _wait_for_any(self, study: Study, settings: Settings, stages: set[int]) -> None:
+        pause = 0.01
+        while stages <= _stages_under_way(self.campaign(study, settings, _storage.all_trials(study))):
+            time.sleep(pause)
+            pause = min(1.2 * pause, 10.0)
+
+
+def is_answer(settings: Settings, level: int) -> bool:
+    """Whether a trial's own value may be reported as the best."""
+    return level == settings.levels.top and settings.robustness is None
+
+
+def user_attrs(settings: Settings, level: int, uncertain: dict[str, float]) -> dict[str, object]:
+    """What the objective reads."""
+    attrs: dict[str, object] = {}
+    if settings.levels.named:
+        attrs[_storage.FIDELITY] = settings.levels.labels[level]
+    if settings.robustness:
+        attrs[_storage.UNCERTAIN] = dict(uncertain)
+    return attrs
+
+
+def is_over(campaign: Campaign) -> bool:
+    from mfopt._engine import proposal
+
+    if _knows_space(campaign) and not _stages_under_way(campaign):
+        return proposal.is_over(campaign)
+    return campaign.ledger.finished
+
+
+def _proposal(campaign: Campaign, study: Study, trial: FrozenTrial) -> Evaluation | None:
+    """The engine's next run, within what the user fixed: parameters, the level, the uncertain inputs."""
+    from mfopt._engine.opening import opening_run
+    from mfopt._engine.proposal import propose, propose_at
+
+    levels, enqueued = campaign.settings.levels, _storage.enqueued_params(trial)
+    fixed = _storage.unwrap(study.sampler)[1] | enqueued
+    fixed = {name: value.item() if isinstance(value, np.generic) else value for name, value in fixed.items()}
+    campaign = replace(campaign, space=replace(campaign.space, fixed=fixed))
+    if levels.named and _storage.FIDELITY in trial.user_attrs:
+        run = propose_at(campaign, levels.index(trial.user_attrs[_storage.FIDELITY]))
+    elif enqueued:
+        run = propose_at(campaign, levels.top)
+        run = replace(run, level=0) if run and levels.staged else run
+    else:
+        run = propose(campaign)
+        if run is None and not _knows_space(campaign) and not campaign.ledger.finished:
+            run = opening_run(campaign)
+    if run is None:
+        return None
+    given = trial.user_attrs.get(_storage.UNCERTAIN, {}) if run.uncertain else {}
+    return replace(run, params=run.params | fixed, uncertain=run.uncertain | given)
+
+
+def _stages_under_way(campaign: Campaign) -> set[int]:
+    """The running trials whose designs have a stage still to come."""
+    levels = campaign.settings.levels
+    pending = (run for run in campaign.evaluations if run.state == "pending")
+    return {run.key for run in pending if levels.staged and run.level < levels.top}
+
+
+def _knows_space(campaign: Campaign) -> bool:
+    """Trials that failed may have shown only a fragment of it, which would be exhausted too soon."""
+    return any(run.state != "failed" for run in campaign.evaluations)
+
+
+def _foreseen(run: Evaluation, trial: FrozenTrial, shown: Sequence[FrozenTrial]) -> Evaluation:
+    """A run that was planned before any parameter was known, with the values that it is about to draw."""
+    plan = plan_of(trial)
+    if plan is None or plan["params"] or not shown:
+        return run
+    example = max(shown, key=lambda other: len(other.distributions))
+    return replace(run, params=drawn_design(example.distributions, plan["seed"], plan["index"]) | run.params)

@@ -1,0 +1,30 @@
+"""An algorithm's `opt`: top-level evaluations, or under `risk` the model's designs."""
+
+from __future__ import annotations
+
+import numpy as np
+from pymoo.core.individual import Individual
+from pymoo.core.population import Population
+
+from mfopt._engine.campaign import Campaign
+from mfopt._engine.recommendation import recommend_front
+from pymoo_mf._logbook import Logbook
+from pymoo_mf._records import Records
+
+
+def optimum(campaign: Campaign, logbook: Logbook, records: Records, *, quick: bool) -> Population:
+    """With `quick`, for terminations and callbacks: never empty, and found without a search."""
+    from pymoo.util.optimum import filter_optimum
+
+    top = campaign.settings.levels.top
+    answers = logbook.done_at(top)
+    if answers and campaign.settings.robustness:
+        return Population.create(*map(records.recommended, recommend_front(campaign, quick=quick)))
+    if answers:
+        return filter_optimum(Population.create(*answers), least_infeasible=True)
+    if quick:
+        nothing = Individual(X=logbook.individuals[0].X, F=np.full(records.problem.n_obj, np.inf))
+        return Population.create(nothing.set("CV", np.array([np.finfo(float).max])))
+    if any(run.state == "failed" and run.level == top for run in logbook.runs):
+        campaign.warn("no answer", "every top-level evaluation has failed, so the result has no X or F.")
+    return Population.empty()
