@@ -81,13 +81,9 @@ class _RiskObjective:
             for name, excess in dict(zip(names, values[n:], strict=True)).items():
                 trial.set_constraint(name, excess)
             trial.set_user_attr("risk_error", errors[:n])
-            if isinstance(trial, Trial):
-                variances = [error**2 for error in errors]
-                report(
-                    trial,
-                    variance=variances[:n],
-                    constraint_variance=dict(zip(names, variances[n:], strict=True)),
-                )
+            variances = [error**2 for error in errors]
+            by_name = dict(zip(names, variances[n:], strict=True))
+            report(trial, variance=variances[:n], constraint_variance=by_name)
         return values[0] if n == 1 else values[:n]
 
     def _directions(self, trial: Any) -> list[bool]:
@@ -103,8 +99,7 @@ class _RiskObjective:
         return maximize
 
     def _level(self, trial: Any) -> Any:
-        if isinstance(trial, Trial):
-            self._analysis.check_levels(level_labels(trial) or ())
+        self._analysis.check_levels(level_labels(trial) or ())
         return trial.user_attrs.get("fidelity")
 
     def _sample(self, trial: Any) -> Batch:
