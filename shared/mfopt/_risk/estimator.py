@@ -21,7 +21,7 @@ class Estimate:
     """A measure's value and standard error; `misfit` is set if it made the expansion be rejected.
 
     The error is that of having few simulations. It leaves out the virtual sample's own, which is
-    below a hundredth of the output's deviation and nearly the same for neighbouring designs.
+    of the order of 1% of the output's deviation or less, and nearly the same for neighbouring designs.
     """
 
     value: float
