@@ -1,5 +1,17 @@
 """Multi-fidelity optimisation under uncertainty for Optuna."""
 
+from mfopt._report import (
+    ProgressBar,
+    history,
+    plot_front,
+    plot_levels,
+    plot_outcomes,
+    plot_progress,
+    plot_slices,
+    summary,
+    surrogate,
+)
+from optuna_mf._report import top_level_study
 from optuna_mf._risk import risk_objective
 from optuna_mf._sampler import BudgetSpent, MFSampler
 from optuna_mf._study import add_evaluations, recommend, recommend_front, spending, verify
@@ -8,7 +20,14 @@ from optuna_mf._trial import previous_trial, report, suggest_fidelity
 __all__ = [
     "BudgetSpent",
     "MFSampler",
+    "ProgressBar",
     "add_evaluations",
+    "history",
+    "plot_front",
+    "plot_levels",
+    "plot_outcomes",
+    "plot_progress",
+    "plot_slices",
     "previous_trial",
     "recommend",
     "recommend_front",
@@ -16,5 +35,8 @@ __all__ = [
     "risk_objective",
     "spending",
     "suggest_fidelity",
+    "summary",
+    "surrogate",
+    "top_level_study",
     "verify",
 ]

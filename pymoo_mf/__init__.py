@@ -1,5 +1,17 @@
 """Multi-fidelity optimisation under uncertainty for pymoo."""
 
+from mfopt._report import (
+    ProgressBar,
+    history,
+    plot_front,
+    plot_levels,
+    plot_outcomes,
+    plot_progress,
+    plot_slices,
+    summary,
+    surrogate,
+)
+from pymoo_mf import _report  # noqa: F401  (It registers results with the reports.)
 from pymoo_mf._algorithm import MFAlgorithm
 from pymoo_mf._problem import MultiFidelityProblem
 from pymoo_mf._result import add_evaluations, recommend, recommend_front, spending, verify
@@ -8,10 +20,19 @@ from pymoo_mf._risk import RiskProblem
 __all__ = [
     "MFAlgorithm",
     "MultiFidelityProblem",
+    "ProgressBar",
     "RiskProblem",
     "add_evaluations",
+    "history",
+    "plot_front",
+    "plot_levels",
+    "plot_outcomes",
+    "plot_progress",
+    "plot_slices",
     "recommend",
     "recommend_front",
     "spending",
+    "summary",
+    "surrogate",
     "verify",
 ]

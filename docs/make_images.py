@@ -1,0 +1,106 @@
+"""Draws the pictures in docs/images, and prints the summary that docs/seeing.md shows.
+
+Run it as `python docs/make_images.py`.
+"""
+
+import io
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import optuna
+from PIL import Image
+from scipy import stats
+
+import optuna_mf
+from mfopt import Superquantile
+
+IMAGES = Path(__file__).parent / "images"
+LEVELS = {"coarse": 1, "fine": 10}
+
+
+def forrester(x, fidelity):
+    """Forrester, Sobester and Keane's (2007) pair of functions, whose minima lie in different basins."""
+    value = (6 * x - 2) ** 2 * np.sin(12 * x - 4)
+    return value if fidelity == "fine" else 0.5 * value + 10 * (x - 0.5) - 5
+
+
+def optimised(objective, budget, directions=("minimize",)):
+    sampler = optuna_mf.MFSampler(fidelities=LEVELS, budget=budget, seed=0)
+    study = optuna.create_study(sampler=sampler, directions=directions)
+    study.optimize(objective)
+    return study
+
+
+def save(axes, name):
+    """With a palette, which makes the file a third of the size."""
+    figure, buffer = np.ravel(axes)[0].figure, io.BytesIO()
+    figure.savefig(buffer, dpi=120)
+    plt.close(figure)
+    Image.open(buffer).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+        IMAGES / name, optimize=True
+    )
+
+
+def overview():
+    def objective(trial):
+        return forrester(trial.suggest_float("x", 0, 1), trial.user_attrs["fidelity"])
+
+    study = optimised(objective, budget=80)
+    _, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4), width_ratios=[5, 4], layout="constrained")
+    x = np.linspace(0, 1, 200)
+    left.plot(x, forrester(x, "fine"), color="black", linewidth=0.7, zorder=2.5, label="true fine function")
+    optuna_mf.plot_slices(study, ax=left)
+    optuna_mf.plot_progress(study, ax=right)
+    runs = optuna_mf.spending(study).runs
+    left.set_title(f"One model from {runs['coarse']} coarse and {runs['fine']} fine runs", loc="left")
+    left.legend(loc="upper left", ncols=2, fontsize=9, frameon=False)
+    right.set_title("A fine run costs as much as ten coarse ones", loc="left")
+    right.legend(fontsize=9, edgecolor="none")
+    save(left, "overview.png")
+
+
+def wing(trial):
+    """A smooth stand-in for a drag polar, with a least lift."""
+    camber, angle = trial.suggest_float("camber", 0, 8), trial.suggest_float("angle", 0, 10)
+    flap = trial.suggest_categorical("flap", ["none", "plain", "slotted"])
+    coarse = trial.user_attrs["fidelity"] == "coarse"
+    lift = 0.1 * (angle + camber) + {"none": 0, "plain": 0.1, "slotted": 0.25}[flap]
+    trial.set_constraint("lift", 1 - lift)
+    drag = 60 + 1.5 * (camber - 3) ** 2 + 0.8 * (angle - 2) ** 2 + {"none": 0, "plain": 5, "slotted": 4}[flap]
+    return 0.8 * drag + 2 * np.sin(camber) if coarse else drag + 3 * np.sin(angle)
+
+
+def constrained():
+    study = optimised(wing, budget=120)
+    print(optuna_mf.summary(study))
+    save(optuna_mf.plot_slices(study), "slices.png")
+    return study
+
+
+def others(study):
+    def tradeoff(trial):
+        x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", 0, 1)
+        error = 0.12 * (trial.user_attrs["fidelity"] == "coarse")
+        return x**2 + y**2 + error, (x - 1) ** 2 + (y - 0.5) ** 2 + error * (1 + x)
+
+    def deflection(trial, u):
+        depth = trial.suggest_float("depth", 0, 1)
+        stiffness = 1.1 if trial.user_attrs["fidelity"] == "coarse" else 1.0
+        return {"deflection": u["load"] * (1 + 3 * (depth - 0.6) ** 2) / stiffness}
+
+    risky = optuna_mf.risk_objective(
+        deflection, uncertain={"load": stats.lognorm(0.3)}, risk=Superquantile(0.9), n_samples=100
+    )
+    _, axes = plt.subplots(1, 3, figsize=(13, 3.9), layout="constrained")
+    optuna_mf.plot_levels(study, ax=axes[0])
+    optuna_mf.plot_front(optimised(tradeoff, 150, ["minimize"] * 2), ax=axes[1])
+    optuna_mf.plot_outcomes(optimised(risky, 60), ax=axes[2])
+    save(axes, "levels_front_outcomes.png")
+
+
+if __name__ == "__main__":
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    IMAGES.mkdir(exist_ok=True)
+    overview()
+    others(constrained())

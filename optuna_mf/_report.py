@@ -1,0 +1,50 @@
+"""A study as the reports read it, and as Optuna's own tools should."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+
+from optuna.exceptions import ExperimentalWarning
+from optuna.storages import BaseStorage
+from optuna.study import Study, create_study
+
+from mfopt._report.subject import Subject, subject_of
+from optuna_mf import _storage
+from optuna_mf._study import campaign_of
+
+
+@subject_of.register
+def _subject(study: Study) -> Subject:
+    campaign = campaign_of(study)
+    attrs = {trial.number: trial.user_attrs for trial in _storage.all_trials(study)}
+    ended = campaign.ledger.finished and all(run.state != "pending" for run in campaign.evaluations)
+    return Subject(campaign, lambda key: attrs[key].get("risk_samples"), study.metric_names, ended=ended)
+
+
+def top_level_study(study: Study, *, storage: str | BaseStorage | None = None) -> Study:
+    """A copy with only the finished top-level trials, for tools that would mix the levels.
+
+    Optuna numbers the copies afresh; each has its number in `study` as the user attribute "original_number".
+
+    Args:
+        study: It is left as it is.
+        storage: Where to keep the copy, named "<name> (top level)". By default, in memory.
+    """
+    campaign = campaign_of(study)
+    wanted = {run.key for run in campaign.evaluations if run.level == campaign.settings.levels.top}
+    view = create_study(
+        storage=storage, study_name=f"{study.study_name} (top level)", directions=study.directions
+    )
+    for key, value in study.user_attrs.items():
+        view.set_user_attr(key, value)
+    if study.metric_names:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ExperimentalWarning)  # The user had it when they set the names.
+            view.set_metric_names(study.metric_names)
+    for trial in _storage.all_trials(study):
+        if trial.number in wanted and trial.state.is_finished():
+            twin = copy.deepcopy(trial)
+            twin.user_attrs["original_number"] = trial.number
+            view.add_trial(twin)
+    return view

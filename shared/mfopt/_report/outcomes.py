@@ -1,0 +1,116 @@
+"""A design's outcomes under uncertainty: the samples that a run kept, or scenarios through the surrogate."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mfopt._engine.history import Evaluation
+from mfopt._report.model import chosen_design
+from mfopt._report.subject import Subject, measure_name
+from mfopt._types import Array
+
+_IN_TAIL = 256  # scenarios
+
+
+class Outcomes(NamedTuple):
+    """One output's distribution, and one measure of it.
+
+    Attributes:
+        weights: The probability of each of `samples`.
+        tail: The share of the probability that decides the measure.
+        value: The measure's estimate.
+        maximize: Whether low outcomes are the bad ones.
+        limit: What the measure must not exceed; None for an objective.
+    """
+
+    output: str
+    samples: Array
+    weights: Array
+    measure: str
+    tail: float
+    value: float
+    maximize: bool
+    limit: float | None
+
+
+def outcomes_of(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
+    """One for each objective, then one for each limit; and a line that says where they come from."""
+    subject.require_success()
+    if isinstance(design, Integral):
+        runs = [run for run in subject.succeeded() if run.key == design]
+        if not runs:
+            raise ValueError(f"design={design} is not the number of a run that succeeded; see history.")
+        if not subject.campaign.settings.robustness:
+            return _sampled(subject, runs[0], "")
+        design = runs[0]
+    if subject.campaign.settings.robustness:
+        return _modelled(subject, design)
+    runs = [run for run in subject.succeeded(subject.top) if subject.samples(run.key)]
+    if not runs:
+        return _sampled(subject, subject.succeeded()[-1], "")
+    space = subject.campaign.space
+    offsets = space.encode([run.params for run in runs]) - space.encode([chosen_design(subject, design)])
+    distances = np.linalg.norm(offsets, axis=1)
+    target = _design_name(subject, design)
+    return _sampled(subject, runs[distances.argmin()], f", {'nearest to ' * bool(distances.min())}{target}")
+
+
+def _sampled(subject: Subject, run: Evaluation, relation: str) -> tuple[list[Outcomes], str]:
+    record = subject.samples(run.key)
+    if not record:
+        raise ValueError(
+            "There are no outcomes to show, as no samples were kept. They come from "
+            "risk_objective, RiskProblem, or risk= with uncertain= or input_noise=."
+        )
+    found, count = [], len(run.values)
+    for k, one in enumerate(record["measures"]):
+        value = run.values[k] if k < count else one["limit"] + _excess(run, record, k)
+        samples, weights = np.array(record["outputs"][one["output"]]), np.array(record["weights"])
+        maximize = k < count and subject.campaign.maximize[k]
+        measure = measure_name(one["measure"])
+        found.append(
+            Outcomes(one["output"], samples, weights, measure, one["tail"], value, maximize, one["limit"])
+        )
+    level = f" at {subject.level_name(run.level)}" * bool(subject.top)
+    return found, f"{len(record['weights'])} weighted simulations of run {run.key}{level}{relation}"
+
+
+def _excess(run: Evaluation, record: dict[str, Any], index: int) -> float:
+    """A limit's constraint. Optuna names it, with its output's name or index; pymoo numbers it."""
+    one = record["measures"][index]
+    outputs = (one["output"], list(record["outputs"]).index(one["output"]))
+    names = [f"{one['measure']} of {output} <= {one['limit']}" for output in outputs]
+    return next(run.constraints[n] for n in (*names, str(index - len(run.values))) if n in run.constraints)
+
+
+def _modelled(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
+    from mfopt._engine.risk_outlook import RiskOutlook
+
+    subject.require_success(subject.top)
+    situation = subject.situation
+    outlook = RiskOutlook(situation.data, situation.models, _IN_TAIL)
+    predicted = outlook.outcomes(situation.space.encode([chosen_design(subject, design)]))
+    count = outlook.n_scenarios
+    found = [
+        Outcomes(
+            output=subject.output_names[output],
+            samples=predicted[output][0, :count],
+            weights=np.full(count, 1 / count),
+            measure=measure_name(measure),
+            tail=measure.tail,
+            value=measure(outlook.counted(measure, predicted[output][0]), sign < 0),
+            maximize=bool(sign < 0),
+            limit=None if k < outlook.n_objectives else limit,
+        )
+        for k, (measure, output, sign, limit) in enumerate(outlook.quantities)
+    ]
+    return found, f"{count} scenarios through the model, for {_design_name(subject, design)}"
+
+
+def _design_name(subject: Subject, design: Any) -> str:
+    if design is not None:
+        return "the chosen design"
+    return "the recommendation" if len(subject.objectives) == 1 else "the middle of the front"

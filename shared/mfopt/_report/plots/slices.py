@@ -1,0 +1,218 @@
+"""The surrogate along one variable at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mfopt._engine.space import Params
+from mfopt._engine.variables import Choice, Number, Variable
+from mfopt._report.model import chosen_design
+from mfopt._report.plots import canvas
+from mfopt._report.subject import Subject, risk_name, subject_of
+from mfopt._types import Array, Mask
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = 161
+_FADE = 0.1  # the distance from the slice, on the unit box, over which a run's mark fades
+
+
+class _Slice(NamedTuple):
+    """`curves` holds each level's mean and deviation, at the places `x` along the variable."""
+
+    variable: Variable
+    x: Array
+    curves: dict[int, tuple[Array, Array]]
+    infeasible: Mask
+
+
+def plot_slices(
+    run: Any,
+    *,
+    params: Sequence[str] | None = None,
+    design: Any = None,
+    output: int | str = 0,
+    ax: Any = None,
+) -> Any:
+    """The model along each variable through one design: the top level with its 95% band, and the others.
+
+    Runs are drawn at their own values, and fade with their distance from the slice. Under `risk=`, an
+    objective's curve is its risk, and ticks show where the runs were.
+
+    Args:
+        run: A study or a result.
+        params: The variables to show, a panel each. By default, all that the design uses.
+        design: A dict, a trial or a recommendation. By default, the recommendation, or the front's middle.
+        output: An objective's index, or a constraint's name.
+        ax: Axes, one for each panel. By default, a new figure.
+
+    Returns:
+        The axes; an array of them if there are several panels.
+    """
+    subject = subject_of(run)
+    subject.require_success(subject.top)
+    centre = chosen_design(subject, design)
+    risky = subject.campaign.settings.robustness is not None
+    index = _risk_index(subject, output) if risky else subject.output_index(output)
+    slices = [_sliced(subject, centre, variable, index) for variable in _variables(subject, centre, params)]
+    axes = canvas.panels(ax, len(slices), choose="params", share_y=True)
+    tops = np.concatenate([piece.curves[subject.top][0] for piece in slices])
+    limits = canvas.view(tops, tops)
+    for panel, piece in zip(axes, slices, strict=True):
+        _draw_curves(panel, subject, piece, limits)
+        _shade_infeasible(panel, piece)
+        _draw_runs(panel, subject, piece.variable, centre, index, limits)
+        place = _places(piece.variable, [centre[piece.variable.name]])[0]
+        label = "recommended" if design is None else "chosen design"
+        panel.axvline(place, color=canvas.INK, linewidth=0.9, linestyle=":", label=label)
+        _label_variable(panel, piece.variable)
+        name = _quantity_name(subject, index)
+        if index >= len(subject.objectives):
+            panel.axhline(0, color=canvas.RED, linewidth=1, label="limit (feasible below)")
+        place_in_grid = panel.get_subplotspec()
+        if ax is not None or place_in_grid is None or place_in_grid.is_first_col():
+            panel.set_ylabel(name)
+    return canvas.finished(axes, own_figure=ax is None)
+
+
+def _risk_index(subject: Subject, output: int | str) -> int:
+    """Under `risk=`, the place of an objective, or of a constraint's first limit, among all risks."""
+    from mfopt._engine.risk_outlook import quantities
+
+    objectives, limits = quantities(subject.situation.data)
+    if isinstance(output, int) and 0 <= output < len(objectives):
+        return output
+    return [quantity.output for quantity in (*objectives, *limits)].index(subject.output_index(output))
+
+
+def _quantity_name(subject: Subject, index: int) -> str:
+    if index < len(subject.objectives):
+        return subject.objectives[index][0]
+    if subject.campaign.settings.robustness:
+        from mfopt._engine.risk_outlook import quantities
+
+        limit = quantities(subject.situation.data)[1][index - len(subject.objectives)]
+        return f"{risk_name(limit.measure, subject.output_names[limit.output])}, less its limit"
+    return subject.output_names[index]
+
+
+def _variables(subject: Subject, centre: Params, params: Sequence[str] | None) -> list[Variable]:
+    in_use = {v.name: v for v in subject.campaign.space.variables if v.name in centre}
+    names = list(in_use) if params is None else [params] if isinstance(params, str) else list(params)
+    if not names or not in_use.keys() >= set(names):
+        raise ValueError(f"params={params!r} must list variables that the design uses: {list(in_use)}.")
+    return [in_use[name] for name in names]
+
+
+def _sliced(subject: Subject, centre: Params, variable: Variable, index: int) -> _Slice:
+    situation = subject.situation
+    values = variable.options() if variable.size <= _POINTS else _grid(variable, centre[variable.name])
+    # A change of branch brings in variables that the design lacks. They take the best run's values.
+    ranked = sorted(subject.succeeded(), key=lambda run: (run.level, -subject.signs[0] * run.values[0]))
+    others = {name: value for run in ranked for name, value in run.params.items()}
+    space = replace(situation.space, repair=None)
+    designs = space.snap(space.encode([others | centre | {variable.name: value} for value in values]))
+    mean, deviation = situation.outlook.predict(designs)
+    infeasible = (mean[:, len(subject.objectives) :] > 0).any(axis=1)
+    if situation.settings.robustness:
+        sign = subject.signs[index] if index < len(subject.signs) else 1.0
+        curves = {subject.top: (sign * mean[:, index], deviation[:, index])}
+    else:
+        model, sign = situation.models[index], situation.data.signs[index]
+        found = {level: model.predict(designs, level) for level in {*model.known, subject.top}}
+        curves = {level: (sign * mean, deviation) for level, (mean, deviation) in sorted(found.items())}
+    return _Slice(variable, _places(variable, values), curves, infeasible)
+
+
+def _grid(variable: Variable, own: Any) -> list[Any]:
+    if isinstance(variable, Choice):
+        return variable.options()
+    return sorted({own, *variable.decode(np.linspace(0, 1, _POINTS)[:, None])})
+
+
+def _places(variable: Variable, values: Sequence[Any]) -> Array:
+    """Where values stand on the horizontal axis."""
+    if isinstance(variable, Number):
+        return np.array(values, dtype=float)
+    names = [repr(choice) for choice in variable.choices]
+    allowed = variable.decode(variable.encode(values)) if len(values) else []
+    return np.array([names.index(repr(value)) for value in allowed], dtype=float)
+
+
+def _draw_curves(ax: Axes, subject: Subject, piece: _Slice, limits: tuple[float, float]) -> None:
+    apart = isinstance(piece.variable, Choice) or len(piece.x) == 1
+    for level, (mean, deviation) in piece.curves.items():
+        shade, top, width = canvas.colour(subject, level), level == subject.top, canvas.BAND * deviation
+        label = f"model of {subject.level_name(level)}" if subject.top else "model"
+        if not top:
+            mean = np.where((limits[0] <= mean) & (mean <= limits[1]), mean, np.nan)
+            label += ", off scale" * bool(np.isnan(mean).all())
+        if apart:
+            if top:
+                ax.bar(piece.x, 2 * width, 0.6, mean - width, color=shade, alpha=0.18, label="95% band")
+                ax.use_sticky_edges = False
+            style = "solid" if top else "dashed"
+            ax.hlines(
+                mean, piece.x - 0.3, piece.x + 0.3, shade, style, label=label, linewidth=1.2 + 0.8 * top
+            )
+        elif top:
+            ax.plot(piece.x, mean, color=shade, linewidth=2, label=label)
+            ax.fill_between(
+                piece.x, mean - width, mean + width, color=shade, alpha=0.18, lw=0, label="95% band"
+            )
+        else:
+            ax.plot(piece.x, mean, color=shade, linewidth=1.2, linestyle="--", label=label)
+
+
+def _shade_infeasible(ax: Axes, piece: _Slice) -> None:
+    edges = np.concatenate([piece.x[:1], (piece.x[1:] + piece.x[:-1]) / 2, piece.x[-1:]])
+    if isinstance(piece.variable, Choice):
+        edges[[0, -1]] += [-0.5, 0.5]
+    changes = np.flatnonzero(np.diff(piece.infeasible, prepend=False, append=False))
+    for start, end in edges[changes].reshape(-1, 2):
+        ax.axvspan(start, end, color=canvas.GREY, alpha=0.16, linewidth=0, label="predicted infeasible")
+
+
+def _draw_runs(
+    ax: Axes, subject: Subject, variable: Variable, centre: Params, index: int, limits: tuple[float, float]
+) -> None:
+    space, data = subject.campaign.space, subject.situation.data
+    uses = np.array([variable.name in run.params for run in data.runs])
+    x = np.full(len(uses), np.nan)
+    x[uses] = _places(
+        variable, [run.params[variable.name] for run in data.runs if variable.name in run.params]
+    )
+    offsets = data.points[:, : space.dim] - space.encode([centre])
+    offsets[:, space.slices[space.variables.index(variable)]] = 0.0
+    nearness = 0.15 + 0.85 * np.exp(-((np.linalg.norm(offsets, axis=1) / _FADE) ** 2))
+    for level in range(subject.top + 1):
+        rows = uses & data.done & (data.levels == level)
+        if subject.campaign.settings.robustness:
+            canvas.rug(ax, subject, level, x[rows])
+            ax.margins(y=0.12 + 0.04 * subject.top)
+            continue
+        y = data.signs[index] * data.values[:, index]
+        rows &= (limits[0] <= y) & (y <= limits[1])
+        if rows.any():
+            marks = canvas.marks(subject, level)
+            ax.scatter(x[rows], y[rows], alpha=nearness[rows], **marks)
+            ax.scatter([], [], label=subject.level_name(level), **marks)  # The legend's mark does not fade.
+    canvas.along_edge(ax, x[uses & data.failed], 1.0, marker="x", ms=5, color=canvas.RED, label="failed")
+
+
+def _label_variable(ax: Axes, variable: Variable) -> None:
+    ax.set_xlabel(variable.name)
+    if isinstance(variable, Choice):
+        crowded = sum(len(str(choice)) + 2 for choice in variable.choices) > 40
+        labels = [str(choice) for choice in variable.choices]
+        ax.set_xticks(range(len(labels)), labels, rotation=35 * crowded, ha="right" if crowded else "center")
+        ax.set_xlim(-0.6, len(labels) - 0.4)
+    elif variable.log:
+        ax.set_xscale("log")
+    elif variable.integer:
+        ax.locator_params(axis="x", integer=True)

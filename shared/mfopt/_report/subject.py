@@ -1,0 +1,155 @@
+"""What a report is about: a study or a result, read into one form."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, singledispatch
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mfopt._engine.campaign import Campaign
+from mfopt._engine.history import Evaluation
+from mfopt._engine.threads import one_thread
+from mfopt._types import Array
+
+if TYPE_CHECKING:
+    from mfopt._engine.situation import Situation
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A campaign, with what only its host knows.
+
+    An *output* is what one run gives: its values, then its constraints by name. The *objectives* are the
+    values themselves or, under `risk=`, measures of them.
+
+    Attributes:
+        whole: The campaign, with its runs under way.
+        samples: The record of the samples behind a run's risk, by the run's key; None if it has none.
+        metric_names: The user's name for each value.
+        constraint_cells: Turns a run's constraints into those that the host's `add_evaluations` reads.
+        ended: Whether the host will start no further run.
+    """
+
+    whole: Campaign
+    samples: Callable[[int], dict[str, Any] | None]
+    metric_names: Sequence[str] | None = None
+    constraint_cells: Callable[[dict[str, float]], dict[str, float]] = dict
+    ended: bool = False
+
+    @cached_property
+    def campaign(self) -> Campaign:
+        """The finished runs alone."""
+        finished = [run for run in self.whole.evaluations if run.state != "pending"]
+        return replace(self.whole, evaluations=finished)
+
+    @property
+    def top(self) -> int:
+        return self.whole.settings.levels.top
+
+    @cached_property
+    def spent(self) -> Array:
+        """The cost so far, after each finished run."""
+        return np.cumsum(self.campaign.ledger.charges)
+
+    @cached_property
+    def situation(self) -> Situation:
+        """The engine's view of the finished runs, with its models fitted."""
+        from mfopt._engine.situation import Situation
+
+        self.require_success()
+        if not self.campaign.space.variables:
+            raise ValueError("The runs have no parameters, so there is nothing to model.")
+        situation = Situation(self.campaign)
+        with one_thread():
+            _ = situation.models
+        return situation
+
+    def succeeded(self, level: int | None = None) -> list[Evaluation]:
+        return [
+            run for run in self.campaign.evaluations if run.state == "done" and level in (None, run.level)
+        ]
+
+    def require_success(self, level: int | None = None) -> None:
+        if not self.succeeded(level):
+            where = "" if level is None or not self.top else f" at the level {self.level_name(level)!r}"
+            raise ValueError(f"No run{where} has succeeded yet, so there is nothing to show.")
+
+    def level_name(self, level: int) -> str:
+        label = self.whole.settings.levels.labels[level]
+        return "runs" if label is None else label if isinstance(label, str) else f"level {label}"
+
+    @cached_property
+    def value_columns(self) -> list[str]:
+        count = len(self.whole.maximize)
+        return ["value"] if count == 1 else [f"value_{index}" for index in range(count)]
+
+    @cached_property
+    def output_names(self) -> list[str]:
+        """What to call each output in a report."""
+        values = self.metric_names or self.value_columns
+        record = next((self.samples(run.key) for run in reversed(self.succeeded())), None)
+        if record and not self.metric_names:
+            values = [risk_name(one["measure"], one["output"]) for one in record["measures"][: len(values)]]
+        return [*values, *map(constraint_name, self._constraints)]
+
+    def output_index(self, output: int | str) -> int:
+        """`output` is a value's index, a constraint's name, or a name from the history or a report."""
+        count = len(self.whole.maximize)
+        if isinstance(output, Integral) and 0 <= int(output) < count:
+            return int(output)
+        columns = [*self.value_columns, *map(constraint_column, self._constraints)]
+        for names in ([*[None] * count, *self._constraints], columns, self.output_names):
+            if isinstance(output, str) and output in names:
+                return names.index(output)
+        raise ValueError(
+            f"output={output!r} is unknown; give an objective's index, one of {list(range(count))}, or a "
+            f"constraint's name, one of {self._constraints}."
+        )
+
+    @cached_property
+    def objectives(self) -> list[tuple[str, bool]]:
+        """Each objective's name, and whether it is maximised."""
+        maximize, robustness, names = self.whole.maximize, self.whole.settings.robustness, self.output_names
+        if robustness is None:
+            return list(zip(names[: len(maximize)], maximize, strict=True))
+        return [
+            (risk_name(measure, names[k]), maximize[k]) for measure, k in robustness.objectives(len(maximize))
+        ]
+
+    @cached_property
+    def signs(self) -> Array:
+        """What turns each objective into one to minimise."""
+        return np.array([-1.0 if maximize else 1.0 for _, maximize in self.objectives])
+
+    @cached_property
+    def _constraints(self) -> list[str]:
+        return sorted({name for run in self.succeeded() for name in run.constraints})
+
+
+@singledispatch
+def subject_of(run: Any) -> Subject:
+    """Each host registers its own types."""
+    raise TypeError(f"Expected an optuna.Study, or the result of minimize with an MFAlgorithm; got {run!r}.")
+
+
+def constraint_column(name: str) -> str:
+    return f"constraint_{name}"
+
+
+def constraint_name(name: str) -> str:
+    """A limit on a risk already reads as a constraint."""
+    return measure_name(name) if "<=" in name else f"constraint {name}"
+
+
+def measure_name(measure: object) -> str:
+    """A measure as a user writes it, without keywords or empty brackets."""
+    return re.sub(r"(?<=\()\w+=|\(\)", "", str(measure))
+
+
+def risk_name(measure: object, output: str) -> str:
+    return f"{measure_name(measure)} of {'output ' * output.isdigit()}{output}"
