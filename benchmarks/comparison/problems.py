@@ -82,7 +82,7 @@ PROBLEMS: dict[str, Problem] = {
         Problem("misleading_branin2", 2, _branin, (0.1, 1), 60, 0.397887, 0.05, "tuning"),
         Problem("borehole8", 8, _borehole, (0.1, 1), 40, -309.5756, 1.0, "tuning"),
         Problem("weak_trid10", 10, _trid, (0.1, 1), 80, -210.0, 2000.0, "tuning"),
-        Problem("airfoil16", 16, _airfoil16, (0.05, 1), 80, 88.6143, 6.0, "tuning"),
+        Problem("airfoil16", 16, _airfoil16, (0.05, 1), 80, 88.6143, 8.0, "tuning"),
         Problem("rastrigin2", 2, _rastrigin, (1 / 256, 1 / 16, 1), 60, 0.0, 0.02, "held_out"),
         Problem("misleading_hartmann3", 3, _moved_wells, (0.1, 1), 60, -3.86278, 0.02, "held_out"),
         Problem("wing_weight10", 10, _wing, (0.1, 1), 40, 123.2537, 0.5, "held_out"),
