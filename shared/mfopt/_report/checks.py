@@ -54,7 +54,7 @@ def paired(subject: Subject, output: int, level: int) -> Pairs | None:
     values, deviation = MFKriging()._learn(model.data[: position + 1]).predict(top.x)
     rows = (data.levels == level) & np.isin(data.values[:, output], cheap.y)
     same = data.matches(top.x, rows)
-    simulated = same.any(axis=1)
+    simulated = data.visited(top.x, rows)
     values = np.where(simulated, same @ data.values[rows, output] / np.maximum(same.sum(axis=1), 1), values)
     sign = data.signs[output]
     return Pairs(sign * values, np.where(simulated, 0.0, deviation), simulated, sign * top.y)

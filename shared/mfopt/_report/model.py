@@ -105,13 +105,14 @@ class FittedSurrogate:
 
 def chosen_design(subject: Subject, design: Any) -> Params:
     """The user's design, checked; or else the recommendation, or the middle one of a front."""
+    model = FittedSurrogate(subject)
     if design is None:
         front = recommend_front(subject.campaign)
         design = front[len(front) // 2]
     rows = _as_rows(design)[0]
     if len(rows) != 1:
         raise ValueError(f"design must be a single design, but holds {len(rows)}.")
-    return FittedSurrogate(subject)._checked(rows)[0]
+    return model._checked(rows)[0]
 
 
 def _as_rows(designs: Any) -> tuple[list[Mapping[str, Any]], bool]:
@@ -122,7 +123,7 @@ def _as_rows(designs: Any) -> tuple[list[Mapping[str, Any]], bool]:
     if isinstance(designs, Mapping):
         return [designs], True
     if isinstance(designs, list | tuple | np.ndarray):
-        rows = [getattr(design, "params", design) for design in designs]
+        rows: list[Any] = [getattr(design, "params", design) for design in designs]
         if all(isinstance(row, Mapping) for row in rows):
             return rows, False
         array = np.asarray(designs)

@@ -93,7 +93,7 @@ def _modelled(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
     situation = subject.situation
     outlook = RiskOutlook(situation.data, situation.models, _IN_TAIL)
     predicted = outlook.outcomes(situation.space.encode([chosen_design(subject, design)]))
-    count = outlook.n_scenarios
+    count = outlook.scenarios.count
     found = [
         Outcomes(
             output=subject.output_names[output],

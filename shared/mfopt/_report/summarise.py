@@ -107,8 +107,10 @@ def _evidence(subject: Subject, fits: dict[tuple[int, int], LevelFit], level: in
 
 
 def _recommendation(subject: Subject) -> Section:
-    if not subject.succeeded(subject.top) or not subject.campaign.space.variables:
+    if not subject.succeeded(subject.top):
         return Section("Recommendation", ["No top-level run has succeeded yet, so there is none."])
+    if not subject.campaign.space.variables:
+        return Section("Recommendation", ["The runs have no parameters, so there is none."])
     front = recommend_front(subject.campaign)
     if len(subject.objectives) > 1:
         return Section("Recommendation", _front(subject, front))

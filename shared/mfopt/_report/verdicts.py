@@ -78,7 +78,7 @@ def judged(subject: Subject, level: int, evidence: Mapping[int, Evidence]) -> Ve
         return Verdict(
             None, f"{name} helps, but more runs of {top} might have done as well: {errors}. {price}"
         )
-    if abs(correlation) >= _TRACKS:
+    if abs(correlation) >= _TRACKS and forgone <= count:
         # Cross-validation sees only the designs that reached the top level, not those that were ruled out.
         return Verdict(
             None,

@@ -52,14 +52,15 @@ def panels(ax: Any, count: int, *, choose: str = "", share_y: bool = False) -> l
 def finished(axes: Sequence[Axes], *, own_figure: bool, shared_legend: bool = True) -> Any:
     """Adds the legend, and gives one `Axes` or an array of them, as `pyplot.subplots` does."""
     if shared_legend:
-        entries = {}
+        entries: dict[str, Any] = {}
         for ax in axes:
             handles, labels = ax.get_legend_handles_labels()
             entries.update(zip(labels, handles, strict=True))
         if own_figure:
             most = 3 if len(axes) == 1 else 4
             columns = math.ceil(len(entries) / math.ceil(len(entries) / most))
-            axes[0].figure.legend(
+            figure: Any = axes[0].figure
+            figure.legend(
                 entries.values(),
                 entries,
                 loc="outside lower center",
@@ -79,12 +80,12 @@ def colour(subject: Subject, level: int) -> str:
     return BLUE if level == subject.top else _CHEAP_COLOURS[level % len(_CHEAP_COLOURS)]
 
 
-def marks(subject: Subject, level: int, *, hollow: bool = False) -> dict[str, Any]:
+def marks(subject: Subject, level: int, *, hollow: bool = False, large: bool = False) -> dict[str, Any]:
     """Keywords for `scatter`."""
     top, shade = level == subject.top, colour(subject, level)
     return {
         "marker": "o" if top else _CHEAP_MARKERS[level % len(_CHEAP_MARKERS)],
-        "s": 40 if top else 20,
+        "s": 40 if top or large else 20,
         "facecolor": "none" if hollow else shade,
         "edgecolor": shade if hollow else "white",
         "linewidth": 0.9 if hollow else 0.5,

@@ -73,6 +73,6 @@ def _draw_front(ax: Axes, subject: Subject, front: list[Recommendation], pair: l
         ax.step(x, y, where="post", color=canvas.INK, linewidth=1)
     label = "recommended front" if front[0].feasibility >= 0.5 else "likeliest to be feasible"
     if x_width.any() or y_width.any():
-        ax.errorbar(x, y, y_width, x_width, fmt="none", ecolor=canvas.GREY, elinewidth=0.8)
+        ax.errorbar(x, y, y_width, x_width, fmt="none", ecolor=canvas.GREY, elinewidth=0.8, alpha=0.5)
         label += ", with 95% bars"
     ax.scatter(x, y, s=42, facecolor=canvas.BLUE, edgecolor=canvas.INK, linewidth=1.2, zorder=5, label=label)

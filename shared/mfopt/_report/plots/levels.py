@@ -57,10 +57,10 @@ def plot_levels(run: Any, *, fidelity: Label | None = None, output: int | str = 
 def _draw(ax: Axes, subject: Subject, level: int, pairs: Pairs) -> None:
     x, y, predicted = pairs.cheap, pairs.top, ~pairs.simulated
     if pairs.simulated.any():
-        marks = canvas.marks(subject, level) | {"s": 40}
+        marks = canvas.marks(subject, level, large=True)
         ax.scatter(x[pairs.simulated], y[pairs.simulated], label="run at both levels", **marks)
     if predicted.any():
-        marks = canvas.marks(subject, level, hollow=True) | {"s": 40}
+        marks = canvas.marks(subject, level, hollow=True, large=True)
         width = canvas.BAND * pairs.deviation[predicted]
         ax.hlines(
             y[predicted], x[predicted] - width, x[predicted] + width, marks["edgecolor"], lw=1, alpha=0.5

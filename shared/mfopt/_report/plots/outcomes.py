@@ -49,7 +49,7 @@ def plot_outcomes(run: Any, *, design: Any = None, output: int | str | None = No
     if ax is None and len(axes) > 1:
         axes[0].figure.suptitle(source, fontsize=10)
     else:
-        axes[0].set_title(source, fontsize=10)
+        axes[0].set_title(source.replace(", ", ",\n", 1), fontsize=10)
     return canvas.finished(axes, own_figure=ax is None, shared_legend=False)
 
 
@@ -78,7 +78,7 @@ def _draw(ax: Axes, outcomes: Outcomes) -> None:
 
 
 def _mark_risk(ax: Axes, outcomes: Outcomes) -> None:
-    mean, value, limit = outcomes.weights @ outcomes.samples, outcomes.value, outcomes.limit
+    mean, value, limit = float(outcomes.weights @ outcomes.samples), outcomes.value, outcomes.limit
     label = f"{outcomes.measure} = {value:.4g}"
     if outcomes.measure == "Std":  # A spread is a distance along the axis, not a place on it.
         label += "" if limit is None else f", limit {limit:g}"

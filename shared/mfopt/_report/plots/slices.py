@@ -118,7 +118,7 @@ def _sliced(subject: Subject, centre: Params, variable: Variable, index: int) ->
     space = replace(situation.space, repair=None)
     designs = space.snap(space.encode([others | centre | {variable.name: value} for value in values]))
     mean, deviation = situation.outlook.predict(designs)
-    infeasible = (mean[:, len(subject.objectives) :] > 0).any(axis=1)
+    infeasible = mean[:, len(subject.objectives) :].max(axis=1, initial=0.0) > 0
     if situation.settings.robustness:
         sign = subject.signs[index] if index < len(subject.signs) else 1.0
         curves = {subject.top: (sign * mean[:, index], deviation[:, index])}
@@ -156,7 +156,7 @@ def _draw_curves(ax: Axes, subject: Subject, piece: _Slice, limits: tuple[float,
             if top:
                 ax.bar(piece.x, 2 * width, 0.6, mean - width, color=shade, alpha=0.18, label="95% band")
                 ax.use_sticky_edges = False
-            style = "solid" if top else "dashed"
+            style: Any = "solid" if top else "dashed"
             ax.hlines(
                 mean, piece.x - 0.3, piece.x + 0.3, shade, style, label=label, linewidth=1.2 + 0.8 * top
             )
