@@ -30,6 +30,7 @@ def optuna_sampler(name: str, seed: int, **options):
             return optuna.samplers.GPSampler(seed=seed, deterministic_objective=True)
     if name == "TPE":
         return optuna.samplers.TPESampler(seed=seed)
+    from mfopt import MFKriging  # noqa: F401  (Loads SMT and SciPy now, as for the peers.)
     from optuna_mf import MFSampler
 
     return MFSampler(seed=seed, **options)
@@ -55,6 +56,7 @@ def _run_pymoo(meter: Meter, seed: int) -> None:
     from pymoo.core.problem import ElementwiseProblem
     from pymoo.optimize import minimize
 
+    from mfopt import MFKriging  # noqa: F401  (Loads SMT and SciPy now, as for the peers.)
     from pymoo_mf import MFAlgorithm
 
     class Simulator(ElementwiseProblem):

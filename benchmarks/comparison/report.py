@@ -66,6 +66,7 @@ def plot_convergence(rows: list[dict], path: Path) -> None:
         axes.axhline(problem.tolerance, color="black", linestyle=":", linewidth=1)
         axes.set(title=f"{name} ({problem.group})", xlabel="cost", ylabel="regret", yscale="log")
         axes.set_xlim(0, problem.budget)
+        axes.tick_params(which="minor", labelleft=False)
     legend = figure.add_subplot(lines, columns, len(problems) + 1)
     legend.set_axis_off()
     legend.legend(handles.values(), handles.keys(), loc="center", title="dotted: target")

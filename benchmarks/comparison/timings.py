@@ -63,20 +63,21 @@ def smt_optim_steps(problem: str, finished: int, steps: int) -> dict:
 
     case, top = PROBLEMS[problem], round(TOP_SHARE * finished)
     x = np.random.default_rng(0).random((finished - top, case.dim))
-    ends = []
+    stamps = []
+
+    def cheap(u):
+        stamps.append(time.process_time())  # Its designs are nested: each iteration runs this level once.
+        return case.levels[0](np.ravel(u))
+
     smt_optim.minimize(
-        [lambda u, level=level: level(np.ravel(u)) for level in case.levels],
+        [cheap, lambda u: case.levels[1](np.ravel(u))],
         np.array([[0.0, 1.0]] * case.dim),
         costs=list(case.costs),
         max_iter=1 + steps,
-        driver_kwargs={
-            "seed": 0,
-            "xt_init": [x, x[:top]],
-            "callback_func": lambda state: ends.append(time.process_time()),
-        },
+        driver_kwargs={"seed": 0, "xt_init": [x, x[:top]]},
         verbose=False,
     )
-    return {"ms": 1e3 * np.diff(ends)}
+    return {"ms": 1e3 * np.diff(stamps[len(x) :])}
 
 
 def storage_traffic(optimiser: str, problem: str, trials: int) -> dict:
