@@ -40,7 +40,7 @@ def speed() -> None:
             o: measure(timings.suggestions, optimiser=o, steps=15, **job)["ms"] for o in ("GPSampler", *OURS)
         }
         if finished == 50:
-            ms["smt-optim"] = measure(timings.smt_optim_steps, steps=3, **job)["ms"]
+            ms["smt-optim"] = measure(timings.smt_optim_steps, steps=2, **job)["ms"]
         for name, times in ms.items():
             ratios = [
                 f"{np.median(ms[peer]) / np.median(times):.1f} ({np.mean(ms[peer]) / np.mean(times):.1f})"
