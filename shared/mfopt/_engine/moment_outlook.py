@@ -61,7 +61,7 @@ class MomentOutlook(RiskOutlook):
         return np.column_stack(means), np.column_stack(deviations)
 
     def point(self, design: Array) -> Array:
-        """The nominal design. Eq. 15 stays high where that is known already, so then it is a perturbed one."""
+        """The nominal design; or a perturbed one if that is known, as Eq. 15 stays high even then."""
         data = self.dataset
         gaps = (data.points[data.levels == data.n_levels - 1] - design) / np.maximum(self._deviations, 1e-5)
         return super().point(design) if (np.linalg.norm(gaps, axis=1) < _NEAR).any() else design

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mfopt._engine.dataset import Dataset
-from mfopt._engine.failures import FailureModel
 from mfopt._engine.history import constraint_key
 from mfopt._engine.models import OutputModel
 from mfopt._engine.outlook import Outlook
+from mfopt._engine.risk_runs import informative_point
 from mfopt._engine.scenarios import PIVOTS
 from mfopt._risk.measures import RiskMeasure, Superquantile
-from mfopt._types import Array, Indices, Mask
+from mfopt._types import Array, Indices
 
 _DEFAULT_LIMIT = Superquantile(0.95)  # for a constraint that `limits` does not name
 _PROBES = 4  # scenarios at which a design's deviation is looked up during a search
@@ -60,12 +60,20 @@ class RiskOutlook(Outlook):
     Args:
         in_tail: How many scenarios should decide the measure with the thinnest tail. None is for a search,
             which takes few, or interpolates between few.
+        calibration: A factor on each output's deviation.
     """
 
     n_random = 48
 
-    def __init__(self, dataset: Dataset, models: list[OutputModel], in_tail: int | None = None) -> None:
+    def __init__(
+        self,
+        dataset: Dataset,
+        models: list[OutputModel],
+        in_tail: int | None = None,
+        calibration: Array | None = None,
+    ) -> None:
         super().__init__(dataset, models)
+        self.calibration = np.ones(len(models)) if calibration is None else calibration
         settings, robustness = dataset.campaign.settings, dataset.campaign.settings.robustness
         assert robustness is not None
         objectives, constraints = quantities(dataset)
@@ -76,27 +84,30 @@ class RiskOutlook(Outlook):
         in_tail = in_tail or (24 if interpolated else 6)
         tail = min(quantity.measure.tail or 0.05 for quantity in self.quantities)
         count = 2 ** math.ceil(math.log2(in_tail / min(max(tail, _THINNEST), 0.125)))
-        self._scenarios = robustness.scenario_set(count, settings.seed, interpolated=interpolated)
-        self._inputs = dataset.encode_uncertain(self._scenarios.inputs)
-        self.n_scenarios = self._scenarios.count
+        self.scenarios = robustness.scenario_set(count, settings.seed, interpolated=interpolated)
+        self._inputs = dataset.encode_uncertain(self.scenarios.inputs)
 
     def realised(self, designs: Array, rows: Indices | None = None) -> Array:
         """The points that each design becomes, shape (designs, scenarios, dim). Offsets stop at the bounds.
 
         `rows` picks scenarios, for all designs or for each.
         """
+        space = self.dataset.campaign.space
         rows = np.arange(len(self._inputs)) if rows is None else rows
         points = np.empty((len(designs), rows.shape[-1], self.dataset.dim))
         points[:, :, : designs.shape[1]] = designs[:, None]
         points[:, :, designs.shape[1] :] = self._inputs[rows]
-        for (variable, column), offsets in zip(self._perturbed, self._scenarios.offsets.T, strict=True):
+        for (variable, column), offsets in zip(self._perturbed, self.scenarios.offsets.T, strict=True):
             numbers = variable.numbers(designs[:, column])[:, None] + offsets[rows]
             points[:, :, column] = variable.encode(np.clip(numbers, variable.low, variable.high))[..., 0]
+            if space.conditions:
+                unused = ~space._active(designs)[:, space.variables.index(variable)]
+                points[unused, :, column] = designs[unused, column, None]
         return points
 
     def outcomes(self, designs: Array) -> dict[int, Array]:
         """Each measured output's predicted mean with the user's sign, shape (designs, scenarios)."""
-        pivots, spread = self._scenarios.pivots, self._scenarios.spread
+        pivots, spread = self.scenarios.pivots, self.scenarios.spread
         points = self.realised(designs, pivots).reshape(-1, self.dataset.dim)
         found = {}
         for output in {quantity.output for quantity in self.quantities}:
@@ -114,29 +125,19 @@ class RiskOutlook(Outlook):
         return np.vstack([mean for mean, _ in parts]), np.vstack([deviation for _, deviation in parts])
 
     def counted(self, measure: RiskMeasure, outcomes: Array) -> Array:
-        """The outcomes that a measure is taken of. Corners are not equally likely, so only worst cases see them."""
-        return outcomes[..., : self._scenarios.count] if measure.tail else outcomes
+        """The outcomes that a measure is taken of: only a worst case sees the corners."""
+        return outcomes[..., : self.scenarios.count] if measure.tail else outcomes
 
     def point(self, design: Array) -> Array:
-        """The scenario with the largest deviation among those that may decide a measure."""
-        data, points = self.dataset, self.realised(design[None])[0]
-        predicted = {k: self.models[k].predict(points) for k in {q.output for q in self.quantities}}
-        merit = np.zeros(len(points))
-        for (measure, output, sign, _), share in zip(self.quantities, super().relevance(design), strict=True):
-            mean, deviation = (self.counted(measure, part) for part in predicted[output])
-            mean = data.signs[output] * mean
-            weights = sum(np.abs(measure.weights(mean + k * sign * deviation, sign < 0)) for k in (0, 2))
-            gain = np.sqrt(weights + 1e-6 / len(mean)) * deviation
-            merit[: len(gain)] += share * gain / (gain.max() or 1.0)
-        if data.failed.any():
-            # A failed run leaves the deviation as it was, and would draw the next run to the same place.
-            merit *= (1 - FailureModel(data).chance(points, data.n_levels - 1)) ** 8
-        new = self._is_new(points)
-        return points[np.where(new, merit, -1.0).argmax()] if new.any() else self._least_known(points[0])
+        return informative_point(self, design)
+
+    def importance(self, design: Array) -> Array:
+        """How much each quantity matters at a design: an objective fully, a constraint while it is in doubt."""
+        return super().relevance(design)
 
     def relevance(self, design: Array) -> Array:
         shares = np.zeros(len(self.models))
-        np.maximum.at(shares, [quantity.output for quantity in self.quantities], super().relevance(design))
+        np.maximum.at(shares, [quantity.output for quantity in self.quantities], self.importance(design))
         return shares
 
     @cached_property
@@ -146,21 +147,6 @@ class RiskOutlook(Outlook):
         designs = data.points[~data.failed][-_MOST_REACHED * self.n_objectives :, : space.dim]
         designs = np.unique(space.snap(designs), axis=0)
         return designs, self.predict(designs)[0]
-
-    def _is_new(self, points: Array) -> Mask:
-        """Which points a top-level run would not merely repeat."""
-        data, top = self.dataset, self.dataset.n_levels - 1
-        repeatable = data.done & bool(data.campaign.settings.is_noisy(top))
-        return ~data.visited(points, (data.levels == top) & ~repeatable)
-
-    def _least_known(self, otherwise: Array) -> Array:
-        """A point of some other design, for when every scenario of the best one has been run."""
-        data, space = self.dataset, self.dataset.campaign.space
-        rng = np.random.default_rng([data.campaign.settings.seed, len(data.runs), 1])
-        designs = space.snap(rng.random((64, space.dim))) if space.grid is None else space.grid
-        points = self.realised(designs, rng.permutation(len(self._inputs))[:32]).reshape(-1, data.dim)
-        points = rng.permutation(points[self._is_new(points)])[:_CHUNK]
-        return points[self.models[0].predict(points)[1].argmax()] if len(points) else otherwise
 
     def _predict(self, designs: Array) -> tuple[Array, Array]:
         found, means, deviations = self.outcomes(designs), [], []
@@ -172,5 +158,7 @@ class RiskOutlook(Outlook):
             marks = total[:, -1:] * (np.arange(_PROBES) + 0.5) / _PROBES
             probes = self.realised(designs, (total[:, None] >= marks[..., None]).argmax(axis=2))
             deviation = self.models[output].predict(probes.reshape(-1, self.dataset.dim))[1]
-            deviations.append(deviation.reshape(len(designs), _PROBES).mean(axis=1))
+            deviations.append(
+                self.calibration[output] * deviation.reshape(len(designs), _PROBES).mean(axis=1)
+            )
         return np.column_stack(means), np.column_stack(deviations)

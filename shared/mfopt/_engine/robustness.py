@@ -71,7 +71,8 @@ class Robustness:
         """Each objective's measure, and which of a run's values it measures."""
         if 1 not in (n_values, len(self.measures)) and n_values != len(self.measures):
             raise ValueError(
-                f"risk has {len(self.measures)} measures for {n_values} objectives; give one, or one for each."
+                f"risk has {len(self.measures)} measures for {n_values} objectives; "
+                "give one, or one for each."
             )
         count = max(n_values, len(self.measures))
         for limit in self.limits:
@@ -98,13 +99,14 @@ class Robustness:
             if number is None:
                 allowed = [variable.name for variable in space.variables if space.number(variable.name)]
                 raise ValueError(
-                    f"input_noise names {name!r}, which is not a continuous variable: {allowed}."
+                    f"input_noise names {name!r}, which is not a continuous variable: {allowed}. If it is "
+                    "conditional, enqueue a first trial that uses it."
                 )
             found.append(number)
         return found
 
     def normal_deviations(self, space: Space) -> Array | None:
-        """Each column's deviation on the unit box, if centred normal offsets there are all that is uncertain."""
+        """Each column's deviation on the unit box, if nothing but centred normal offsets is uncertain."""
         if self.uncertain or not self.input_noise or not self.input_noise.distributions:
             return None
         deviations, scores = np.zeros(space.dim), np.array([-3.0, -1.0, 0.0, 1.0, 2.0])
@@ -127,7 +129,7 @@ class Robustness:
         return dict(zip(self.names, inputs.tolist(), strict=True))
 
     def uncertain_near(self, inputs: Array) -> Array:
-        """The nearest uncertain inputs that can occur: rows of a table, or values of discrete distributions."""
+        """The nearest inputs that can occur: rows of a table, or values of discrete distributions."""
         source = self.uncertain
         assert source is not None
         if source.table is not None:
@@ -144,7 +146,7 @@ class Robustness:
         return inputs
 
     def scenarios(self, n: int, seed: int) -> tuple[Array, Array]:
-        """About n equally likely scenarios: the uncertain inputs and the offsets, with the same number of rows.
+        """At most n equally likely scenarios: the uncertain inputs, and as many rows of offsets.
 
         Small tables give every combination of their rows, which may be fewer.
         """
@@ -201,6 +203,10 @@ def _cornered(source: UncertainInputs | None, rows: Array) -> Array:
 
 def _tolerances(input_noise: Any) -> Any:
     """A plain number is the deviation of a normal offset."""
+    if np.isscalar(input_noise):
+        raise ValueError(
+            f"input_noise must map each variable to its tolerance, as in {{'x': 0.01}}; got {input_noise!r}."
+        )
     if not isinstance(input_noise, Mapping):
         return input_noise
     from scipy.stats import norm

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from mfopt._engine.campaign import Campaign
 from mfopt._engine.outlook import Outlook
 from mfopt._engine.recommendation import Recommendation
 from mfopt._engine.risk_outlook import RiskOutlook, constraint_names
-from mfopt._engine.risk_uncertainty import outcome_bands, risk_deviations
+from mfopt._engine.risk_uncertainty import calibration, outcome_bands, risk_deviations
 from mfopt._engine.scenarios import farthest_first
 from mfopt._engine.situation import Situation
 from mfopt._parts.search import GradientSearch, jittered, polished
@@ -19,7 +21,7 @@ _CAUTION = 0.5  # deviations added to an objective, so that a guess does not bea
 _SAFETY = 1.645  # deviations by which a constraint must hold: 95%
 _MOST_DESIGNS = 40  # on a front that is searched for
 _RANDOM_DESIGNS = 256  # in the one search that a recommendation under risk makes
-_FEW_IN_TAIL, _MANY_IN_TAIL = 12, 200  # scenarios for a risk's deviation, and for its value
+_MANY_IN_TAIL = 128  # scenarios that decide a recommended design's risk
 _FAILING_SHARE = 0.01  # of a design's scenarios, beyond which the user is told
 
 
@@ -55,24 +57,27 @@ def _by_value(situation: Situation, quick: bool) -> list[Recommendation]:
 
 def _by_risk(situation: Situation, quick: bool) -> list[Recommendation]:
     """Whatever guided the search, the answer comes from many scenarios, which know of the bounds."""
-    data, models, space = situation.data, situation.models, situation.space
-    situation.outlook = outlook = RiskOutlook(data, models)
+    data, space = situation.data, situation.space
+    outlook_with = partial(
+        RiskOutlook, data, situation.models, calibration=None if quick else calibration(data)
+    )
+    situation.outlook = outlook = few = outlook_with()
     designs = outlook.reached[0]
     if not quick:
         outlook.n_random = _RANDOM_DESIGNS
         designs = _searched(situation)
         if outlook.n_objectives == 1:
             # A search's scenarios are few enough to shift the optimum a little.
-            closer = RiskOutlook(data, models, _MANY_IN_TAIL // (4 if space.dim <= 10 else 16))
+            closer = outlook_with(_MANY_IN_TAIL // (4 if space.dim <= 10 else 16))
             best = polished(space, _merit(situation, closer), designs[:1], 15)
             designs = np.vstack([designs, _retreats(situation, best, designs[-1])])
-        outlook = RiskOutlook(data, models, _MANY_IN_TAIL // (1 if outlook.n_objectives == 1 else 2))
+        outlook = outlook_with(_MANY_IN_TAIL // (1 if outlook.n_objectives == 1 else 2))
     mean, deviation = outlook.predict(designs)
     names = constraint_names(data, outlook.quantities[outlook.n_objectives :])
-    few, found = RiskOutlook(data, models, _FEW_IN_TAIL), []
+    found = []
     for k in _chosen(situation, mean, deviation, quick):
         if not quick:
-            deviation[k] = risk_deviations(few, designs[k], mean[k], outlook.n_scenarios)
+            deviation[k] = risk_deviations(few, designs[k], mean[k], outlook.scenarios.count)
             _warn_of_failures(situation, few.realised(designs[[k]])[0])
         estimates = _estimates(outlook, names, mean[k], deviation[k])
         bands = () if quick else outcome_bands(few, designs[k])
@@ -89,6 +94,9 @@ def _chosen(situation: Situation, mean: Array, deviation: Array, quick: bool) ->
             situation.campaign.warn(
                 "infeasible", "no design is feasible with high probability; this is the likeliest."
             )
+    elif outlook.n_objectives > 1:
+        # A design that only its smaller deviation keeps on the front would look dominated to the user.
+        chosen[chosen] = outlook.leading(mean[chosen])
     return np.flatnonzero(chosen)
 
 

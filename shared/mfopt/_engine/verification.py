@@ -5,14 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mfopt._engine.campaign import Campaign
 from mfopt._engine.history import Evaluation
 from mfopt._engine.recommendation import Recommendation, recommend
-from mfopt._risk.measures import Mean, RiskMeasure
+from mfopt._risk.measures import Mean
 from mfopt._types import Array
+
+if TYPE_CHECKING:
+    from mfopt._engine.dataset import Dataset
+    from mfopt._engine.risk_outlook import Quantity
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,10 @@ class Verification:
     Attributes:
         predicted: The recommendation that was checked.
         values: Each objective, measured from the runs: its risk, or without `risk=` its mean.
-        errors: Their standard errors by the bootstrap, which errs on the high side for these even scenarios.
+        errors: Their standard errors by the bootstrap. They err on the high side, as the scenarios are even,
+            unless only a run or two fall in the tail.
+        expected: The same measures of the model's predictions for these very runs. They share the runs'
+            sampling error, so `values - expected` shows the model's own even after a few runs.
         constraints: Each constraint, measured likewise; feasible at or below 0.
         runs: Each run's parameters, uncertain inputs, values and constraints. Failed runs have no values.
         cost: What the runs cost. It is not taken from the budget.
@@ -31,6 +39,7 @@ class Verification:
     predicted: Recommendation
     values: tuple[float, ...]
     errors: tuple[float, ...]
+    expected: tuple[float, ...]
     constraints: dict[str, float]
     runs: list[dict[str, object]]
     cost: float
@@ -44,42 +53,73 @@ def verify(
 ) -> Verification:
     """`simulate` is the host's way of finishing a list of pending runs."""
     from mfopt._engine.dataset import Dataset
-    from mfopt._engine.risk_outlook import constraint_names, quantities
 
-    if not isinstance(n_runs, Integral) or n_runs < 1:
+    if not isinstance(n_runs, Integral) or isinstance(n_runs, bool) or n_runs < 1:
         raise ValueError(f"n_runs must be a whole number of simulations, 1 or more; got {n_runs!r}.")
-    choice = recommendation or recommend(campaign)
-    runs = simulate(_planned(campaign, choice, n_runs))
-    data = Dataset(replace(campaign, evaluations=runs))
-    samples = (data.signs * data.values)[data.done].T
-    if not data.done.all():
-        campaign.warn(
-            "verify", f"{(~data.done).sum()} of {len(runs)} checking runs failed, and are left out."
+    if not isinstance(recommendation, Recommendation | None):
+        raise TypeError(
+            "recommendation must be the result of recommend, or one entry of recommend_front; "
+            f"got a {type(recommendation).__name__}."
         )
-    measured: list[tuple[RiskMeasure, int, float, float]]
-    if campaign.settings.robustness and data.done.any():
-        objectives, constraints = quantities(data)
-        measured, names = [*objectives, *constraints], constraint_names(data, constraints)
-    else:
-        measured, names = [(Mean(), k, sign, 0.0) for k, sign in enumerate(data.signs)], data.constraints
-    found: Array = np.full((2, max(len(measured), len(choice.values))), np.nan)
-    if data.done.any():
-        resampled = np.random.default_rng(0).integers(samples.shape[1], size=(200, samples.shape[1]))
+    choice = recommendation or recommend(campaign)
+    planned = _planned(campaign, choice, n_runs)
+    history = Dataset(
+        replace(campaign, evaluations=[r for r in campaign.evaluations if r.state != "pending"])
+    )
+    # Before the runs are paid for, so that nothing after them can raise.
+    predictions = _predicted(history, Dataset(replace(campaign, evaluations=planned)).points)
+    measured, names = _measured(history)
+    runs = simulate(planned)
+    done = [row for row, run in enumerate(runs) if run.state == "done"]
+    if len(done) < len(runs):
+        campaign.warn(
+            "verify", f"{len(runs) - len(done)} of {len(runs)} checking runs failed, and are left out."
+        )
+    values, errors, expected = np.full((3, len(measured)), np.nan)
+    if done:
+        samples = np.array([_outputs(runs[row], history) for row in done]).T
+        resampled = np.random.default_rng(0).integers(len(done), size=(200, len(done)))
         for k, (measure, output, sign, limit) in enumerate(measured):
-            found[0, k] = measure(samples[output], sign < 0) - limit
-            found[1, k] = measure.along(samples[output][resampled], sign < 0).std()
+            values[k] = measure(samples[output], sign < 0) - limit
+            errors[k] = measure.along(samples[output][resampled], sign < 0).std() if len(done) > 1 else np.nan
+            expected[k] = measure(predictions[output][done], sign < 0)
     count = len(choice.values)
     return Verification(
         predicted=choice,
-        values=tuple(found[0, :count].tolist()),
-        errors=tuple(found[1, :count].tolist()),
-        constraints=dict(zip(names, found[0, count:].tolist(), strict=True)),
+        values=tuple(values[:count].tolist()),
+        errors=tuple(errors[:count].tolist()),
+        expected=tuple(expected[:count].tolist()),
+        constraints=dict(zip(names, values[count:].tolist(), strict=True)),
         runs=[
             {key: getattr(run, key) for key in ("params", "uncertain", "values", "constraints")}
             for run in runs
         ],
-        cost=len(runs) * float(campaign.ledger.costs[-1]),
+        cost=float(sum(campaign.ledger.costs[-1] if run.cost is None else run.cost for run in runs)),
     )
+
+
+def _measured(history: Dataset) -> tuple[list[Quantity], list[str]]:
+    """The objectives and constraints, and the names of the latter."""
+    from mfopt._engine.risk_outlook import Quantity, constraint_names, quantities
+
+    if not history.campaign.settings.robustness:
+        return [Quantity(Mean(), k, sign) for k, sign in enumerate(history.signs)], history.constraints
+    objectives, constraints = quantities(history)
+    return objectives + constraints, constraint_names(history, constraints)
+
+
+def _predicted(history: Dataset, points: Array) -> list[Array]:
+    """Each output's prediction at `points`, with the user's sign."""
+    from mfopt._engine.models import fit_outputs
+    from mfopt._engine.threads import one_thread
+
+    with one_thread():
+        models = fit_outputs(history, believe_pending=False)[0]
+        return [sign * model.fit.mean(points) for sign, model in zip(history.signs, models, strict=True)]
+
+
+def _outputs(run: Evaluation, history: Dataset) -> list[float]:
+    return [*run.values, *(run.constraints.get(name, np.nan) for name in history.constraints)]
 
 
 def _planned(campaign: Campaign, choice: Recommendation, n_runs: int) -> list[Evaluation]:

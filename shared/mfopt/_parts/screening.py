@@ -1,4 +1,4 @@
-"""Cheap levels that only screen: they run in the start design, and the top level does all the rest."""
+"""A start design in which each level screens points for the next."""
 
 from __future__ import annotations
 
@@ -43,11 +43,3 @@ class ScreeningStart:
         counts = size * np.geomspace(_TOP, _CHEAP, situation.top + 1)[::-1]
         shrink = min(_MOST_OF_BUDGET * (situation.ledger.budget or np.inf) / (counts @ situation.costs), 1.0)
         return [max(round(count * shrink), 3) for count in counts]
-
-
-@dataclass(frozen=True)
-class TopLevel:
-    """Every run after the start design is at the top level."""
-
-    def __call__(self, situation: Situation, design: Array, point: Array) -> Array:
-        return np.arange(situation.top + 1.0)

@@ -2,7 +2,8 @@
 
 from mfopt._parts.improvement import ExpectedImprovement
 from mfopt._parts.influence import Influenced
-from mfopt._parts.screening import ScreeningStart, TopLevel
+from mfopt._parts.screening import ScreeningStart
+from mfopt._parts.stages import TopLevel
 from mfopt._parts.strategy import Strategy
 from mfopt._parts.subset import SubsetSimulation
 from mfopt._surrogates.moments import UnitRhoKriging

@@ -1,0 +1,1 @@
+"""The cases of Ellison et al. 2021."""

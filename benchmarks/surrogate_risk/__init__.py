@@ -1,0 +1,1 @@
+"""Risk through the surrogate against sampled risk and against BoTorch."""
