@@ -62,7 +62,7 @@ def as_html(sections: Sequence[Section]) -> str:
             return f"<p>{html.escape(block)}</p>"
         head = row(block.header, "th", block.labels)
         body = "".join(row(cells, "td", block.labels) for cells in block.rows)
-        return f'<table style="margin-left: 0"><thead>{head}</thead><tbody>{body}</tbody></table>'
+        return f'<table style="margin: 0.6em 0"><thead>{head}</thead><tbody>{body}</tbody></table>'
 
     parts = (f"<h4>{html.escape(title)}</h4>{''.join(map(element, blocks))}" for title, blocks in sections)
     return f"<div>{''.join(parts)}</div>"
