@@ -13,6 +13,7 @@ from mfopt._engine.campaign import Warner
 from mfopt._engine.history import Evaluation, final_state, without_lost
 from mfopt._engine.levels import Levels
 from mfopt._engine.settings import Settings
+from mfopt._engine.table import plain_name
 from optuna_mf import _storage
 from optuna_mf._storage import plan_of, worker_of
 from optuna_mf._workers import is_dead, is_this_thread
@@ -34,7 +35,7 @@ class History:
     def read(
         self, trials: Sequence[FrozenTrial], settings: Settings, warn: Warner, *, between_trials: bool
     ) -> list[Evaluation]:
-        """With `between_trials`, this thread is in `optimize`, and so has left any trial that it began."""
+        """With `between_trials`, this thread is in no objective, so it has left any that it began."""
         runs, lost = [], set()
         for trial in trials:
             run = self._converted(trial, settings.levels)
@@ -107,8 +108,9 @@ def _cost(trial: FrozenTrial, levels: Levels) -> float | None:
 
 def _spelled_alike(runs: list[Evaluation]) -> list[Evaluation]:
     """A table may be imported before the objective has shown how it spells its constraints' names."""
-    spelling = {name.casefold(): name for run in runs if not run.imported for name in run.constraints}
-    if all(plain == name for plain, name in spelling.items()):
+    names = {name for run in runs if not run.imported for name in run.constraints}
+    spelling = {plain_name(name): name for name in sorted(names) if plain_name(name) not in names}
+    if not spelling:
         return runs
     return [
         replace(run, constraints={spelling.get(name, name): value for name, value in run.constraints.items()})

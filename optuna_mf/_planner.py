@@ -46,7 +46,7 @@ class Planner:
         return settings
 
     def campaign(
-        self, study: Study, settings: Settings, trials: Sequence[FrozenTrial], *, between_trials: bool = False
+        self, study: Study, settings: Settings, trials: Sequence[FrozenTrial], *, between_trials: bool = True
     ) -> Campaign:
         runs = self._history.read(trials, settings, self.warn, between_trials=between_trials)
         by_number = {trial.number: trial for trial in trials}
@@ -149,6 +149,10 @@ def _proposal(campaign: Campaign, study: Study, trial: FrozenTrial) -> Evaluatio
     elif enqueued:
         run = propose_at(campaign, levels.top)
         run = replace(run, level=0) if run and levels.staged else run
+    elif not campaign.space.variables and (stages := _stages_under_way(campaign)):
+        # The engine cannot yet tell the designs apart, nor what their later stages will cost.
+        chains = campaign.ledger.costs.sum() * (len(stages) + 1)
+        run = propose(campaign) if campaign.ledger.affords(chains) else None
     else:
         run = propose(campaign)
         if run is None and not _knows_space(campaign) and not campaign.ledger.finished:

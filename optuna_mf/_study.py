@@ -14,7 +14,7 @@ from mfopt import Recommendation, Spending, Verification
 from mfopt._engine import recommendation, verification
 from mfopt._engine.campaign import Campaign
 from mfopt._engine.history import Evaluation, final_state
-from mfopt._engine.table import column_names, read_table
+from mfopt._engine.table import column_names, plain_name, read_table
 from optuna_mf import _storage
 from optuna_mf._planner import is_answer, user_attrs
 from optuna_mf._sampler import MFSampler
@@ -28,8 +28,8 @@ def campaign_of(study: Study, *, store: bool = False) -> Campaign:
     sampler = _storage.unwrap(study.sampler)[0]
     if not isinstance(sampler, MFSampler):
         sampler, store = MFSampler(), False
-    planner = sampler._planner
-    return planner.campaign(study, planner.settings(study, store=store), _storage.all_trials(study))
+    settings, trials = sampler._planner.settings(study, store=store), _storage.all_trials(study)
+    return sampler._planner.campaign(study, settings, trials, between_trials=not _storage.in_optimize(study))
 
 
 def recommend(study: Study) -> Recommendation:
@@ -103,7 +103,8 @@ def add_evaluations(
         table: A pandas data frame.
         distributions: Each parameter's distribution, as the objective suggests it.
         objectives: The column of each objective. By default `value`, or `value_0`, `value_1` and so on.
-        constraints: Columns named as in `trial.set_constraint`. By default, each `constraint_<name>`.
+        constraints: Columns named as in `trial.set_constraint`. By default, each `constraint_<name>`;
+            the constraints that the study already has must be among them.
         conditional: Parameters whose cell is empty in the rows that do not use them.
     """
     campaign = campaign_of(study, store=True)
@@ -143,7 +144,11 @@ def _check_compatible(study: Study, distributions: Mapping[str, BaseDistribution
 
 def _constraint_columns(table: Any, campaign: Campaign) -> dict[str, str]:
     """Each column `constraint_<name>`, by that name as the study spells it."""
-    spelling = {name.casefold(): name for run in campaign.evaluations for name in run.constraints}
-    columns = [column for column in column_names(table) if column.startswith("constraint_")]
-    names = [column.removeprefix("constraint_").strip() for column in columns]
-    return {spelling.get(name, name): column for name, column in zip(names, columns, strict=True)}
+    spelling = {plain_name(name): name for run in campaign.evaluations for name in run.constraints}
+    found = {
+        column.removeprefix("constraint_")
+        for column in column_names(table)
+        if column.startswith("constraint_")
+    }
+    # The study's constraints need their columns, or `best_trial` would take every row as feasible.
+    return {spelling.get(name, name): f"constraint_{name}" for name in sorted(found | spelling.keys())}

@@ -15,6 +15,7 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import LoopedElementwiseEvaluation
 
 from pymoo_mf._problem import MultiFidelityProblem, enable_kwargs
+from pymoo_mf._records import unread
 
 _FORWARDED = ("fidelity", "uncertain", "previous")  # from an individual to the problem's keyword arguments
 
@@ -30,6 +31,12 @@ class FidelityEvaluator(Evaluator):
     """
 
     _has_raised = False
+
+    def eval(self, problem: Any, pop: Any, *args: Any, **kwargs: Any) -> Any:
+        for individual in np.ravel(pop):
+            if unread(individual):  # What a plain evaluator has put there is of an unknown level.
+                individual.evaluated.clear()
+        return super().eval(problem, pop, *args, **kwargs)
 
     def _eval(self, problem: Any, pop: Any, evaluate_values_of: list[str], **kwargs: Any) -> None:
         runner = _runner_of(problem)

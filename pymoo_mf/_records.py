@@ -83,6 +83,7 @@ class Records:
                     "it failed."
                 )
             individual.set(name, found[name] if len(found[name]) == size else np.full(size, np.nan))
+        individual.CV = None  # pymoo caches it.
         return list(individual.get(*sizes))
 
     def _cost(self, individual: Individual, waited: float) -> float | None:
@@ -138,9 +139,13 @@ class _Watched(dict[str, Any]):
         return dict, (dict(self),)
 
 
+def unread(individual: Individual) -> list[str]:
+    """What an evaluation of `individual` needed, and nobody has looked at."""
+    return sorted(getattr(individual.data, "unread", ()))
+
+
 def _check_was_read(individual: Individual) -> None:
-    for key in sorted(getattr(individual.data, "unread", ())):
-        individual.evaluated.clear()
+    for key in unread(individual):
         raise ValueError(
             f"An individual was evaluated without its {key!r}, which a plain Evaluator does not pass on. Use "
             f"algorithm.evaluator.eval(problem, pop), or simulate with pop.get({key!r}) yourself. To keep "

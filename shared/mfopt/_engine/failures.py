@@ -1,69 +1,84 @@
 """Where each level fails, learned from its failed runs.
 
-The chance of failure is an average of the outcomes of earlier runs, weighted by a power of the inverse
-distance (Shepard's method). Leave-one-out likelihood chooses the power: 0 for crashes that strike
-anywhere, so that they condemn no region, and a high one for a region with an edge.
+A failure is either a crash that could have struck anywhere, or part of a region that always fails. Its
+neighbours tell which: in a region, the runs nearest to it have mostly failed too. Crashes are then
+ignored, and the chance of failing at a point is the share of the regions' runs among all nearby runs,
+weighted by a power of the inverse distance (Shepard's method).
 """
 
 from __future__ import annotations
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from mfopt._engine.dataset import Dataset
-from mfopt._types import Array, Mask
+from mfopt._types import Array, Indices, Mask
 
-_POWERS = (4.0, 8.0, 16.0)
-_DOUBTS = (0.02, 0.1, 0.25)  # chances that a run goes against its neighbourhood
-_HURDLE = 2.0  # log odds against failures having a place
-_MOST_RUNS = 600
+_POWER = 8.0  # high enough for the nearest runs to decide
+_CAUTION = 1.5  # A failure counts as this much nearer than it is, since it returns no value.
+_REACH = 0.3  # of a run into unexplored space, as a share of the box's diagonal
+_COHESION = 0.75  # the chance that the next nearest run has failed too, in a region
+_PRIOR_RUNS, _PRIOR_REGIONAL, _PRIOR_CRASHES = 20, 0.03, 0.12  # shares, and the runs that they are worth
+_MOST_RUNS = 600  # the latest of each level
+
+Evidence = tuple[Indices, Indices]  # the rows that failed in a region, and those that succeeded
 
 
 class FailureModel:
+    """Each level has its own regions, and takes on those of the level below if it fails there too."""
+
     def __init__(self, dataset: Dataset) -> None:
-        self._dataset = dataset
-        self._regions = [self._learn(level) for level in range(dataset.n_levels)]
+        self._data = dataset
+        self._evidence: list[list[Evidence]] = []
+        for level in range(dataset.n_levels):
+            self._evidence.append(self._learn(level))
 
     def chance(self, points: Array, level: int) -> Array:
         """The chance that a run fails because of where it is; 0 for a level that fails at random."""
-        region = self._regions[level]
-        if region is None:
-            return np.zeros(len(points))
-        rows, power = region
-        return softmax(-power * self._log_distance(points, rows), axis=1) @ self._dataset.failed[rows]
+        chances = [self._share(points, *evidence) for evidence in self._evidence[level]]
+        return np.max([np.zeros(len(points)), *chances], axis=0)
 
     def is_local(self, level: int) -> bool:
-        return self._regions[level] is not None
+        return bool(self._evidence[level])
 
-    def _learn(self, level: int) -> tuple[Mask, float] | None:
-        """The runs that tell where a level fails, and the power. Lower levels count if they fail alike."""
-        data = self._dataset
-        own = (data.levels == level) & ~data.pending
-        own &= np.cumsum(own[::-1])[::-1] <= _MOST_RUNS
-        failed = data.failed[own]
-        if not failed.any():
-            return None
-        if failed.all():
-            best, chosen = -np.inf, None
-        else:
-            rate = failed.mean()
-            best, chosen = np.log(np.where(failed, rate, 1 - rate)).sum() + _HURDLE - 1, None
-        lower = (data.levels < level) & ~data.pending
-        lower &= np.cumsum(lower[::-1])[::-1] <= _MOST_RUNS
-        for rows in (own, own | lower) if (lower & data.failed).any() else (own,):
-            if data.failed[rows].all():
-                continue
-            log_distance = self._log_distance(data.points[own], rows)
-            log_distance[np.flatnonzero(own)[:, None] == np.flatnonzero(rows)] = np.inf
-            for power in _POWERS:
-                chance = softmax(-power * log_distance, axis=1) @ data.failed[rows]
-                for doubt in _DOUBTS:
-                    hedged = doubt + (1 - 2 * doubt) * chance
-                    score = np.log(np.where(failed, hedged, 1 - hedged)).sum()
-                    if score > best:
-                        best, chosen = score, (rows, power)
-        return chosen
+    def _learn(self, level: int) -> list[Evidence]:
+        data = self._data
+        rows = np.flatnonzero((data.levels == level) & ~data.pending)[-_MOST_RUNS:]
+        failed, done = rows[data.failed[rows]], rows[data.done[rows]]
+        if not len(failed):
+            return []
+        regional = failed[_in_regions(data.points[failed], data.points[done])]
+        found = [(regional, done)] if len(regional) else []
+        for their_failed, their_done in (evidence for below in self._evidence for evidence in below[:1]):
+            inside = rows[self._share(data.points[rows], their_failed, their_done) > 0.5]
+            if 2 * data.failed[inside].sum() > len(inside):
+                alike = inside[data.failed[inside]]
+                found.append((np.append(their_failed, alike), np.append(their_done, done)))
+        return found
 
-    def _log_distance(self, points: Array, rows: Mask) -> Array:
-        return np.log(cdist(points, self._dataset.points[rows]) + 1e-9)
+    def _share(self, points: Array, failed: Indices, done: Indices) -> Array:
+        distance = cdist(points, self._data.points[np.append(failed, done)]) + 1e-9
+        distance[:, : len(failed)] /= _CAUTION
+        unexplored = np.full((len(points), 1), _REACH * np.sqrt(points.shape[1]))
+        weights = softmax(-_POWER * np.log(np.hstack([distance, unexplored])), axis=1)
+        elsewhere = min(len(failed) / (len(failed) + len(done)), 0.5)
+        return weights[:, : len(failed)].sum(axis=1) + elsewhere * weights[:, -1]
+
+
+def _in_regions(failures: Array, successes: Array) -> Mask:
+    """Which failures are more likely part of a region than crashes.
+
+    The number of other failures that are nearer to one than any success is geometric: with `_COHESION` in
+    a region, and with the rate of crashes otherwise. That rate and the regions' share are found by EM.
+    """
+    nearest_success = cdist(failures, successes).min(axis=1, initial=np.inf)
+    streaks = np.maximum((cdist(failures, failures) < nearest_success[:, None]).sum(axis=1) - 1, 0)
+    share, rate, count = _PRIOR_REGIONAL, _PRIOR_CRASHES, len(failures) + len(successes)
+    for _ in range(10):
+        odds = share * (1 - _COHESION) / ((1 - share) * rate * (1 - rate))
+        regional = expit(np.log(odds) + streaks * np.log(_COHESION / rate))
+        share = (regional.sum() + _PRIOR_RUNS * _PRIOR_REGIONAL) / (count + _PRIOR_RUNS)
+        crashes = len(failures) - regional.sum()
+        rate = (crashes + _PRIOR_RUNS * _PRIOR_CRASHES) / (crashes + len(successes) + _PRIOR_RUNS)
+    return regional > 0.5

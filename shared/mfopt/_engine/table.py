@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
@@ -67,10 +68,14 @@ def read_table(
 
 
 def column_names(table: Any) -> list[str]:
-    """In lower case, without stray spaces."""
     if not all(hasattr(table, name) for name in ("columns", "iloc", "isna")):
         raise TypeError(f"table must be a pandas DataFrame, but is a {type(table).__name__}.")
-    return [_plain(name) for name in table.columns]
+    return [plain_name(name) for name in table.columns]
+
+
+def plain_name(name: Any) -> str:
+    """The same for "Constraint Lift", "constraint-lift" and "constraint_lift"."""
+    return re.sub(r"[\s_-]+", "_", _plain(name))
 
 
 class _Row:
@@ -93,7 +98,7 @@ def _rows(table: Any, names: Sequence[str]) -> list[_Row]:
     """The rows that have anything in these columns."""
     columns = []
     for name in names:
-        found = _alike(name, table.columns)
+        found = _alike(name, table.columns, plain_name)
         if len(found) != 1:
             problem = f"{len(found)} columns named" if found else "no column"
             hint = (
@@ -126,15 +131,15 @@ def _plain(cell: Any) -> str:
     return " ".join(text.split()).casefold()
 
 
-def _alike(wanted: Any, options: Iterable[Any]) -> list[int]:
+def _alike(wanted: Any, options: Iterable[Any], plain: Callable[[Any], str]) -> list[int]:
     """The positions of the options that equal `wanted`, or else of those that do so once made plain."""
     numbered = list(enumerate(options))
     exact = [index for index, option in numbered if option == wanted]
-    return exact or [index for index, option in numbered if _plain(option) == _plain(wanted)]
+    return exact or [index for index, option in numbered if plain(option) == plain(wanted)]
 
 
 def _position(options: Sequence[Any], cell: Any) -> int:
-    found = _alike(cell, options)
+    found = _alike(cell, options, _plain)
     if not found and isinstance(cell, str | int | float) and _is_number(cell):  # "1.0" for 1, or 1.0 for "1"
         found = [k for k, option in enumerate(options) if _is_number(option) and float(option) == float(cell)]
     if len(found) != 1 or (cell is None and options[found[0]] is not None):
@@ -154,10 +159,11 @@ def _result(cell: Any) -> float:
     """NaN for an empty cell: the run failed."""
     if cell is None:
         return math.nan
-    if isinstance(cell, bool) or not _is_number(cell):
-        hint = "; for decimal commas, read the file with decimal=','" if "," in str(cell) else ""
+    number = _plain(cell).replace("\N{MINUS SIGN}", "-") if isinstance(cell, str) else cell
+    if isinstance(cell, bool) or not _is_number(number):
+        hint = "; read the file with decimal=',' or thousands=','" if "," in str(cell) else ""
         raise ValueError(f"{cell!r} is not a number{hint}")
-    return float(cell)
+    return float(number)
 
 
 def _finite(cell: Any) -> float:
