@@ -60,10 +60,17 @@ class Batch:
             value = self._results[index].get(name, math.nan)
             return value if math.isfinite(value) else None
 
+        targets = self._targets
+        limits = [*[None] * targets.n_objectives, *(limit.limit for limit in targets.limits)]
         return {
             "inputs": {name: [self._scenarios[i][name] for i in done] for name in self._scenarios[0]},
             "outputs": {name: [output(i, name) for i in done] for name in self._output_names},
             "weights": self._points.weights[done].tolist(),
+            # Objectives, then limits, for the plots. Empty until a sample has named the outputs.
+            "measures": [
+                {"measure": str(measure), "tail": measure.tail, "output": self._output_names[k], "limit": cap}
+                for measure, k, cap in zip(targets.measures, self.columns, limits, strict=False)
+            ],
         }
 
     def _run_on(self, executor: Executor, simulate: Simulation, indices: Iterable[int]) -> None:
