@@ -1,4 +1,4 @@
-"""Runs that need no model: the very first ones, the start design, and those that an earlier run left owing."""
+"""Runs that need no model: the first ones, the start design, and those that an earlier run left owing."""
 
 from __future__ import annotations
 
@@ -32,44 +32,54 @@ def opening_run(campaign: Campaign) -> Evaluation:
 
 def owed_run(situation: Situation) -> tuple[Array, int] | None:
     """The next level of a design on its way up, or a cheap run that tests whether the level matters."""
-    data, ledger = situation.data, situation.ledger
+    data = situation.data
     if situation.space.fixed:
         return None
-    ready = data.done if situation.settings.levels.staged else ~data.failed
-    for row in np.flatnonzero(ready & (np.array([run.goal for run in data.runs], dtype=int) > data.levels)):
-        point, run = data.points[row], data.runs[row]
-        if not (data.matches(point[None])[0] & (data.levels > run.level)).any():
-            reserve = situation.costs[-1] * (run.goal < situation.top)
-            if ledger.affords(situation.prices(point[None])[0, run.goal] + reserve):
-                return point, run.goal
+    for row in _on_their_way(situation):
+        point, goal = data.points[row], data.runs[row].goal
+        waiting = situation.settings.levels.staged and data.pending[row]
+        reserve = situation.costs[-1] * (goal < situation.top)
+        if not waiting and situation.ledger.affords(situation.prices(point[None])[0, goal] + reserve):
+            return point, goal
     return _twin_run(situation)
 
 
 def start_run(situation: Situation) -> tuple[Array, int] | None:
     """The first entry of the start design that earlier runs at its level, imported ones too, do not cover."""
-    data, ledger = situation.data, situation.ledger
+    data, staged = situation.data, situation.settings.levels.staged
     had = Counter(run.level for run in situation.campaign.evaluations)
+    if staged:
+        # A design between two stages covers the levels that it is still to pass.
+        unknown = [run for run in situation.campaign.evaluations if run.state == "pending" and not run.params]
+        for run in [*unknown, *(data.runs[row] for row in _on_their_way(situation))]:
+            had.update(range(run.level + 1, run.goal + 1))
     wanted: Counter[int] = Counter()
     for entry, level in situation.settings.strategy.start(situation):
         wanted[level] += 1
         if wanted[level] <= had[level]:
             continue
         point = situation.snap(np.asarray(entry, dtype=float)[None])[0]
-        if situation.settings.levels.staged and data.visited(point[None], data.failed)[0]:
+        if staged and data.visited(point[None], data.failed)[0]:
             point = situation.farthest_point()
         if situation.repeats(point[None], level)[0] or situation.failures.chance(point[None], level)[0] > 0.9:
-            point = situation.farthest_point(level)
-        reserve = situation.costs[-1] * (level < situation.top)
-        prices = situation.prices(point[None])[0]
-        price = (
-            max(prices[level] + reserve, prices[-1])
-            if situation.settings.levels.staged
-            else situation.costs[level] + reserve
-        )
-        waiting = situation.settings.levels.staged and data.visited(point[None], data.pending)[0]
-        if ledger.affords(price) and not waiting and not situation.repeats(point[None], level)[0]:
+            point = situation.farthest_point(None if staged else level)
+        if staged:
+            # A design is worth starting only if it could be finished, and it runs one stage at a time.
+            price, blocked = situation.prices(point[None])[0, -1], data.visited(point[None], ~data.done)[0]
+        else:
+            price, blocked = situation.costs[level] + situation.costs[-1] * (level < situation.top), False
+        if situation.ledger.affords(price) and not blocked and not situation.repeats(point[None], level)[0]:
             return point, level
     return None
+
+
+def _on_their_way(situation: Situation) -> list[int]:
+    """The rows of the runs that have not failed, and whose design has yet to go on towards their goal."""
+    data = situation.data
+    goals = np.array([run.goal for run in data.runs], dtype=int)
+    rows = np.flatnonzero(~data.failed & (goals > data.levels))
+    gone_on = data.matches(data.points[rows]) & (data.levels > data.levels[rows, None])
+    return rows[~gone_on.any(axis=1)].tolist()
 
 
 def _twin_run(situation: Situation) -> tuple[Array, int] | None:
