@@ -1,0 +1,1 @@
+"""The modified Branin cases of Garland et al. (2020)."""

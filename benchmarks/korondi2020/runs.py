@@ -1,0 +1,53 @@
+"""One seed of one case."""
+
+import time
+import warnings
+
+import moocore
+import numpy as np
+from pymoo.optimize import minimize
+from scipy.stats import qmc
+
+import pymoo_mf
+from benchmarks.korondi2020.problems import (
+    CASES,
+    UncertainProblem,
+    nominal_front,
+    rastrigin,
+    risk_front,
+    true_risk,
+)
+from mfopt import MFKriging, Strategy
+
+SET_LENGTHS = (0.03, 0.1)  # of the lowest level and of the discrepancy; chosen by knowing the answer
+
+
+def surrogate_error(case, strategy, seed):
+    """Table 2: the mean absolute error from 30 top-level points, or from 15 and 30 cheap ones."""
+    problem, rng = CASES[case], np.random.default_rng(seed)
+    counts = (30, 15) if problem.errors else (30,)
+    xs = [qmc.LatinHypercube(1, seed=rng).random(count) for count in counts]
+    ys = [rastrigin(x) for x in xs]
+    ys[0] = ys[0] + problem.error(xs[0], rng)
+    if strategy == "set lengths":
+        # SMT's theta is for inputs in units of their deviation.
+        theta = 0.5 * np.var(np.vstack(xs), ddof=1) / np.square(SET_LENGTHS[: len(xs)])
+        model = MFKriging(hyper_opt="NoOp", theta0=theta[:, None], eval_noise=False)
+    else:
+        model = Strategy.named(strategy).surrogate or MFKriging()
+    model.fit(xs, ys)
+    x = qmc.LatinHypercube(1, seed=rng).random(2000)
+    return {"score": np.abs(model.predict(x)[0] - rastrigin(x)).mean()}
+
+
+def optimise(case, strategy, seed, budget):
+    """Tables 4 and 6: the true risks of the designs that the run returns."""
+    problem, start = CASES[case], time.process_time()
+    warnings.filterwarnings("ignore", ".*identical values")  # as TMU2's levels do, but for its outliers
+    algorithm = pymoo_mf.MFAlgorithm(fidelities=problem.fidelities, budget=budget, strategy=strategy)
+    result = minimize(UncertainProblem(problem, seed), algorithm, seed=seed)
+    runs, risks = pymoo_mf.spending(result).runs, true_risk(np.atleast_2d(result.X))
+    row = {"high": runs["high"], "low": runs.get("low", 0), "seconds": time.process_time() - start}
+    if problem.dim == 1:
+        return row | {"score": risks[0, 0]}
+    return row | {"score": moocore.igd(risks, nominal_front()), "gap": moocore.igd(risks, risk_front())}
