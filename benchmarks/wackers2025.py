@@ -1,0 +1,104 @@
+"""The active-learning cases of Wackers et al. (2025): noisy Forrester, and a NACA four-digit section.
+
+python -m benchmarks.wackers2025
+"""
+
+import argparse
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks import wackers2025_naca as naca
+from benchmarks.ficini2021 import optimise, recommended
+from benchmarks.runner import print_table, run_jobs
+from mfopt import Strategy
+from mfopt._parts.lower_bound import PenalisedLowerBound
+
+STRATEGIES = ("wackers2025", "default")
+# Noise deviation, budget, and what the paper's text says of E_x. It shows the rest only as plots.
+FORRESTER = {
+    "noise 0": (0.0, 20, "at most 1"),
+    "noise 0.15": (0.15, 40, "at most 1"),
+    "noise 1.5": (1.5, 80, "at most 1"),
+    "noise 15": (15.0, 160, "poor"),
+}
+NACA = {"NACA 1": (1, 32.6), "NACA 2": (2, 32.3)}  # variables and budget
+
+
+def forrester(x):
+    return float((6 * x[0] - 2) ** 2 * np.sin(12 * x[0] - 4))
+
+
+def run(case, strategy, seed):
+    """The errors of the recommended design, in per cent of the box and of the function's range."""
+    started = time.process_time()
+    if case in FORRESTER:
+        (noise, budget, _), rng = FORRESTER[case], np.random.default_rng([seed, 2025])
+        truth, bounds, fidelities = forrester, [(0.0, 1.0)], {"fine": 1.0}
+        best, least = [0.757249], forrester([0.757249])
+        span = forrester([1.0]) - least
+        if strategy == "wackers2025":  # The paper all but switches the penalty off for this case.
+            strategy = replace(Strategy.named(strategy), acquisition=PenalisedLowerBound(spacing=1e-5))
+
+        def simulate(x, level):
+            return forrester(x) + noise * rng.normal()
+    else:
+        dim, budget = NACA[case]
+        simulate = truth = naca.drag
+        bounds, fidelities, (best, least, span) = naca.BOUNDS[:dim], naca.NETWORKS, naca.optimum(dim)
+    study, _, ys = optimise(
+        simulate, bounds, fidelities=fidelities, budget=budget, strategy=strategy, seed=seed
+    )
+    design, predicted = recommended(study)
+    value = truth(design)
+    return {
+        "E_x": 100 * np.sqrt(np.mean(((design - best) / np.ptp(bounds, axis=1)) ** 2)),
+        "E_v": 100 * (value - least) / span,
+        "E_p": 100 * abs(predicted - value) / span,
+        "runs": [len(y) for y in reversed(ys)],
+        "seconds": time.process_time() - started,
+    }
+
+
+def report(rows):
+    lines = []
+    for case in (*FORRESTER, *NACA):
+        for strategy in STRATEGIES:
+            found = [row for row in rows if (row["case"], row["strategy"]) == (case, strategy)]
+            if not found:
+                continue
+            errors = [[row[key] for row in found] for key in ("E_x", "E_v", "E_p")]
+            lines.append(
+                [
+                    case,
+                    strategy,
+                    FORRESTER[case][2] if case in FORRESTER else "-",
+                    *(f"{np.median(error):.2g} ({max(error):.2g})" for error in errors),
+                    f"{sum(error <= 1 for error in errors[0])} of {len(found)}",
+                    "/".join(f"{count:.0f}" for count in np.mean([row["runs"] for row in found], axis=0)),
+                ]
+            )
+    print("Median (worst) errors in per cent, and mean runs from the top level down\n")
+    print_table(["case", "strategy", "paper's E_x", "E_x", "E_v", "E_p", "E_x at most 1", "runs"], lines)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", nargs="+", choices=[*FORRESTER, *NACA], default=[*FORRESTER, *NACA])
+    parser.add_argument("--strategies", nargs="+", choices=STRATEGIES, default=STRATEGIES)
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--out", help="JSON Lines file that keeps finished runs, to resume from")
+    parser.add_argument("--time-limit", type=float, help="seconds after which no new run starts")
+    args = parser.parse_args()
+    jobs = [
+        {"case": case, "strategy": strategy, "seed": seed}
+        for seed in range(args.seeds)
+        for case in args.cases
+        for strategy in args.strategies
+    ]
+    report(run_jobs(run, jobs, args.out, time_limit=args.time_limit))
+
+
+if __name__ == "__main__":
+    main()
