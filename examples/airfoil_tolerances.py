@@ -20,10 +20,9 @@ REQUIRED_LIFT = 0.7
 BOUNDS = {"front_camber": (-0.05, 0.2), "rear_camber": (0, 0.3), "rear_fullness": (0.5, 3), "angle": (0, 6)}
 TOLERANCES = {"front_camber": 0.008, "rear_camber": 0.008, "angle": 0.25}  # standard deviations
 RISK, LIFT_RISK = Superquantile(0.9), Quantile(0.95)
-CHECKS = 200
 
 
-def with_optuna(budget, seed):
+def with_optuna(budget, checks, seed):
     def objective(trial):
         design = {name: trial.suggest_float(name, *bounds) for name, bounds in BOUNDS.items()}
         drag, lift = aerodynamics(trial.user_attrs["fidelity"], **design)
@@ -41,10 +40,10 @@ def with_optuna(budget, seed):
     study = optuna.create_study(sampler=sampler)
     study.optimize(objective)
     best = optuna_mf.recommend(study)  # not study.best_trial: a trial is one built airfoil
-    show("Optuna", best.params, optuna_mf.verify(study, objective, CHECKS, best), optuna_mf.spending(study))
+    show("Optuna", best.params, optuna_mf.verify(study, objective, checks, best), optuna_mf.spending(study))
 
 
-def with_pymoo(budget, seed):
+def with_pymoo(budget, checks, seed):
     class Airfoil(ElementwiseProblem):
         def _evaluate(self, x, out, *args, **kwargs):
             drag, lift = aerodynamics(kwargs["fidelity"], **dict(zip(BOUNDS, x, strict=True)))
@@ -59,7 +58,7 @@ def with_pymoo(budget, seed):
         limits=[RiskLimit(LIFT_RISK, 0, output="0")],  # the first G
     )
     result = minimize(Airfoil(n_var=len(BOUNDS), n_ieq_constr=1, xl=lower, xu=upper), algorithm, seed=seed)
-    check = pymoo_mf.verify(result, CHECKS)
+    check = pymoo_mf.verify(result, checks)
     show("pymoo", dict(zip(BOUNDS, check.predicted.x, strict=True)), check, pymoo_mf.spending(result))
 
 
@@ -68,12 +67,13 @@ def show(host, design, check, spending):
     lifting = np.mean([max(run["constraints"].values()) <= 0 for run in check.runs])
     print(f"{host}: {best.value:.2f} +- {best.sd:.2f} drag counts, cost spent {spending.spent:g}")
     print("  " + ", ".join(f"{name} {value:.3f}" for name, value in design.items()))
-    print(f"  {CHECKS} built airfoils: drag {check.values[0]:.2f}, and {lifting:.0%} give the lift")
+    print(f"  {len(check.runs)} built airfoils: drag {check.values[0]:.2f}, and {lifting:.0%} give the lift")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--budget", type=float, default=1000, help="a run of the large network costs 20")
+    parser.add_argument("--budget", type=float, default=600, help="a run of the large network costs 20")
+    parser.add_argument("--checks", type=int, default=100, help="runs that check the result")
     parser.add_argument("--seed", type=int, default=0)
     options = vars(parser.parse_args())
     optuna.logging.set_verbosity(optuna.logging.WARNING)

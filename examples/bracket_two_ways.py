@@ -29,11 +29,11 @@ def with_optuna(budget, seed):
         design = {name: trial.suggest_float(name, *bounds) for name, bounds in BOUNDS.items()}
         return deflection(trial.user_attrs["fidelity"], **design, **load)
 
-    study = optuna.create_study(sampler=optuna_mf.MFSampler(MESHES, budget=5 * budget / SAMPLES, seed=seed))
+    study = optuna.create_study(sampler=optuna_mf.MFSampler(MESHES, budget=budget / SAMPLES, seed=seed))
     study.optimize(optuna_mf.risk_objective(simulate, uncertain=LOAD, risk=RISK, n_samples=SAMPLES))
     show("Optuna, sampled", optuna_mf.recommend(study), optuna_mf.spending(study), SAMPLES)
 
-    sampler = optuna_mf.MFSampler(MESHES, budget=budget, risk=RISK, uncertain=LOAD, seed=seed)
+    sampler = optuna_mf.MFSampler(MESHES, budget=budget / 5, risk=RISK, uncertain=LOAD, seed=seed)
     study = optuna.create_study(sampler=sampler)
     study.optimize(lambda trial: simulate(trial, trial.user_attrs["uncertain"]))
     show("Optuna, surrogate", optuna_mf.recommend(study), optuna_mf.spending(study), 1)
@@ -50,10 +50,10 @@ def with_pymoo(budget, seed):
     lower, upper = zip(*BOUNDS.values(), strict=True)
     box = {"n_var": len(BOUNDS), "xl": lower, "xu": upper}
     problem = pymoo_mf.RiskProblem(simulate, uncertain=LOAD, risk=RISK, n_samples=SAMPLES, **box)
-    result = minimize(problem, pymoo_mf.MFAlgorithm(MESHES, budget=5 * budget / SAMPLES), seed=seed)
+    result = minimize(problem, pymoo_mf.MFAlgorithm(MESHES, budget=budget / SAMPLES), seed=seed)
     show("pymoo, sampled", pymoo_mf.recommend(result), pymoo_mf.spending(result), SAMPLES)
 
-    algorithm = pymoo_mf.MFAlgorithm(MESHES, budget=budget, risk=RISK, uncertain=LOAD)
+    algorithm = pymoo_mf.MFAlgorithm(MESHES, budget=budget / 5, risk=RISK, uncertain=LOAD)
     result = minimize(Bracket(**box), algorithm, seed=seed)
     show("pymoo, surrogate", pymoo_mf.recommend(result), pymoo_mf.spending(result), 1)
 
@@ -65,16 +65,17 @@ def show(way, best, spending, samples):
     design = best.params if best.x is None else dict(zip(BOUNDS, best.x, strict=True))
     true = RISK(deflection("fine", **design, **loads))
     coarse, fine = (samples * count for count in spending.runs.values())
-    estimate = f"{best.value:.3f} +- {best.sd:.3f}"
-    print(f"{way:18}{coarse:7}{fine:7}{samples * spending.spent:7g}{estimate:>17}{true:9.3f} mm")
+    print(
+        f"{way:18} cost spent {samples * spending.spent:<5g} ({coarse:3} coarse and {fine:3} fine solves)  "
+        f"estimate {best.value:.3f} +- {best.sd:.3f}, true {true:.3f} mm"
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--budget", type=float, default=400, help="of the surrogate; a fine solve costs 10")
+    parser.add_argument("--budget", type=float, default=2000, help="a solve on the fine mesh costs 10")
     parser.add_argument("--seed", type=int, default=0)
     options = vars(parser.parse_args())
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    print(f"{'':18}{'coarse':>7}{'fine':>7}{'cost':>7}{'estimate':>17}{'true':>9}")
     with_optuna(**options)
     with_pymoo(**options)

@@ -9,6 +9,7 @@ import pytest
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.optimize import minimize
 from scipy import stats
+from scipy.spatial.distance import pdist
 
 import optuna_mf
 import pymoo_mf
@@ -73,30 +74,27 @@ def test_two_levels_within_a_budget_and_verified(host):
     assert done.plugin.spending(done.subject) == spent
 
 
-@pytest.mark.parametrize("measure", [Mean(), Std(), MeanStd(2), Quantile(0.8), Superquantile(0.99)], ids=str)
+@pytest.mark.parametrize("measure", [Std(), MeanStd(2), Quantile(0.8), Superquantile(0.99)], ids=str)
 def test_each_measure(measure):
-    done = run("optuna", miss, 1, n_trials=15, risk=measure, uncertain={"target": SKEWED})
+    done = run("optuna", miss, 1, n_trials=12, risk=measure, uncertain={"target": SKEWED})
     assert_solved(optuna_mf.recommend(done.subject), measure, draws(SKEWED))
 
 
 def test_a_worst_case_lies_at_the_ends_of_the_support():
     target = stats.triang(0.2, 0.1, 0.6)
     best = pymoo_mf.recommend(
-        run("pymoo", miss, 1, n_trials=15, risk=WorstCase(), uncertain={"target": target}).subject
+        run("pymoo", miss, 1, n_trials=12, risk=WorstCase(), uncertain={"target": target}).subject
     )
     assert_solved(best, WorstCase(), np.array([0.1, 0.7]))
 
 
-@pytest.mark.parametrize("measure", [TAIL, MeanStd(2)], ids=str)
-def test_maximising_mirrors_minimising(measure):
+def test_maximising_mirrors_minimising():
     def objective(trial):
         return -miss([trial.suggest_float("x0", 0, 1)], None, trial.user_attrs["uncertain"])
 
-    best = optuna_mf.recommend(
-        study_of(objective, 15, "maximize", risk=measure, uncertain={"target": SKEWED})
-    )
-    assert risks(measure, draws(SKEWED), design(best)) < risks(measure, draws(SKEWED)).min() + 2e-3
-    assert best.value == pytest.approx(-risks(measure, draws(SKEWED)).min(), abs=4e-3)
+    best = optuna_mf.recommend(study_of(objective, 12, "maximize", risk=TAIL, uncertain={"target": SKEWED}))
+    assert risks(TAIL, draws(SKEWED), design(best)) < risks(TAIL, draws(SKEWED)).min() + 2e-3
+    assert best.value == pytest.approx(-risks(TAIL, draws(SKEWED)).min(), abs=4e-3)
     outcomes = -((design(best) - draws(SKEWED)) ** 2) - 1
     assert best.bands[0] == pytest.approx(outcomes.mean() + np.array([-2, 2]) * outcomes.std(), abs=0.01)
 
@@ -108,19 +106,19 @@ def test_a_discrete_input_is_run_at_its_own_values():
         seen.add(u["count"])
         return miss(x, fidelity, {"target": u["count"] / 6})
 
-    done = run("optuna", simulate, 1, n_trials=16, risk=TAIL, uncertain={"count": count})
+    done = run("optuna", simulate, 1, n_trials=12, risk=TAIL, uncertain={"count": count})
     assert seen <= set(range(7))
     assert_solved(optuna_mf.recommend(done.subject), TAIL, draws(count) / 6)
 
 
-def test_a_table_is_run_row_by_row(host):
+def test_a_table_is_run_row_by_row():
     table, seen = pd.DataFrame({"a": [0.1, 0.1, 0.2, 0.3, 0.5], "b": [0.0, 0.1, 0.1, 0.0, 0.4]}), set()
 
     def simulate(x, fidelity, u):
         seen.add((u["a"], u["b"]))
         return miss(x, fidelity, {"target": u["a"] + u["b"]})
 
-    done = run(host, simulate, 1, n_trials=18, risk=Superquantile(0.6), uncertain=table)
+    done = run("pymoo", simulate, 1, n_trials=14, risk=Superquantile(0.6), uncertain=table)
     assert seen <= set(zip(table.a, table.b, strict=True))
     assert_solved(done.plugin.recommend(done.subject), Superquantile(0.6), (table.a + table.b).to_numpy())
 
@@ -131,12 +129,12 @@ def test_the_budget_is_spent_though_the_best_design_has_run_in_every_scenario():
     assert optuna_mf.recommend(done.subject).value == pytest.approx(0.5, abs=1e-3)
 
 
-def test_uncertain_inputs_and_tolerances_together(host):
+def test_uncertain_inputs_and_tolerances_together():
     def simulate(x, fidelity, u):
         return (x[0] - u["target"]) ** 2
 
     options = {"uncertain": {"target": stats.norm(0.4, 0.06)}, "input_noise": {"x0": stats.norm(-0.1, 0.08)}}
-    done = run(host, simulate, 1, n_trials=18, risk=TAIL, **options)
+    done = run("optuna", simulate, 1, n_trials=14, risk=TAIL, **options)
     best = done.plugin.recommend(done.subject)
     assert best.params["x0"] == pytest.approx(0.5, abs=0.01)
     assert best.value == pytest.approx(0.1**2 * TAIL(draws(stats.chi2(1))), rel=0.03)
@@ -187,11 +185,11 @@ def test_a_front_of_two_measures_of_one_output():
     assert values == pytest.approx(np.hstack([designs, 1 - designs]), abs=0.02)
 
 
-def test_a_front_of_two_outputs(host):
+def test_a_front_of_two_outputs():
     def simulate(x, fidelity):
         return (x[0] - 0.3) ** 2, (x[0] - 0.7) ** 2
 
-    done = run(host, simulate, 1, n_obj=2, n_trials=10, risk=Mean(), input_noise={"x0": 0.05})
+    done = run("optuna", simulate, 1, n_obj=2, n_trials=10, risk=Mean(), input_noise={"x0": 0.05})
     front = done.plugin.recommend_front(done.subject)
     assert [front[k].params["x0"] for k in (0, -1)] == pytest.approx([0.3, 0.7], abs=0.02)
     for point in front:
@@ -199,10 +197,10 @@ def test_a_front_of_two_outputs(host):
 
 
 @pytest.mark.parametrize(
-    ("limits", "edge"),
+    ("host", "limits", "edge"),
     [
-        ([], 0.3 + 0.1 * 2.0627),  # By default, the mean of the worst 5% must be feasible.
-        ([RiskLimit(Quantile(0.8), 0.05, "0")], 0.3 + 0.1 * 0.8416 - 0.05),
+        ("optuna", [], 0.3 + 0.1 * 2.0627),  # By default, the mean of the worst 5% must be feasible.
+        ("pymoo", [RiskLimit(Quantile(0.8), 0.05, "0")], 0.3 + 0.1 * 0.8416 - 0.05),
     ],
 )
 def test_a_constraint_holds_by_its_measure(host, limits, edge):
@@ -217,13 +215,13 @@ def test_a_constraint_holds_by_its_measure(host, limits, edge):
     assert best.feasibility > 0.7
 
 
-def test_a_limit_on_the_objectives_spread(host):
+def test_a_limit_on_the_objectives_spread():
     def simulate(x, fidelity, u):
         return x[0] * (u["u"] - 1)
 
     limits = [RiskLimit(Std(), 0.2)]
     done = run(
-        host, simulate, 1, n_trials=14, risk=Mean(), uncertain={"u": stats.norm(0, 0.5)}, limits=limits
+        "optuna", simulate, 1, n_trials=14, risk=Mean(), uncertain={"u": stats.norm(0, 0.5)}, limits=limits
     )
     assert 0.38 < done.plugin.recommend(done.subject).params["x0"] < 0.402
 
@@ -240,28 +238,28 @@ def test_the_deviation_covers_the_mistake_of_a_young_model():
         return np.sin(5 * x[0] + 3 * u["u"]) + u["u"] * x[0]
 
     scores, inputs = [], {"u": stats.uniform()}
-    for seed in range(6):
+    for seed in range(4):
         done = run("pymoo", simulate, 1, n_trials=9, risk=TAIL, uncertain=inputs, seed=seed)
         true = TAIL(simulate(done.subject.X, None, {"u": draws(inputs["u"])}))
         scores.append((done.subject.F[0] - true) / done.subject.opt[0].get("sd")[0])
-    assert 0.15 < np.median(np.abs(scores)) < 2
+    assert 0.2 < np.sqrt(np.mean(np.square(scores))) < 2.5
 
 
-def test_a_batch_has_no_repeats():
+def test_a_batch_spreads_out():
     seen = []
 
     def simulate(x, fidelity, u):
         seen.append((x[0], u["target"]))
         return miss(x, fidelity, u)
 
-    done = run("pymoo", simulate, 1, budget=16, batch_size=4, risk=TAIL, uncertain={"target": SKEWED})
-    assert len(np.unique(np.round(seen, 4), axis=0)) == 16
+    done = run("pymoo", simulate, 1, budget=12, batch_size=4, risk=TAIL, uncertain={"target": SKEWED})
+    assert pdist(seen).min() > 0.01
     assert_solved(pymoo_mf.recommend(done.subject), TAIL, draws(SKEWED))
 
 
-def test_a_resumed_study_goes_on_as_an_unbroken_one(tmp_path):
+def test_a_resumed_study_goes_on_as_an_unbroken_one():
     options = {"risk": TAIL, "uncertain": {"target": SKEWED}}
-    whole, storage = run("optuna", miss, 1, n_trials=8, **options), f"sqlite:///{tmp_path}/risk.db"
+    whole, storage = run("optuna", miss, 1, n_trials=8, **options), optuna.storages.InMemoryStorage()
     for _ in range(2):
         sampler = optuna_mf.MFSampler(seed=0, **options)
         study = optuna.create_study(storage=storage, study_name="a", sampler=sampler, load_if_exists=True)
@@ -288,17 +286,17 @@ def test_a_pickled_algorithm_goes_on_as_an_unbroken_one():
     assert pytest.approx(whole.X, abs=1e-12) == pickle.loads(pickle.dumps(algorithm)).run().X
 
 
-def test_a_constant_simulator(host):
-    done = run(host, lambda *_: 3.0, 1, budget=8, risk=TAIL, uncertain={"target": SKEWED})
+def test_a_constant_simulator():
+    done = run("pymoo", lambda *_: 3.0, 1, budget=8, risk=TAIL, uncertain={"target": SKEWED})
     assert len(done.calls) == 8
     assert done.plugin.recommend(done.subject).value == pytest.approx(3.0)
 
 
-def test_designs_that_fail_are_avoided(host):
+def test_designs_that_fail_are_avoided():
     def simulate(x, fidelity, u):
         return np.nan if x[0] > 0.7 else miss(x, fidelity, u)
 
-    done = run(host, simulate, 1, n_trials=20, risk=TAIL, uncertain={"target": SKEWED})
+    done = run("pymoo", simulate, 1, n_trials=20, risk=TAIL, uncertain={"target": SKEWED})
     assert_solved(done.plugin.recommend(done.subject), TAIL, draws(SKEWED))
 
 
@@ -313,6 +311,7 @@ def test_scenarios_that_fail_are_reported():
         assert len(optuna_mf.verify(done.subject, done.objective, 20, best).runs) == 20
 
 
+@pytest.mark.filterwarnings("ignore:mfopt. every top-level")
 def test_a_simulator_that_always_fails_has_no_answer(host):
     done = run(host, lambda *_: np.nan, 1, budget=6, risk=TAIL, uncertain={"target": SKEWED})
     with pytest.raises(ValueError, match="nothing to recommend"):

@@ -132,7 +132,7 @@ class RiskOutlook(Outlook):
         return informative_point(self, design)
 
     def importance(self, design: Array) -> Array:
-        """How much each quantity matters at a design: an objective fully, a constraint while it is in doubt."""
+        """How much each quantity matters: an objective fully, a constraint while it is in doubt."""
         return super().relevance(design)
 
     def relevance(self, design: Array) -> Array:

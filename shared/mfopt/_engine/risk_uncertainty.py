@@ -19,7 +19,7 @@ _MOST_CALIBRATION = 5.0  # so that one wild run does not drown the estimate
 
 
 def calibration(data: Dataset) -> Array:
-    """For each output, by what factor the model's deviation fell short at the latest top-level runs; 1 or more.
+    """The factor, 1 or more, by which each output's deviation fell short at the latest top-level runs.
 
     Each run is predicted from the runs before it. Cross-validation would be kinder, as hyperparameters that
     have seen a run account for it.

@@ -37,7 +37,8 @@ def _by_value(situation: Situation, quick: bool) -> list[Recommendation]:
     observed = data.values[at_top]
     exact = np.column_stack([model.is_exact(y) for model, y in zip(outlook.models, observed.T, strict=True)])
     exact &= ~np.isnan(observed)
-    if not exact.any(axis=0).all() and not quick:
+    # Runs along a front are too far apart to vouch for the designs between them.
+    if outlook.n_objectives == 1 and not exact.any(axis=0).all() and not quick:
         designs = np.vstack([designs, _searched(situation)])
     extra = ((0, len(designs) - len(values)), (0, 0))
     values, exact = np.pad(values, extra), np.pad(exact, extra)
