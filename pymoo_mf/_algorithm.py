@@ -183,7 +183,11 @@ class MFAlgorithm(Algorithm):
             self._advance(infills)
 
     def infill(self) -> Population:
-        if self.problem is not None and not self.is_initialized:
+        if self.problem is None:
+            raise RuntimeError("Call algorithm.setup(problem) before asking.")
+        if self.problem is not self._records.problem:  # Assigned anew, as after loading a checkpoint.
+            self._setup(self.problem)
+        if not self.is_initialized:
             # pymoo's own first generation would start afresh on each `ask` before the first `tell`.
             self._initialize()
             self.is_initialized = True
@@ -263,10 +267,6 @@ class MFAlgorithm(Algorithm):
         self._options, self._settings = self._options | changes, settings
         if self.problem is not None:
             self._records = Records(self.problem, settings, self.repair, self.equality_tolerance, self._warn)
-
-    @property
-    def _individuals(self) -> list[Individual]:
-        return self._logbook.individuals
 
     def _campaign(self) -> Campaign:
         runs, space = self._logbook.counted(self._settings.lost_after), self._records.space.space

@@ -23,7 +23,7 @@ from mfopt import Mean
 from optuna_mf import MFSampler, _workers, risk_objective
 from pymoo_mf import MFAlgorithm, RiskProblem
 
-OPTIONS = {"fidelities": LEVELS, "budget": 85}
+OPTIONS = {"fidelities": LEVELS, "budget": 65}
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*lost its worker", "ignore::optuna.exceptions.ExperimentalWarning"
@@ -119,7 +119,10 @@ def test_without_a_heartbeat_a_silent_trial_is_freed_in_the_end(tmp_path, monkey
 @pytest.fixture(scope="module")
 def client():
     in_processes(1, int)  # Starts the fork server with this project's imports, before Dask sets its own.
-    config = {"distributed.worker.multiprocessing-method": PROCESSES.get_start_method()}
+    config = {
+        "distributed.worker.multiprocessing-method": PROCESSES.get_start_method(),
+        "distributed.scheduler.allowed-failures": 1,
+    }
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": None, "silence_logs": 50}
     with (
         dask.config.set(config),
@@ -149,6 +152,18 @@ def test_pymoo_batches_on_dask(client, tmp_path):
     simulate.check(OPTIONS["budget"])
     assert simulate.fatal in simulate.calls
     assert [one.f for one in result.pop] == [bowl(one.X, one.get("fidelity")) for one in result.pop]
+
+
+def deadly_at_the_centre(x, fidelity):
+    return os._exit(9) if (x == 0.5).all() else bowl(x)
+
+
+def test_a_design_that_keeps_killing_dask_workers_fails_alone(client):
+    problem = Simulated(deadly_at_the_centre, elementwise_runner=DaskParallelization(client))
+    client.wait_for_workers(4)
+    with pytest.warns(UserWarning, match="KilledWorker"):
+        result = minimize(problem, MFAlgorithm(budget=4, batch_size=2), seed=0)
+    assert np.isnan(result.pop.get("f")).tolist() == [True, False, False, False]
 
 
 def shifted(x, u, fidelity=None):

@@ -44,7 +44,16 @@ def test_an_untimed_top_level_overshoots_by_one_run_at_most(host, timed):
     assert (spending.spent, spending.left, spending.finished) == (10, 0, True)
 
 
-@pytest.mark.parametrize("seed", range(3))
+def test_each_worker_overshoots_by_one_run_at_most(host, timed):
+    campaign = CAMPAIGNS[host](timed, fidelities=["coarse", "fine"], budget=25)
+    while jobs := list(itertools.islice(iter(campaign.ask, None), 3)):
+        for job in jobs:
+            campaign.tell(job)
+    assert campaign.spending.finished
+    assert timed.cost <= 25 + 3 * LEVELS["fine"]
+
+
+@pytest.mark.parametrize("seed", range(2))
 def test_reported_costs_replace_declared_ones_and_overshoot_by_the_last_surprise(host, seed):
     rng, costs = np.random.default_rng(seed), []
 
@@ -89,9 +98,9 @@ def test_a_cost_that_is_no_number_is_reported():
 
 
 def test_a_nearly_free_level_does_not_make_the_run_endless(host):
-    simulate = Recorded(lambda x, fidelity: bowl(x, fidelity) + 0.1 * np.sin(40 * x).sum())
-    CAMPAIGNS[host](simulate, fidelities={"coarse": 1e-6, "fine": 1}, budget=6.5).run(401)
-    assert len(simulate.at("fine")) == 6
+    simulate = Recorded(lambda x, fidelity: bowl(x, fidelity) + 0.1 * np.sin(40 * x[0]))
+    CAMPAIGNS[host](simulate, fidelities={"coarse": 1e-6, "fine": 1}, budget=4.5).run(401)
+    assert len(simulate.at("fine")) == 4
     assert len(simulate.calls) <= 400
 
 

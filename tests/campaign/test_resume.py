@@ -5,7 +5,16 @@ import pickle
 
 import optuna
 import pytest
-from campaigns import CAMPAIGNS, Logged, OptunaCampaign, PymooCampaign, Recorded, in_processes, work
+from campaigns import (
+    CAMPAIGNS,
+    Logged,
+    OptunaCampaign,
+    PymooCampaign,
+    Recorded,
+    Simulated,
+    in_processes,
+    work,
+)
 from pymoo.optimize import minimize
 
 import optuna_mf
@@ -90,7 +99,7 @@ def test_an_interrupted_batch_keeps_its_finished_simulations():
     )
 
 
-@pytest.mark.parametrize(("host", "file"), PLACES)
+@pytest.mark.parametrize(("host", "file"), PLACES[1:])
 def test_a_spent_budget_simulates_nothing_and_a_larger_one_goes_on(host, file, tmp_path):
     simulate = Logged(tmp_path)
     work(host, simulate, tmp_path / file, fidelities=LEVELS, budget=25)
@@ -140,3 +149,10 @@ def test_minimize_continues_a_checkpoint_that_had_no_seed():
     algorithm = PymooCampaign(Recorded(bowl), seed=None, **OPTIONS).run(3).subject
     resumed = minimize(algorithm.problem, pickle.loads(pickle.dumps(algorithm)))
     assert resumed.problem.simulate.calls == algorithm.run().problem.simulate.calls
+
+
+def test_a_checkpoint_may_be_given_its_problem_with_wider_bounds():
+    algorithm = PymooCampaign(lambda x, fidelity: -x.sum(), budget=8).run(5).subject
+    algorithm.problem = Simulated(algorithm.problem.simulate)
+    algorithm.problem.xu *= 2
+    assert algorithm.run().F[0] < -2

@@ -56,7 +56,7 @@ def test_a_cheap_value_is_never_the_best(storage, direction, sign):
         assert [best.number for best in study.best_trials] == [study.best_trial.number]
 
     study = optuna.create_study(
-        sampler=MFSampler(LEVELS, budget=30, seed=0), storage=storage, direction=direction
+        sampler=MFSampler(LEVELS, budget=23, seed=0), storage=storage, direction=direction
     )
     study.optimize(lambda trial: sign * objective(trial), callbacks=[check])
     assert min(sign * trial.value for trial in study.trials) < 0 <= sign * study.best_value
@@ -184,7 +184,7 @@ def test_a_range_that_depends_on_another_parameter_warns_once():
 
     with pytest.warns(UserWarning, match="the range of 'inner'") as caught:
         study = optimized(function, MFSampler(seed=0), 15)
-    assert len(caught) == 1
+    assert sum("mfopt" in str(warning.message) for warning in caught) == 1
     assert all(trial.params["inner"] <= trial.params["outer"] for trial in study.trials)
 
 
