@@ -118,7 +118,7 @@ def test_a_table_is_run_row_by_row():
         seen.add((u["a"], u["b"]))
         return miss(x, fidelity, {"target": u["a"] + u["b"]})
 
-    done = run("pymoo", simulate, 1, n_trials=14, risk=Superquantile(0.6), uncertain=table)
+    done = run("pymoo", simulate, 1, n_trials=14, risk=Superquantile(0.6), uncertain=table.assign(same=0.1))
     assert seen <= set(zip(table.a, table.b, strict=True))
     assert_solved(done.plugin.recommend(done.subject), Superquantile(0.6), (table.a + table.b).to_numpy())
 
@@ -316,6 +316,19 @@ def test_a_simulator_that_always_fails_has_no_answer(host):
     done = run(host, lambda *_: np.nan, 1, budget=6, risk=TAIL, uncertain={"target": SKEWED})
     with pytest.raises(ValueError, match="nothing to recommend"):
         done.plugin.recommend(done.subject)
+
+
+def test_too_few_runs_are_reported():
+    done = run("optuna", miss, 1, n_trials=2, risk=TAIL, uncertain={"target": SKEWED})
+    with pytest.warns(UserWarning, match="too few runs"):
+        best = optuna_mf.recommend(done.subject)
+    with pytest.warns(UserWarning, match="give n_runs=10 or more"):
+        optuna_mf.verify(done.subject, done.objective, 3, best)
+
+
+def test_a_noisy_front_holds_evaluated_designs_only():
+    done = run("pymoo", lambda x, _: (x[0], 1 - x[0]), 1, n_obj=2, n_trials=6, noisy=True)
+    assert {point.evaluated for point in pymoo_mf.recommend_front(done.subject)} == {True}
 
 
 def test_without_risk_an_exact_run_is_recommended_and_a_noisy_one_is_not(host):

@@ -133,7 +133,8 @@ class Robustness:
         source = self.uncertain
         assert source is not None
         if source.table is not None:
-            scale = np.ptp(source.bounds, axis=1) + 1e-300
+            scale = np.ptp(source.bounds, axis=1)
+            scale = np.where(scale > 0, scale, np.inf)
             return source.table[
                 [(((source.table - row) / scale) ** 2).sum(axis=1).argmin() for row in inputs]
             ]
@@ -195,9 +196,9 @@ def _cornered(source: UncertainInputs | None, rows: Array) -> Array:
         return np.vstack([rows, rows])
     if source.table is None:
         return with_corners(source, rows)
-    from mfopt._engine.scenarios import farthest_first
+    from mfopt._engine.scenarios import farthest_first, on_unit_box
 
-    outermost = farthest_first(source.table / (np.ptp(source.table, axis=0) + 1e-300), len(rows), 0)
+    outermost = farthest_first(on_unit_box(source.table), min(len(rows), 256), 0)
     return np.vstack([rows, source.table[np.resize(outermost, len(rows))]])
 
 

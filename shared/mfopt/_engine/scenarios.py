@@ -33,9 +33,9 @@ class Scenarios:
 
     def interpolated(self) -> Scenarios:
         """These scenarios with few pivots, so that a thin tail costs no more than a mean does."""
-        rows = np.hstack([self.inputs, self.offsets])
-        rows = (rows - rows.mean(axis=0)) / (np.ptp(rows, axis=0) + 1e-300)
-        pivots = farthest_first(rows, PIVOTS[rows.shape[1]], int(np.square(rows).sum(axis=1).argmin()))
+        rows = on_unit_box(np.hstack([self.inputs, self.offsets]))
+        middle = int(np.square(rows - rows.mean(axis=0)).sum(axis=1).argmin())
+        pivots = farthest_first(rows, PIVOTS[rows.shape[1]], middle)
         # Kriging with a constant mean, from a smooth kernel and a trace of a rough one that keeps it stable.
         distance = cdist(rows[pivots], rows) / _LENGTH
         kernel = np.exp(-0.5 * distance**2) + 1e-4 * (1 + distance) * np.exp(-distance)
@@ -43,6 +43,11 @@ class Scenarios:
         system[-1, -1] = 0.0
         spread = np.linalg.solve(system, np.vstack([kernel, np.ones(len(rows))]))[:-1]
         return replace(self, pivots=pivots, spread=spread)
+
+
+def on_unit_box(points: Array) -> Array:
+    width = np.ptp(points, axis=0)
+    return (points - points.min(axis=0)) / np.where(width > 0, width, 1.0)
 
 
 def farthest_first(points: Array, count: int, first: int) -> Indices:

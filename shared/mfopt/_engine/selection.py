@@ -11,7 +11,7 @@ from mfopt._engine.outlook import Outlook
 from mfopt._engine.recommendation import Recommendation
 from mfopt._engine.risk_outlook import RiskOutlook, constraint_names
 from mfopt._engine.risk_uncertainty import calibration, outcome_bands, risk_deviations
-from mfopt._engine.scenarios import farthest_first
+from mfopt._engine.scenarios import farthest_first, on_unit_box
 from mfopt._engine.situation import Situation
 from mfopt._parts.search import GradientSearch, jittered, polished
 from mfopt._parts.strategy import Score
@@ -65,6 +65,12 @@ def _by_risk(situation: Situation, quick: bool) -> list[Recommendation]:
     situation.outlook = outlook = few = outlook_with()
     designs = outlook.reached[0]
     if not quick:
+        if data.done.sum() < data.dim + 2:
+            situation.campaign.warn(
+                "few runs",
+                f"too few runs have succeeded ({data.done.sum()}) to learn how {data.dim} inputs act, so the "
+                "risk and its deviation are guesses. Raise the budget.",
+            )
         outlook.n_random = _RANDOM_DESIGNS
         designs = _searched(situation)
         if outlook.n_objectives == 1:
@@ -108,7 +114,8 @@ def _cautious(outlook: Outlook, mean: Array, deviation: Array) -> Array:
 def _violation(outlook: Outlook, values: Array) -> Array:
     """The worst constraint of each row, in units of its spread; below 0 where all are met."""
     constraints = values[:, outlook.n_objectives :]
-    return (constraints / (np.ptp(constraints, axis=0) + 1e-300)).max(axis=1, initial=-np.inf)
+    spread = np.ptp(constraints, axis=0)
+    return (constraints / np.where(spread > 0, spread, 1.0)).max(axis=1, initial=-np.inf)
 
 
 def _merit(situation: Situation, outlook: Outlook) -> Score:
@@ -162,9 +169,8 @@ def _spaced(outlook: Outlook, values: Array) -> Indices:
     """Rows of the front, evenly spaced; without a feasible row, the one nearest to being so."""
     rows = np.flatnonzero(outlook.leading(values))
     if not len(rows):
-        return _violation(outlook, values).argmin(keepdims=True)
-    front = values[rows, : outlook.n_objectives]
-    front = (front - front.min(axis=0)) / (np.ptp(front, axis=0) + 1e-300)
+        return np.array([_violation(outlook, values).argmin()])
+    front = on_unit_box(values[rows, : outlook.n_objectives])
     return rows[farthest_first(front, _MOST_DESIGNS, int(front[:, 0].argmin()))]
 
 

@@ -69,6 +69,13 @@ def verify(
     # Before the runs are paid for, so that nothing after them can raise.
     predictions = _predicted(history, Dataset(replace(campaign, evaluations=planned)).points)
     measured, names = _measured(history)
+    thinnest = min((quantity.measure for quantity in measured), key=lambda measure: measure.tail or 1.0)
+    if 0 < n_runs * thinnest.tail < 1 - 1e-9 and len(planned) == n_runs:
+        campaign.warn(
+            "verify tail",
+            f"{n_runs} runs do not reach the tail of {thinnest}, and will understate it. Compare "
+            f".values with .expected, or give n_runs={round(1 / thinnest.tail)} or more.",
+        )
     runs = simulate(planned)
     done = [row for row, run in enumerate(runs) if run.state == "done"]
     if len(done) < len(runs):
