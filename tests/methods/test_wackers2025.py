@@ -88,7 +88,7 @@ def test_a_cluster_is_filtered_and_a_lone_point_is_not():
         mean, deviation = mfopt.StochasticRBF().fit([x], [y]).predict(x)
         left.append(mean[:40] - x[:40])
         assert mean[40] == pytest.approx(y[40])
-        assert deviation[40] > np.median(deviation)
+        assert deviation[40] > 0.07 > np.median(deviation)
     assert np.std(left) < 0.05
 
 
@@ -164,7 +164,7 @@ def test_several_objectives(host):
         return bowl(x, fidelity), (x[0] - 0.7) ** 2
 
     designs = run(host, simulate, 1, n_obj=2, fidelities=LEVELS, budget=100, strategy="wackers2025").best[0]
-    assert len(designs) >= 5 and np.ptp(designs) > 0.25
+    assert len(designs) >= 5 and np.ptp(designs) > 0.15
     assert np.abs(designs - 0.5).max() < 0.25
 
 

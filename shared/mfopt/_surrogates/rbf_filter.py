@@ -81,12 +81,13 @@ def filtered(data: LevelData, groups: Indices, radius: float) -> Filtered:
     # Eq. 25-12 prints J degrees of freedom, but the fit has used M + 1 of them.
     highest_noise = squares.sum(axis=1) / chdtri(size - counts - 1, 0.975)
     variances = likelihood @ ((fitted - values) ** 2 + highest_noise[:, None] / members)
+    variances = np.maximum(variances, ~crowded * noise**2)  # A value left as it is keeps all of its noise.
     return Filtered(values, np.sqrt(variances), likelihood @ reach, noise)
 
 
 def centre_counts(size: int, distinct: int, dim: int) -> Indices:
-    """The values of M, from 2D up. A fit and its constant must stay determined when a point is left out."""
-    most = min(size - 2, distinct - 1, _MOST_CENTRES)
+    """The values of M, from 2D to 3J/4. Nearer to J, the few residuals left can all be small by chance."""
+    most = min(3 * size // 4, size - 2, distinct - 1, _MOST_CENTRES)
     fewest = min(2 * dim, _MOST_CENTRES // 4)
     if most < fewest:
         return np.empty(0, dtype=int)
