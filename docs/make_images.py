@@ -1,9 +1,10 @@
-"""Draws the pictures in docs/images, and prints the summary that docs/seeing.md shows.
+"""Draws the pictures in docs/images, and renews the summary that docs/seeing.md shows.
 
 Run it as `python docs/make_images.py`.
 """
 
 import io
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -54,7 +55,7 @@ def overview():
     optuna_mf.plot_progress(study, ax=right)
     runs = optuna_mf.spending(study).runs
     left.set_title(f"One model from {runs['coarse']} coarse and {runs['fine']} fine runs", loc="left")
-    left.legend(loc="upper left", ncols=2, fontsize=9, frameon=False)
+    left.legend(loc="upper left", ncols=2, fontsize=9, edgecolor="none", framealpha=1)
     right.set_title("A fine run costs as much as ten coarse ones", loc="left")
     right.legend(fontsize=9, edgecolor="none")
     save(left, "overview.png")
@@ -73,7 +74,9 @@ def wing(trial):
 
 def constrained():
     study = optimised(wing, budget=120)
-    print(optuna_mf.summary(study))
+    page, block = IMAGES.with_name("seeing.md"), f"```text\n{optuna_mf.summary(study)}\n```"
+    text = re.sub(r"```text\nRecommendation.*?```", block, page.read_text("utf-8"), flags=re.DOTALL)
+    page.write_text(text, "utf-8")
     save(optuna_mf.plot_slices(study), "slices.png")
     return study
 
