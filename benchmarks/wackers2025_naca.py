@@ -42,7 +42,7 @@ def drag(x, network="xxxlarge"):
 @functools.cache
 def optimum(dim):
     """The best design, its drag, and the range of the drag: by a grid, and a local search from its best."""
-    axes = np.meshgrid(*[np.linspace(*ends, 15) for ends in BOUNDS[:dim]])
+    axes = np.meshgrid(*[np.linspace(*ends, 11) for ends in BOUNDS[:dim]])
     grid = np.column_stack([axis.ravel() for axis in axes])
     values = np.array([drag(x) for x in grid])
     options = {"xatol": 1e-5, "fatol": 1e-3}
