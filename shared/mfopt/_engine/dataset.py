@@ -76,7 +76,9 @@ class Dataset:
         rows = np.flatnonzero((self.levels == level) & ~np.isnan(self.values[:, output]))
         variance = np.array([self.runs[row].variances.get(self.outputs[output], 0.0) for row in rows])
         y = self.values[rows, output]
-        return LevelData(self.points[rows], y, variance, settings.is_noisy(level), settings.levels.ladder)
+        return LevelData(
+            self.points[rows], y, variance, settings.is_noisy(level), settings.levels.ladder, level
+        )
 
     def encode_uncertain(self, inputs: Array) -> Array:
         return (inputs - self._low) / self._width if self.uncertain_names else inputs

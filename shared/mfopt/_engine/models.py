@@ -10,26 +10,39 @@ from typing import Any
 import numpy as np
 
 from mfopt._engine.dataset import Dataset
+from mfopt._engine.warping import Warp, fit_warped
 from mfopt._surrogates.base import Fit, Surrogate
-from mfopt._surrogates.data import LevelData
+from mfopt._surrogates.data import LevelData, spread
 from mfopt._surrogates.foreign import as_surrogate
 from mfopt._types import Array, Mask
+
+_PLAIN = Warp(0.0, [], [])
 
 
 class OutputModel:
     """One output's fit, addressed by the run's levels although some of them may have no data yet.
 
-    Until the top level has data, the highest level that has any stands in for it.
+    Until the top level has data, the highest level that has any stands in for it. `data` and all
+    predictions are under `warp`.
     """
 
-    def __init__(self, fit: Fit, data: Sequence[LevelData], known: list[int], n_levels: int) -> None:
+    def __init__(
+        self, fit: Fit, data: Sequence[LevelData], known: list[int], n_levels: int, warp: Warp = _PLAIN
+    ) -> None:
         self.fit, self.data, self.known, self._n_levels = fit, data, known, n_levels
+        self.warp = warp
 
     def predict(self, points: Array, level: int = -1) -> tuple[Array, Array]:
         return self.fit.predict(points, self._position(level))
 
     def noise(self, level: int = -1) -> float:
         return float(self.fit.noise[self._position(level)])
+
+    def is_plainly_noisy(self) -> bool:
+        """Whether some level's noise is more than the trace that a rough but exact simulator leaves."""
+        return any(
+            noise > 0.01 * spread(data.y) for noise, data in zip(self.fit.noise, self.data, strict=True)
+        )
 
     def is_exact(self, y: Array) -> Mask:
         """Which of the top-level values `y` can be taken as they are."""
@@ -46,11 +59,13 @@ class OutputModel:
         return max(int(np.searchsorted(self.known, level % self._n_levels, side="right")) - 1, 0)
 
 
-def fit_outputs(dataset: Dataset, *, believe_pending: bool) -> tuple[list[OutputModel], dict[str, Any]]:
+def fit_outputs(
+    dataset: Dataset, *, believe_pending: bool, warp: bool
+) -> tuple[list[OutputModel], dict[str, Any]]:
     """A model for each of `dataset.outputs`, and the memo to store with the next proposal.
 
     With `believe_pending`, runs under way count as having given the predicted value (the kriging
-    believer), which keeps the next proposal away from them.
+    believer), which keeps the next proposal away from them. With `warp`, the first output may be warped.
     """
     campaign = dataset.campaign
     earlier: dict[str, Any] = next((run.memo for run in reversed(campaign.evaluations) if run.memo), {})
@@ -65,8 +80,9 @@ def fit_outputs(dataset: Dataset, *, believe_pending: bool) -> tuple[list[Output
         levels = [dataset.level_data(output, level) for level in range(dataset.n_levels)]
         known = [level for level, data in enumerate(levels) if len(data)]
         data = [levels[level] for level in known]
-        surrogate, key, fit = _fitted(dataset, data, earlier, (name, known))
-        memo[key] = fit.memo
+        surrogate, bend, fit, entry = _fitted(dataset, data, earlier, (name, known), warp and not output)
+        memo |= entry
+        data = bend.applied(data)
         if believe_pending and dataset.pending.any():
             believed = list(data)
             for position, level in enumerate(known):
@@ -74,24 +90,29 @@ def fit_outputs(dataset: Dataset, *, believe_pending: bool) -> tuple[list[Output
                 if len(points):
                     believed[position] = data[position].appended(points, fit.predict(points, position)[0])
             fit = surrogate._learn(believed, fit.memo, frozen=True)
-        models.append(OutputModel(fit, data, known, dataset.n_levels))
+        models.append(OutputModel(fit, data, known, dataset.n_levels, bend))
     return models, memo
 
 
 def _fitted(
-    dataset: Dataset, data: list[LevelData], earlier: dict[str, Any], identity: object
-) -> tuple[Surrogate, str, Fit]:
-    """The strategy's surrogate fitted, or else the default one; and the key of its memo."""
+    dataset: Dataset, data: list[LevelData], earlier: dict[str, Any], identity: object, warp: bool
+) -> tuple[Surrogate, Warp, Fit, dict[str, Any]]:
+    """The strategy's surrogate fitted, or else the default one; and its entry in the memo."""
     campaign = dataset.campaign
 
-    def attempt(surrogate: Surrogate, warm: bool) -> tuple[Surrogate, str, Fit]:
+    def attempt(surrogate: Surrogate, warm: bool) -> tuple[Surrogate, Warp, Fit, dict[str, Any]]:
         # A memo is of use only to the same kind of model, on the same output, levels and columns.
         columns = [(variable.name, variable.width) for variable in campaign.space.variables]
-        key = f"{zlib.crc32(repr((surrogate._identity(), identity, columns, dataset.dim)).encode()):08x}"
-        fit = surrogate._learn(data, earlier.get(key) if warm else None)
+        key = (
+            f"{zlib.crc32(repr((surrogate._identity(), identity, columns, dataset.dim, warp)).encode()):08x}"
+        )
+        memo = earlier.get(key) if warm else None
+        bend, fit = (
+            fit_warped(surrogate._learn, data, memo) if warp else (_PLAIN, surrogate._learn(data, memo))
+        )
         if not np.isfinite(fit.predict(data[-1].x[:1])).all():
             raise FloatingPointError("it predicts NaN or infinity")
-        return surrogate, key, fit
+        return surrogate, bend, fit, {key: [list(bend), fit.memo] if warp else fit.memo}
 
     try:
         return attempt(strategy_surrogate(dataset), warm=True)

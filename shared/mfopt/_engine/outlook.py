@@ -53,6 +53,7 @@ class Outlook:
         rows = (data.levels == data.n_levels - 1) & ~data.failed
         designs, values = data.points[rows], data.values[rows].copy()
         for column, model in zip(values.T, self.models, strict=True):
+            column[:] = model.warp(column, -1)
             doubtful = np.isnan(column) | ~model.is_exact(column)
             if doubtful.any():
                 column[doubtful] = model.fit.mean(designs[doubtful])

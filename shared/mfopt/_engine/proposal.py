@@ -32,9 +32,11 @@ def propose(campaign: Campaign) -> Evaluation | None:
     if not campaign.space.variables:
         return opening_run(campaign)
     with one_thread():
-        situation = Situation(campaign)
+        situation = Situation(campaign, warp=campaign.settings.strategy._may_warp())
         if campaign.settings.robustness:
             campaign.settings.robustness.perturbed(campaign.space)
+            if situation.data.done.any():
+                campaign.settings.robustness.check_limits(situation.data.constraints)
         choice = owed_run(situation) or start_run(situation) or _searched_run(situation)
         return None if choice is None else _evaluation(situation, *choice)
 

@@ -13,6 +13,8 @@ from mfopt._engine.levels import Fidelities, Label, Levels, is_positive
 from mfopt._engine.limits import check_size
 from mfopt._engine.robustness import Robustness
 from mfopt._parts.strategy import Strategy, as_strategy
+from mfopt._risk.measures import Mean
+from mfopt._surrogates.foreign import as_surrogate
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class Settings:
             seed=int(np.random.default_rng().integers(2**53) if seed is None else seed),
             noisy=noisy,
             reference_point=_checked_reference(reference_point),
-            robustness=Robustness.parse(**risk),
+            robustness=Robustness.parse(**risk, default=Mean() if chosen.closed_form else None),
             lost_after=lost_after,
             target=target,
             staged=bool(staged) or chosen.staged,
@@ -83,6 +85,8 @@ class Settings:
                 raise ValueError(
                     f"noisy names {label!r}, which is not one of the levels {list(levels.labels)}."
                 )
+        if self.strategy.surrogate is not None and levels.named:
+            as_surrogate(self.strategy.surrogate)._check_levels(len(levels))
         return replace(self, levels=levels)
 
     def is_noisy(self, level: int) -> bool | None:

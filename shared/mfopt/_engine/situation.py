@@ -12,8 +12,8 @@ from mfopt._engine.campaign import Campaign
 from mfopt._engine.dataset import Dataset
 from mfopt._engine.failures import FailureModel
 from mfopt._engine.models import OutputModel, fit_outputs
+from mfopt._engine.moment_outlook import risk_outlook
 from mfopt._engine.outlook import Outlook
-from mfopt._engine.risk_outlook import RiskOutlook
 from mfopt._types import Array, Mask
 
 _ANCHORS = 3  # best points of each level
@@ -30,7 +30,7 @@ class Situation:
         rng: Seeded by the run's seed and its length.
     """
 
-    def __init__(self, campaign: Campaign, *, believe_pending: bool = True) -> None:
+    def __init__(self, campaign: Campaign, *, believe_pending: bool = True, warp: bool = False) -> None:
         self.campaign, self.settings, self.space = campaign, campaign.settings, campaign.space
         self.data = Dataset(campaign)
         self.dim, self.top = self.data.dim, self.settings.levels.top
@@ -39,16 +39,17 @@ class Situation:
         self.rng = np.random.default_rng([self.settings.seed, len(campaign.evaluations)])
         self.memo: Any = None
         self._believe_pending = believe_pending
+        self._warp = warp and self.data.n_values == 1 and self.settings.robustness is None
 
     @cached_property
     def models(self) -> list[OutputModel]:
         """One for each objective, then one for each constraint."""
-        models, self.memo = fit_outputs(self.data, believe_pending=self._believe_pending)
+        models, self.memo = fit_outputs(self.data, believe_pending=self._believe_pending, warp=self._warp)
         return models
 
     @cached_property
     def outlook(self) -> Outlook:
-        return (RiskOutlook if self.settings.robustness else Outlook)(self.data, self.models)
+        return (risk_outlook if self.settings.robustness else Outlook)(self.data, self.models)
 
     @cached_property
     def failures(self) -> FailureModel:

@@ -13,6 +13,7 @@ from mfopt._types import Array
 
 _MOST_CELLS = 2_000_000  # designs times boxes handled at a time
 _MOST_BOXES = 1500
+_MARGIN = 0.3  # of the front's extent, from its worst values to the reference point
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,16 @@ class ExpectedImprovement:
     def __call__(self, situation: Situation) -> Score:
         outlook, region = situation.outlook, OpenRegion.of(situation)
         count = outlook.n_objectives
+        plain = situation.settings.robustness is None
+        noise = np.array([model.noise() for model in situation.models[:count]] if plain else [0.0])
 
         def score(designs: Array) -> Array:
             mean, deviation = outlook.predict(designs)
             gain = region.log_expected_gain(mean[:, :count], deviation[:, :count])
+            if noise.any():
+                # Augmented improvement (Huang et al. 2006): one more noisy value adds little where many are.
+                known = noise / np.maximum(np.hypot(deviation[:, :count], noise), 1e-300)
+                gain += np.log(np.maximum(1 - known.min(axis=1), 1e-12))
             return gain + outlook.log_feasibility(mean, deviation) if mean.shape[1] > count else gain
 
         return score
@@ -119,11 +126,14 @@ def reference_point(situation: Situation) -> Array:
     front = outlook.front
     if outlook.n_objectives == 1 and len(front):
         return front[0]
-    seen = np.vstack([outlook.reached[1], outlook.predict(situation.anchors)[0]])[:, : outlook.n_objectives]
+    # The top level's own front grows from the inside out; the cheap runs show how far it will reach.
+    designs = situation.data.points[situation.data.done, : situation.space.dim][-outlook.n_random :]
+    seen = np.vstack([outlook.reached[1], outlook.predict(designs)[0]])
+    front, seen = seen[outlook.leading(seen), : outlook.n_objectives], seen[:, : outlook.n_objectives]
     span = np.ptp(seen, axis=0) + 1e-6 * np.abs(seen).max(axis=0) + 1e-300
     if len(front) <= outlook.n_objectives:
         return seen.max(axis=0) + 0.1 * span
-    return front.max(axis=0) + 0.2 * np.maximum(np.ptp(front, axis=0), 0.1 * span)
+    return front.max(axis=0) + np.maximum(_MARGIN * np.ptp(front, axis=0), 0.05 * span)
 
 
 def _boxes(front: Array, reference: Array) -> tuple[Array, Array]:

@@ -9,12 +9,13 @@ import numpy as np
 from mfopt._engine.situation import Situation
 from mfopt._types import Array
 
-POWER, SHARE, CFLOOR = 1.0, 0.5, 0.005
+_CHEAP_SHARE = 0.5  # of the budget
+_LEAST_PRICE = 0.005  # of the top level's: even a free run takes thinking time, and slows the model
 
 
 @dataclass(frozen=True)
 class VariancePerCost:
-    """The top-level variance that a run removes, over its cost (Korondi et al. 2020, Eq. 30-33, corrected)."""
+    """The top-level variance that a run removes, over its cost (Korondi et al. 2020, Eq. 30-33)."""
 
     def __call__(self, situation: Situation, design: Array, point: Array) -> Array:
         return situation.share_removed(design, point) / situation.prices(point[None])[0]
@@ -26,8 +27,8 @@ class ValuePerCost:
 
     def __call__(self, situation: Situation, design: Array, point: Array) -> Array:
         ledger, prices = situation.ledger, situation.prices(point[None])[0]
-        merit = situation.share_removed(design, point) ** POWER / np.maximum(prices, CFLOOR * prices[-1])
+        merit = situation.share_removed(design, point) / np.maximum(prices, _LEAST_PRICE * prices[-1])
         cheap = ledger.spent - ledger.spent_at(situation.top)
-        if ledger.budget is not None and cheap > SHARE * ledger.budget:
+        if ledger.budget is not None and cheap > _CHEAP_SHARE * ledger.budget:
             merit[:-1] = -1.0
         return merit

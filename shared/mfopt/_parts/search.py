@@ -12,7 +12,8 @@ from mfopt._engine.space import Space
 from mfopt._parts.strategy import Score
 from mfopt._types import Array
 
-STARTS, STEPS = 3, 20
+_STARTS = 2
+_STEPS = 10  # of L-BFGS-B; twice as many gave no better designs
 _STEP = 1e-5  # of the forward differences
 _STRETCH = 30.0  # keeps the first step of L-BFGS-B, which is as long as the gradient, inside the basin
 _MOST_UNFINISHED = 100
@@ -34,8 +35,10 @@ class GradientSearch:
         for _ in range(0 if space.continuous.all() else 3):
             nearby = space.snap(jittered(space, designs[np.argsort(-scores)[:5]], count // 4, rng))
             designs, scores = np.vstack([designs, nearby]), np.append(scores, score(nearby))
-        starts = _spread_out(designs[np.argsort(-scores, kind="stable")[: count // 8]], STARTS)
-        finalists = np.vstack([starts[:1], polished(space, score, starts)])
+        starts = _spread_out(designs[np.argsort(-scores, kind="stable")[: count // 8]], _STARTS)
+        # An optimum on a constraint lies along a narrow ridge of the score.
+        steps = _STEPS * (6 if situation.data.constraints else 1)
+        finalists = np.vstack([starts[:1], polished(space, score, starts, steps)])
         return finalists[score(finalists).argmax()]
 
 
@@ -58,7 +61,7 @@ def jittered(space: Space, centres: Array, count: int, rng: np.random.Generator)
     return designs
 
 
-def polished(space: Space, score: Score, starts: Array, steps: int | None = None) -> Array:
+def polished(space: Space, score: Score, starts: Array, steps: int = _STEPS) -> Array:
     """Each start moved uphill along its continuous columns. They share one search, to share its calls."""
     free = np.flatnonzero(space.continuous)
     if not len(free):
@@ -78,7 +81,6 @@ def polished(space: Space, score: Score, starts: Array, steps: int | None = None
 
     floor = score(starts)[:, None]
     start = _STRETCH * np.clip(starts[:, free].ravel(), 0, 1)
-    steps = steps or STEPS
     options = {"maxiter": steps, "maxfun": int(1.5 * steps), "maxls": 6, "ftol": 1e-5, "gtol": 1e-4}
     found = minimize(
         loss, start, jac=True, method="L-BFGS-B", bounds=[(0, _STRETCH)] * len(start), options=options

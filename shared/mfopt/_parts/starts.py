@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,41 +14,77 @@ from mfopt._engine.situation import Situation
 from mfopt._types import Array
 
 _TRIES_FOR_AN_ANSWER = 3
-CH, CMAX, NMID, SINGLE, BEST = 0.5, 10, 2, 1.0, 1
+_CHEAP_COST_PER_VARIABLE = 0.3  # in top-level runs
+_CHEAP_POINTS = 10  # at most, for each variable; and at least, if they cost no more than one top-level run
+_LARGEST_SHARE = 0.25  # of the budget
+_SHARE_UNDER_NOISE = 0.25  # of the spending so far
+_MOST_UNDER_NOISE = 150  # points at a level
 
 
 @dataclass(frozen=True)
 class LeanStart:
-    """The centre at the top level, so that there is always an answer; then cheap points; then their best."""
+    """The centre at the top level, so that there is always an answer; then cheap points; then their best.
+
+    If a level proves noisy, the cheap levels go on to get evenly spread points for a quarter of the
+    spending. Without them, the model would take what they failed to resolve for noise, and never look again.
+    """
 
     def __call__(self, situation: Situation) -> Iterator[tuple[Array, int]]:
-        top, costs, dim = situation.top, situation.costs, situation.dim
-        size = len(situation.space.variables) + dim - situation.space.dim
-        fewest = strategy_surrogate(situation.data)._fewest_points
-        budget = situation.ledger.budget or np.inf
-        centre = np.full(dim, 0.5)
+        top, fewest = situation.top, strategy_surrogate(situation.data)._fewest_points
+        centre = np.full(situation.dim, 0.5)
         yield centre, top
-        outcomes = situation.data.failed[situation.data.levels == top]
-        failures = len(outcomes) if outcomes.all() else int(outcomes.argmin())
-        for point in latin_hypercube(situation, _TRIES_FOR_AN_ANSWER - 1, top)[:failures]:
-            yield point, top
-        if not top:
-            count = max(min(int(SINGLE * size) + 2, budget / costs[0] // 3), fewest)
-            yield from ((point, 0) for point in latin_hypercube(situation, int(count), 0))
-            return
-        cheap = 1 if situation.settings.levels.ladder else top
-        for level in range(cheap):
-            count = np.clip(CH * (size + 1) * costs[-1] / costs[level] / cheap, size + 2, CMAX * size)
-            count = max(min(count, 0.25 * budget / cheap / costs[level]), fewest)
-            yield centre, level
-            yield from ((point, level) for point in latin_hypercube(situation, int(count), 0))
-        for level in range(cheap, top + 1):
-            if level < top:
-                yield centre, level
-            count = max(NMID - 1 if level < top else BEST, fewest - 1)
-            best = situation.ranked(level - 1)[:1]
-            others = latin_hypercube(situation, max(count, 1), level)
-            yield from ((point, level) for point in np.vstack([best, others])[:count])
+        failed = situation.data.failed[situation.data.levels == top]
+        retries = len(failed) if failed.all() else int(failed.argmin())
+        yield from _at(top, latin_hypercube(situation, _TRIES_FOR_AN_ANSWER - 1, top + 1)[:retries])
+        counts = [max(count, fewest) for count in _spread_counts(situation)]
+        for level, count in enumerate(counts):
+            yield from _at(level, [centre] * (level < top))
+            yield from _at(level, latin_hypercube(situation, count, 0))
+        for level in range(len(counts), top + 1):
+            yield from _at(level, [centre] * (level < top))
+            yield from _at(level, _promoted(situation, level, fewest - 1))
+        yield from _against_noise(situation)
+
+
+def _at(level: int, points: Iterable[Array]) -> Iterator[tuple[Array, int]]:
+    return ((point, level) for point in points)
+
+
+def _spread_counts(situation: Situation) -> list[int]:
+    """Space-filling points for each level that has none below it: the cheapest, or every source."""
+    costs, budget = situation.costs, situation.ledger.budget or np.inf
+    size = len(situation.space.variables) + situation.dim - situation.space.dim
+    if not situation.top:
+        return [int(min(size + 2, size // 2 + 4, budget / costs[0] / 3))]
+    bottom = costs[: 1 if situation.settings.levels.ladder else situation.top]
+    per_top_run = costs[-1] / bottom / len(bottom)
+    least = np.maximum(size + 2, np.minimum(per_top_run, _CHEAP_POINTS))
+    counts = np.clip(_CHEAP_COST_PER_VARIABLE * (size + 1) * per_top_run, least, _CHEAP_POINTS * size)
+    return (np.minimum(counts, _LARGEST_SHARE * budget / bottom / len(bottom)) + 1e-9).astype(int).tolist()
+
+
+def _promoted(situation: Situation, level: int, fewest: int) -> Array:
+    """The best point of the level below, and further ones if the surrogate needs them."""
+    ranked = situation.ranked(level - 1)
+    points = ranked[:1]
+    if situation.dim == 1 and level == situation.top and len(ranked):
+        # On a line, a third run covers the space, which guards against a misleading cheap optimum.
+        gaps = np.minimum(np.abs(ranked - ranked[0]), np.abs(ranked - 0.5))
+        points = ranked[[0, gaps.argmax()]]
+    count = max(len(points), fewest, 1)
+    return np.vstack([points, latin_hypercube(situation, count, level)])[:count]
+
+
+def _against_noise(situation: Situation) -> Iterator[tuple[Array, int]]:
+    if not situation.top or situation.settings.levels.staged or not situation.data.done.any():
+        return
+    if not any(model.is_plainly_noisy() for model in situation.models):
+        return
+    wanted = _SHARE_UNDER_NOISE * situation.ledger.spent / situation.top / situation.costs[:-1]
+    for level, count in enumerate(np.minimum(wanted, _MOST_UNDER_NOISE).astype(int)):
+        if count > len(situation.tried(level)):
+            # The engine passes over as many entries as the level has runs.
+            yield from _at(level, [situation.farthest_point(level)] * count)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,9 +23,9 @@ Search = Callable[["Situation", Score], Array]
 _RECIPES = ("korondi2020", "ficini2021", "wackers2025", "garland2020", "ellison2021")
 
 
-def _default(name: str) -> Any:
+def _default(name: str) -> Callable[[], Any]:
     """A default part, imported only when a strategy is built, as the parts need SciPy."""
-    return field(default_factory=lambda: getattr(importlib.import_module("mfopt.parts"), name)())
+    return lambda: getattr(importlib.import_module("mfopt.parts"), name)()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,15 +43,18 @@ class Strategy:
         search: `search(situation, score)` gives the design with the highest score.
         nested: Whether a run at one level brings runs of the same point at all levels below it.
         staged: Whether those runs must also finish first, as with `staged=True` on the host.
+        closed_form: Whether risk under normal `input_noise` guides the search through the model's moments,
+            as in "ellison2021", and not through scenarios. `risk` then defaults to `Mean()`.
     """
 
     surrogate: Any = None
-    acquisition: Acquisition = _default("ExpectedImprovement")
-    level_rule: LevelRule = _default("ValuePerCost")
-    start: Start = _default("LeanStart")
-    search: Search = _default("GradientSearch")
+    acquisition: Acquisition = field(default_factory=_default("ExpectedImprovement"))
+    level_rule: LevelRule = field(default_factory=_default("ValuePerCost"))
+    start: Start = field(default_factory=_default("LeanStart"))
+    search: Search = field(default_factory=_default("GradientSearch"))
     nested: bool = False
     staged: bool = False
+    closed_form: bool = False
 
     def __post_init__(self) -> None:
         if self.surrogate is not None:
@@ -62,6 +65,10 @@ class Strategy:
                 raise TypeError(
                     f"{name} must be an instance of a part in mfopt.parts, or a function; got {part!r}."
                 )
+
+    def _may_warp(self) -> bool:
+        """Only the default's own model and acquisition search on a warped objective; other parts see it plain."""
+        return self.surrogate is None and type(self.acquisition).__name__ == "ExpectedImprovement"
 
     @staticmethod
     def named(name: str) -> Strategy:

@@ -50,11 +50,10 @@ def with_corners(inputs: UncertainInputs, scenarios: Array) -> Array:
     for column, bounds, distribution in zip(
         pushed.T, inputs.bounds, inputs.distributions.values(), strict=True
     ):
-        lower, upper = np.quantile(column, [0.4, 0.6])
+        # By rank, so that both ends are reached where most of a discrete input's values are equal.
+        rank = (column.argsort(kind="stable").argsort() + 0.5) / len(column)
         bounded = bounds == np.array(distribution.support())
-        column[:] = np.select(
-            [bounded[0] & (column <= lower), bounded[1] & (column >= upper)], bounds, column
-        )
+        column[:] = np.select([bounded[0] & (rank <= 0.4), bounded[1] & (rank >= 0.6)], bounds, column)
     return np.vstack([scenarios, pushed])
 
 

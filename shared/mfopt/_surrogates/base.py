@@ -48,6 +48,10 @@ class Fit(ABC):
         deviation = self.predict(x)[1]
         return np.outer(deviation, deviation)
 
+    def log_evidence(self) -> float:
+        """The log density of the data in their own units, for models that have one."""
+        raise NotImplementedError
+
     def is_wild(self, y: Array, level: int) -> Mask:
         """Which of a level's observed values the model set aside as outliers."""
         return np.zeros(len(y), dtype=bool)
@@ -97,6 +101,9 @@ class Surrogate(ABC):
     def noise(self) -> Array:
         """Each level's estimated noise, as a standard deviation."""
         return self._fitted().noise
+
+    def _check_levels(self, count: int) -> None:  # noqa: B027
+        """Raise if the options do not suit a run with `count` levels."""
 
     def _identity(self) -> str:
         """Surrogates with the same identity can read each other's memos."""

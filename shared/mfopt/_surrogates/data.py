@@ -21,6 +21,7 @@ class LevelData:
         variance: Known noise variance of each value, 0 where none was reported.
         noisy: Whether the level has further noise. None leaves that to the data.
         rung: Whether the level refines the one before it. If not, nothing is assumed of their relation.
+        index: The level's place in the run, whose other levels may have no data yet.
     """
 
     x: Array
@@ -28,6 +29,7 @@ class LevelData:
     variance: Array
     noisy: bool | None = None
     rung: bool = True
+    index: int | None = None
 
     def __len__(self) -> int:
         return len(self.y)

@@ -15,20 +15,13 @@ from mfopt._types import Array
 
 MOST_TO_TUNE = 240  # Hyperparameters hardly move beyond this many points, and each step costs n^3.
 
-L0, L0SD, L1, L1SD, S0SD, S1, S1SD, RHO, RHOSD, LIN, FLOOR = (
-    0.3,
-    1.0,
-    1.0,
-    1.0,
-    1.5,
-    0.3,
-    1.5,
-    1.0,
-    0.7,
-    0.0,
-    0.1,
-)
-MBIAS = 0.0
+# Medians of log-normal priors, for standardised values on the unit box.
+_LENGTH = 0.3  # times sqrt(d)
+_DISCREPANCY_DEVIATION = 0.3
+_NOISE = 0.05
+# The normal prior on the standardised weight of the level just below; other levels' weights have mean 0.
+_RHO_MEAN, _RHO_DEVIATION = 0.6, 0.7
+_LEAST_SPREAD = 0.1
 
 
 def constant_trend(x: Array) -> Array:
@@ -56,13 +49,19 @@ class Recipe:
     rho: float | None = None
     lengths: Array | None = None
     outliers: bool = True
-    nugget: float = 1e-10
+    nugget: float = 1e-12
 
 
 class LevelModel:
-    """A level's data, standardised, as a regression on the levels below."""
+    """A level's data, standardised, as a regression on the levels below.
 
-    def __init__(self, recipe: Recipe, below: Posterior, scales: list[float], data: LevelData) -> None:
+    A level that stands `alone` has rho fixed at 0, and the priors of a cheapest level.
+    """
+
+    def __init__(
+        self, recipe: Recipe, below: Posterior, scales: list[float], data: LevelData, alone: bool
+    ) -> None:
+        self.alone, self._scales = alone, scales
         self.recipe, self.below, self.index, self.data = recipe, below, len(scales), data
         self.offset = float(np.median(data.y))
         self.lower_means = below.means(data.x)
@@ -70,17 +69,25 @@ class LevelModel:
         parents = parents if recipe.priors and recipe.rho is None else parents[-1:]
         seen = self.lower_means[:, parents]
         # Points that the lower level cannot tell apart say little about the ratio of the two scales.
-        spreads = np.maximum(seen.std(axis=0), FLOOR) if len(data) > 1 else np.ones(len(parents))
+        spreads = np.maximum(seen.std(axis=0), _LEAST_SPREAD) if len(data) > 1 else np.ones(len(parents))
         self.scale = spread(data.y) or (scales[-1] * spreads[-1] if scales else abs(self.offset) or 1.0)
         terms = recipe.trend(data.x[:1]).shape[1]
         mean = np.zeros(len(parents) + terms)
         precision = np.full(len(mean), 0.25 if recipe.priors else 1e-12)
         if self.index and recipe.rho is not None:
             mean[0], precision[0] = recipe.rho * scales[-1] / self.scale * spreads[0], 1e16
+        elif alone:
+            precision[: self.index] = 1e12
         elif self.index and recipe.priors:
-            mean[self.index - 1], precision[: self.index] = RHO * data.rung, RHOSD**-2
+            mean[self.index - 1], precision[: self.index] = _RHO_MEAN * data.rung, _RHO_DEVIATION**-2
         self.regression = Regression(parents, seen.mean(axis=0), spreads, recipe.trend, mean, precision)
         self.units = np.array(scales) / self.scale  # turns a rho between raw outputs into a standardised one
+
+    def opposite(self) -> LevelModel | None:
+        """The same data under the other view of the levels below, where there is one."""
+        if not self.index or not self.recipe.priors or self.recipe.rho is not None:
+            return None
+        return LevelModel(self.recipe, self.below, self._scales, self.data, not self.alone)
 
     def rho(self, beta: Array) -> Array:
         rho, parents = np.zeros(self.index), self.regression.parents
@@ -101,11 +108,19 @@ class LevelModel:
 
     def prior(self, noisy: bool) -> Prior:
         dim = self.data.x.shape[1]
-        length, length_sd, deviation, deviation_sd = (
-            (L1, L1SD, S1, S1SD) if self.index else (L0, L0SD, 1.0, S0SD)
-        )
-        mean = np.log([*[length * np.sqrt(dim)] * dim, deviation, 0.05])
-        precision = np.array([*[length_sd**-2] * dim, deviation_sd**-2, 2.0**-2]) * self.recipe.priors
+        mean = np.log([*[_LENGTH * np.sqrt(dim)] * dim, 1.0, _NOISE])
+        widths = np.array([*[1.0] * dim, 1.5, 2.0])
+        if self.index and not self.alone:
+            # A discrepancy is smaller and smoother than the cheapest level, but shares its fine directions.
+            echo = 2 * np.minimum(self.below.latents[0].lengths, np.sqrt(dim))
+            mean[:-1] = np.log([*np.sqrt(np.sqrt(dim) * echo), _DISCREPANCY_DEVIATION])
+            if noisy:
+                # Noisy runs that gather at an optimum can hide a discrepancy, but do not rule one out.
+                # So expect one as detailed as the levels below, and sized for the whole space.
+                mean[:-2] = np.log(np.min([*(u.lengths for u in self.below.latents), echo], axis=0) * 1.5)
+                mean[-2] -= np.log(min(self.regression.spread.max(), 1.0))
+                widths[:-1] = 0.7
+        precision = widths**-2 * self.recipe.priors
         low, high = np.log([*[2e-3] * dim, 1e-5, 1e-5]), np.log([*[1e3] * dim, 1e3, 3.0])
         if not noisy:
             mean[-1] = low[-1] = high[-1] = NO_NOISE

@@ -17,7 +17,6 @@ from mfopt._surrogates.linalg import cholesky, inverse, solve
 from mfopt._types import Array
 
 NO_NOISE = -30.0
-FTOL = 1e-4
 
 
 class Prior(NamedTuple):
@@ -27,6 +26,17 @@ class Prior(NamedTuple):
     precision: Array
     low: Array
     high: Array
+
+    def penalty(self, logs: Array) -> tuple[float, Array]:
+        """The negative log density, up to a constant, and its gradient.
+
+        Short length scales have an exponential tail, or a wiggly level would be taken for pure noise.
+        """
+        offset = logs - self.mean
+        bounded = offset.copy()
+        bounded[:-2] = np.maximum(offset[:-2], -1.0)
+        pull = self.precision * bounded
+        return float(pull @ (offset - 0.5 * bounded)), pull
 
 
 class Solution(NamedTuple):
@@ -74,6 +84,7 @@ class Likelihood:
         precision = inverse(factor) - solved @ beta_covariance @ solved.T
         loss = 0.5 * (residual @ alpha + self.beta_precision @ shift**2)
         loss += np.log(factor.diagonal()).sum() + np.log(beta_factor.diagonal()).sum()
+        loss -= 0.5 * np.log(self.beta_precision).sum()
         weights = precision - alpha[:, None] * alpha
         trace = weights.trace()
         gradient = np.empty(len(logs))
@@ -89,8 +100,8 @@ class Likelihood:
         def objective(stretched: Array) -> tuple[float, Array]:
             logs = stretched / unit
             solution = self.solve(kernel, logs)
-            pull = prior.precision * (logs - prior.mean)
-            return solution.loss + 0.5 * pull @ (logs - prior.mean), (solution.gradient + pull) / unit
+            penalty, pull = prior.penalty(logs)
+            return solution.loss + penalty, (solution.gradient + pull) / unit
 
         start = np.clip(start, prior.low, prior.high)
         found = minimize(
@@ -99,6 +110,6 @@ class Likelihood:
             jac=True,
             method="L-BFGS-B",
             bounds=list(zip(prior.low * unit, prior.high * unit, strict=True)),
-            options={"maxiter": steps, "maxfun": 2 * steps, "maxls": 6, "ftol": FTOL, "gtol": 0.01},
+            options={"maxiter": steps, "maxfun": 2 * steps, "maxls": 6, "ftol": 1e-4, "gtol": 0.01},
         )
         return float(found.fun), found.x / unit

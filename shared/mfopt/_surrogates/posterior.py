@@ -83,6 +83,12 @@ class _Stage(NamedTuple):
 class Posterior:
     """Starts with no levels, and grows by `extended`."""
 
+    log_evidence: float
+    _factor: Array  # L
+    _trend: Array  # the regressors of all observations, whitened by L
+    _white: Array  # their values, likewise
+    _beta_factor: Array  # the Cholesky factor of A
+
     def __init__(self, dim: int) -> None:
         self.latents: tuple[Latent, ...] = ()
         self.mixing = np.empty((0, 0))
@@ -163,6 +169,9 @@ class Posterior:
         self._beta_factor = cholesky(self._trend.T @ self._trend + np.diag(precision))
         beta = solve(self._beta_factor, self._trend.T @ self._white + precision * prior)
         residual = self._white - self._trend @ beta
+        misfit = residual @ residual + precision @ (beta - prior) ** 2 + len(residual) * np.log(2 * np.pi)
+        volume = np.log(self._factor.diagonal()).sum() + np.log(self._beta_factor.diagonal()).sum()
+        self.log_evidence = float(0.5 * np.log(precision).sum() - 0.5 * misfit - volume)
         alpha = solve_triangular(self._factor, residual, lower=True, trans="T", check_finite=False)
         ends = np.cumsum([len(latent.regression.mean) for latent in self.latents])
         weights = [self._loadings[start:, j] * alpha[start:] for j, start in enumerate(self._starts)]

@@ -14,11 +14,10 @@ from mfopt._surrogates.outliers import suspects
 from mfopt._types import Array
 
 _MOST_TO_CONDITION = 1200
-_RETUNE_GROWTH = 1.04
+_RETUNE_GROWTH = 1.08
 _REVIEW_GROWTH = 1.2
-_NOISE_HURDLE = 2.0  # log odds against noise
+_NOISE_HURDLE = 3.0  # log odds against noise
 _WILD_HURDLE = 8.0  # log odds against each outlier
-MBIAS = 0.0
 
 
 class Tuning(NamedTuple):
@@ -28,6 +27,7 @@ class Tuning(NamedTuple):
         kernel: The correlation function.
         logs: The log hyperparameters, the two deviations in the output's own units.
         noisy: Whether the last of them counts.
+        alone: Whether the level is better modelled without those below it.
         rho: The weight of each lower level, in the outputs' own units.
         wild: The values set aside. Unlike row numbers, they hold when runs finish out of order.
         cleared: Values that looked wild, but were not.
@@ -38,6 +38,7 @@ class Tuning(NamedTuple):
     kernel: str
     logs: list[float]
     noisy: bool
+    alone: bool
     rho: list[float]
     wild: list[float]
     cleared: list[float]
@@ -57,7 +58,7 @@ class Candidate(NamedTuple):
 
 
 def train(
-    build: Callable[[LevelData], LevelModel],
+    build: Callable[[LevelData, bool], LevelModel],
     data: LevelData,
     earlier: Tuning | None,
     *,
@@ -75,32 +76,36 @@ def train(
     """
     size = len(data)
 
-    def without(wild: list[float]) -> LevelModel:
-        return build((data[~np.isin(data.y, wild)] if wild else data).thinned(_MOST_TO_CONDITION))
+    def without(wild: list[float], alone: bool) -> LevelModel:
+        return build((data[~np.isin(data.y, wild)] if wild else data).thinned(_MOST_TO_CONDITION), alone)
 
-    model = without(earlier.wild if earlier else [])
+    model = without(earlier.wild, earlier.alone) if earlier else without([], False)
     best = _restored(model, earlier) if earlier else _first_guess(model, bool(data.noisy))
     if earlier and (frozen or (size == earlier.tuned and not stale)):
         return best, earlier
-    wild, cleared, tuned, reviewed = earlier[4:] if earlier else ([], [], 0, 0)
+    wild, cleared, tuned, reviewed = earlier[5:] if earlier else ([], [], 0, 0)
     if not earlier:
         best, tuned, reviewed = _reviewed(_tuned(best)), size, size
 
     suspected = _suspected(best, data, wild) if model.recipe.outliers else []
     doubt = not set(suspected) <= {*wild, *cleared} or not set(wild) <= set(suspected)
-    if earlier and (doubt or not reviewed <= size < _REVIEW_GROWTH * reviewed):
+    # A few values can look noisy by chance, and that view would keep later ones from correcting it.
+    unproven = best.noisy and data.noisy is None and size < 20 and size != reviewed
+    if earlier and (doubt or unproven or not reviewed <= size < _REVIEW_GROWTH * reviewed):
         best, tuned, reviewed = _reviewed(_tuned(best)), size, size
-    elif earlier and (size >= _RETUNE_GROWTH * tuned or (stale and size < 50)):
+    elif earlier and (size >= _RETUNE_GROWTH * tuned or (stale and size < 8)):
         best, tuned = _tuned(best), size
     if doubt:
-        rival = _reviewed(_first_guess(without(suspected), best.noisy))
+        rival = _reviewed(_first_guess(without(suspected, best.model.alone), best.noisy))
         if _evidence(rival, data, len(suspected)) < _evidence(best, data, len(wild)):
             best, wild = rival, suspected
         cleared = [value for value in suspected if value not in wild]
     logs = best.logs.copy()
     logs[-2:] += np.log(best.model.scale)
     rho = (best.rho / best.model.units).tolist()
-    return best, Tuning(best.kernel, logs.tolist(), best.noisy, rho, wild, cleared, tuned, reviewed)
+    return best, Tuning(
+        best.kernel, logs.tolist(), best.noisy, best.model.alone, rho, wild, cleared, tuned, reviewed
+    )
 
 
 def _first_guess(model: LevelModel, noisy: bool) -> Candidate:
@@ -129,7 +134,7 @@ def _tuned(start: Candidate, steps: int = 30) -> Candidate:
             # The closed form of the process variance, which the search only approaches.
             ratio = solution.alpha @ likelihood.y / (len(solution.alpha) - len(solution.beta))
             logs[-2] += 0.5 * np.log(np.clip(ratio, 0.5, 2.0))
-    loss += _NOISE_HURDLE * start.noisy + MBIAS * (start.kernel == "matern52")
+    loss += _NOISE_HURDLE * start.noisy
     return Candidate(model, start.kernel, logs, start.noisy, rho, loss)
 
 
@@ -152,6 +157,8 @@ def _reviewed(best: Candidate) -> Candidate:
             best = better(afresh(not best.noisy, 0.5))
         for kernel in [kernel for kernel in model.recipe.kernels if kernel != best.kernel]:
             best = better(best._replace(kernel=kernel))
+    if len(model.data) > 2 and (opposite := model.opposite()):
+        best = better(_first_guess(opposite, best.noisy))
     return best
 
 
@@ -165,8 +172,13 @@ def _suspected(best: Candidate, data: LevelData, wild: list[float]) -> list[floa
 
 
 def _evidence(candidate: Candidate, data: LevelData, n_wild: int) -> float:
-    """The loss of all the data in their own units, with wild values uniform over the range."""
+    """The loss of all the data in their own units."""
     kept = len(data) - n_wild
     tuned_on = min(len(candidate.model.data), MOST_TO_TUNE)
     per_point = candidate.loss / tuned_on + np.log(candidate.model.scale * np.sqrt(2 * np.pi))
-    return kept * per_point + n_wild * (np.log(np.ptp(data.y)) + _WILD_HURDLE)
+    return kept * per_point + wild_loss(data, n_wild)
+
+
+def wild_loss(data: LevelData, count: int) -> float:
+    """Wild values are rare, and uniform over the level's range."""
+    return count * (float(np.log(np.ptp(data.y))) + _WILD_HURDLE) if count else 0.0
