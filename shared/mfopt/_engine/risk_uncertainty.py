@@ -30,7 +30,7 @@ def calibration(data: Dataset) -> Array:
         past = Dataset(replace(campaign, evaluations=data.runs[:row]))
         if past.outputs != data.outputs or not (past.done & (past.levels == data.n_levels - 1)).any():
             continue
-        for output, model in enumerate(fit_outputs(past, believe_pending=False)[0]):
+        for output, model in enumerate(fit_outputs(past, believe_pending=False, warp=False)[0]):
             (mean,), (deviation,) = model.predict(data.points[[row]])
             reported = data.runs[row].variances.get(data.outputs[output], 0.0)
             expected = np.sqrt(deviation**2 + model.noise() ** 2 + reported) + 1e-9 * abs(mean) + 1e-300

@@ -121,7 +121,7 @@ def _predicted(history: Dataset, points: Array) -> list[Array]:
     from mfopt._engine.threads import one_thread
 
     with one_thread():
-        models = fit_outputs(history, believe_pending=False)[0]
+        models = fit_outputs(history, believe_pending=False, warp=False)[0]
         return [sign * model.fit.mean(points) for sign, model in zip(history.signs, models, strict=True)]
 
 
