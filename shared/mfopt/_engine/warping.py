@@ -55,7 +55,7 @@ class Warp(NamedTuple):
 
 
 def fit_warped(learn: Learn, levels: Sequence[LevelData], earlier: Any) -> tuple[Warp, Fit]:
-    """The warp to search under, and the fit to the warped values. `earlier` is `[warp, fit.memo]`, or None."""
+    """The warp to search under, and the fit to the warped values. `earlier` is `[warp, memo]` or None."""
     sizes = [len(data) for data in levels]
     kept = Warp(*earlier[0]) if earlier else None
     if kept and all(
@@ -71,7 +71,7 @@ def fit_warped(learn: Learn, levels: Sequence[LevelData], earlier: Any) -> tuple
 
 
 def _width(levels: Sequence[LevelData]) -> float:
-    """Half the way from the best to the typical value of the cheapest level, or 0 where a warp would not do."""
+    """Half the way from the cheapest level's best value to its median, or 0 where a warp would not do."""
     cheapest = levels[0]
     # Dearer levels are run near the optimum, so their values may be far smaller in the same units.
     typical = np.median(np.abs(cheapest.y))

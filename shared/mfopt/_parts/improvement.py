@@ -107,7 +107,7 @@ class OpenRegion:
 
 
 def log_improvement(best: Array | float, mean: Array, deviation: Array) -> Array:
-    """`log E[max(best - Y, 0)]` for a normal Y, finite however far Y lies above `best` (Ament et al. 2023)."""
+    """`log E[max(best - Y, 0)]` for a normal Y, finite however far above `best` (Ament et al. 2023)."""
     gap = best - mean
     deviation = np.maximum(deviation, 1e-7 * np.abs(gap) + 1e-300)
     z = gap / deviation

@@ -43,7 +43,7 @@ class GradientSearch:
 
 
 def unfinished_designs(situation: Situation) -> Array:
-    """Designs that cheaper levels have run. Only where they save stages are more than the best of interest."""
+    """The best designs of the cheaper levels; many more where taking one up again saves stages."""
     count = _MOST_UNFINISHED if situation.chained else 2
     found = [situation.ranked(level)[:count, : situation.space.dim] for level in range(situation.top)]
     return np.vstack([np.empty((0, situation.space.dim)), *found])

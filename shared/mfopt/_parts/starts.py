@@ -19,6 +19,8 @@ _CHEAP_POINTS = 10  # at most, for each variable; and at least, if they cost no 
 _LARGEST_SHARE = 0.25  # of the budget
 _SHARE_UNDER_NOISE = 0.25  # of the spending so far
 _MOST_UNDER_NOISE = 150  # points at a level
+_TOP_RUNS_PER_LOOK = 6
+_MOST_TO_COVER = 3  # variables; in more, a few spread runs see next to nothing
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class LeanStart:
 
     If a level proves noisy, the cheap levels go on to get evenly spread points for a quarter of the
     spending. Without them, the model would take what they failed to resolve for noise, and never look again.
+    In few variables, so does one in six runs of a noisy top level, which would otherwise gather at one spot.
     """
 
     def __call__(self, situation: Situation) -> Iterator[tuple[Array, int]]:
@@ -76,14 +79,19 @@ def _promoted(situation: Situation, level: int, fewest: int) -> Array:
 
 
 def _against_noise(situation: Situation) -> Iterator[tuple[Array, int]]:
-    if not situation.top or situation.settings.levels.staged or not situation.data.done.any():
+    """The engine passes over as many entries as a level has runs, so a further point is given that often."""
+    top = situation.top
+    if situation.settings.levels.staged or not situation.data.done.any():
         return
     if not any(model.is_plainly_noisy() for model in situation.models):
         return
-    wanted = _SHARE_UNDER_NOISE * situation.ledger.spent / situation.top / situation.costs[:-1]
+    runs = len(situation.tried(top)) + 1
+    coverable = situation.dim <= _MOST_TO_COVER and situation.settings.robustness is None
+    if coverable and situation.models[0].noise() and not runs % _TOP_RUNS_PER_LOOK:
+        yield from _at(top, [situation.farthest_point(top)] * runs)
+    wanted = _SHARE_UNDER_NOISE * situation.ledger.spent / max(top, 1) / situation.costs[:-1]
     for level, count in enumerate(np.minimum(wanted, _MOST_UNDER_NOISE).astype(int)):
         if count > len(situation.tried(level)):
-            # The engine passes over as many entries as the level has runs.
             yield from _at(level, [situation.farthest_point(level)] * count)
 
 

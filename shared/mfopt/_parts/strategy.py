@@ -67,7 +67,7 @@ class Strategy:
                 )
 
     def _may_warp(self) -> bool:
-        """Only the default's own model and acquisition search on a warped objective; other parts see it plain."""
+        """Only the default's own model and acquisition search on a warped objective."""
         return self.surrogate is None and type(self.acquisition).__name__ == "ExpectedImprovement"
 
     @staticmethod

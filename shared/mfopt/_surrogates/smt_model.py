@@ -68,7 +68,7 @@ class _SMTFit(Fit):
         return np.minimum(variances, variances[:, -1:])
 
     def _variances(self, x: Array) -> tuple[Array, list[Array]]:
-        """Each level's variance, and the squared rho of each step where the model gives it (MFCK does not)."""
+        """Each level's variance, and the squared rho of each step if the model gives it (MFCK does not)."""
         with _LOCK:
             found = self._model.predict_variances_all_levels(x)
         variances, rho_squared = found if isinstance(found, tuple) else (found, [])
