@@ -3,6 +3,7 @@
 Run it as `python docs/make_images.py`.
 """
 
+import copy
 import io
 import re
 from pathlib import Path
@@ -26,10 +27,10 @@ def forrester(x, fidelity):
     return value if fidelity == "fine" else 0.5 * value + 10 * (x - 0.5) - 5
 
 
-def optimised(objective, budget, directions=("minimize",)):
+def optimised(objective, budget, directions=("minimize",), callbacks=()):
     sampler = optuna_mf.MFSampler(fidelities=LEVELS, budget=budget, seed=0)
     study = optuna.create_study(sampler=sampler, directions=directions)
-    study.optimize(objective)
+    study.optimize(objective, callbacks=callbacks)
     return study
 
 
@@ -47,17 +48,21 @@ def overview():
     def objective(trial):
         return forrester(trial.suggest_float("x", 0, 1), trial.user_attrs["fidelity"])
 
-    study = optimised(objective, budget=80)
+    copies = []
+    study = optimised(objective, 80, callbacks=[lambda study, _: copies.append(copy.deepcopy(study))])
+    # At the end the band is too narrow to see.
+    early = next(one for one in copies if optuna_mf.spending(one).runs["fine"] == 4)
     _, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4), width_ratios=[5, 4], layout="constrained")
     x = np.linspace(0, 1, 200)
     left.plot(x, forrester(x, "fine"), color="black", linewidth=0.7, zorder=2.5, label="true fine function")
-    optuna_mf.plot_slices(study, ax=left)
+    optuna_mf.plot_slices(early, design=optuna_mf.recommend(study), ax=left)
+    next(line for line in left.lines if line.get_label() == "chosen design").set_label("minimum found later")
     optuna_mf.plot_progress(study, ax=right)
-    runs = optuna_mf.spending(study).runs
-    left.set_title(f"One model from {runs['coarse']} coarse and {runs['fine']} fine runs", loc="left")
-    left.legend(loc="upper left", ncols=2, fontsize=9, edgecolor="none", framealpha=1)
-    right.set_title("A fine run costs as much as ten coarse ones", loc="left")
-    right.legend(fontsize=9, edgecolor="none")
+    runs = optuna_mf.spending(early).runs
+    left.set_title(f"The model after {runs['coarse']} coarse and {runs['fine']} fine runs", loc="left")
+    left.legend(loc="upper left", ncols=2, fontsize=9, framealpha=1)
+    right.set_title("The whole run; fine costs 10, coarse 1", loc="left")
+    right.legend(fontsize=9)
     save(left, "overview.png")
 
 

@@ -66,6 +66,7 @@ def test_front_and_hypervolume(host):
     held = imported(host, table, maximize=sign < 0, reference_point=[4 * sign] * 2, noisy=False)
     ax = plot_front(held)
     assert (sign * drawn(ax, "recommended front")).tolist() == [[1, 2, 3], [3, 2, 1]]
+    ax.figure.canvas.draw()
     assert drawn(ax, "fine, infeasible").tolist() == [[0], [0]]
     assert drawn(plot_progress(held), "front so far")[1].tolist() == [3, 5, 5, 5, 6]
 
@@ -101,7 +102,6 @@ def test_slices_of_a_mixed_space_agree_with_the_surrogate():
     y = drawn(axes["layers"], "model of fine")[1]
     rows = [design | {"layers": layers} for layers in range(1, 7)]
     np.testing.assert_allclose(y, optuna_mf.surrogate(mixed_study()).predict(rows, output="memory")[0])
-    axes["rate"].figure.canvas.draw()
     with pytest.raises(ValueError, match="variables that the design uses"):
         plot_slices(mixed_study(), design=design, params=["gamma"])
     with pytest.raises(ValueError, match="choose fewer with params="):
@@ -117,7 +117,10 @@ def test_levels_pair_simulated_and_predicted_values(host):
     np.testing.assert_allclose(
         drawn(ax, "coarse predicted.*"), [forrester(x, "coarse"), forrester(x)], atol=0.05
     )
-    assert len(plot_levels(mixed_study())) == 2
+
+
+def test_each_cheap_level_gets_a_panel():
+    assert [ax.get_xlabel() for ax in plot_levels(mixed_study())] == ["value at coarse", "value at medium"]
 
 
 @pytest.mark.parametrize("maximize", [False, True])

@@ -33,14 +33,14 @@ def test_the_error_is_that_at_held_out_runs(host):
         assert fit.spread == pytest.approx(y.std())
 
 
-def test_noise_and_correlation_are_recovered(host):
+def test_noise_and_correlation_are_recovered():
     rng = np.random.default_rng(0)
 
     def simulate(x, fidelity):
         return forrester(x, fidelity) + 0.5 * rng.normal() * (fidelity == "coarse")
 
     table = table_of(simulate, {"coarse": 60, "fine": 9})
-    coarse, fine = summary(imported(host, table)).fits
+    coarse, fine = summary(imported("pymoo", table)).fits
     x = [table["x0"][60:].to_numpy()]
     assert coarse.correlation == pytest.approx(
         np.corrcoef(forrester(x, "coarse"), forrester(x))[0, 1], abs=0.04

@@ -69,10 +69,10 @@ def finished(axes: Sequence[Axes], *, own_figure: bool, shared_legend: bool = Tr
                 fontsize=9,
             )
         else:
-            axes[0].legend(entries.values(), entries, fontsize=8, edgecolor="none")
+            axes[0].legend(entries.values(), entries, fontsize=8)
     else:
         for ax in axes:
-            ax.legend(fontsize=8, edgecolor="none")
+            ax.legend(fontsize=8)
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
