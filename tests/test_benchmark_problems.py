@@ -18,6 +18,7 @@ PUBLISHED_OPTIMA = {
     "useless_low3": HARTMANN3,
     "misleading_hartmann3": HARTMANN3,
     "rosenbrock4": [0.75] * 4,
+    "shifted_rosenbrock4": [0.9] * 4,
     "hartmann6": [0.20169, 0.150011, 0.476874, 0.275332, 0.311652, 0.6573],
     "currin2": [13 / 60, 0],
     "misleading_branin2": [(np.pi + 5) / 15, 2.275 / 15],

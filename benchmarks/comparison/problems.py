@@ -1,8 +1,8 @@
 """Single-objective multi-fidelity problems, each with the value that counts as solving it.
 
 The default strategy was tuned on the groups "core" and "tuning", and never on "held_out". The last two
-are alike in kind, row by row: a small problem, a misleading cheap level, an engineering formula with
-its optimum in a corner, a weakly correlated cheap level, and a simulator with many variables.
+each have a small problem, a misleading cheap level, an engineering formula with its optimum in a corner,
+a weakly correlated cheap level, and a simulator with many variables.
 """
 
 from collections.abc import Callable
@@ -48,10 +48,16 @@ def _levels(function, **setting):
     return tuple(partial(function, **{name: value}) for value in values)
 
 
+def _shifted(function, u):
+    return function(u - 0.15)
+
+
 _forrester = _levels(functions.forrester, cheap=(True, False))
 _hartmann3 = _levels(functions.hartmann, drift=(2, 1, 0))
 _spring_mass = _levels(simulators.spring_mass, dt=(0.6, 0.01))
 _rosenbrock = _levels(functions.rosenbrock, level=(0, 1, 2))
+# The default's first run, at the centre of the box, solves rosenbrock4 by luck. It does not solve this one.
+_shifted_rosenbrock = tuple(partial(_shifted, level) for level in _rosenbrock)
 _hartmann6 = _levels(functions.hartmann, drift=(2, 0))
 _airfoil8 = _levels(simulators.airfoil, model=("xsmall", "xxxlarge"))
 _useless = (functions.waves, functions.hartmann)
@@ -78,6 +84,7 @@ PROBLEMS: dict[str, Problem] = {
         Problem("hartmann6", 6, _hartmann6, (0.1, 1), 80, -3.32237, 0.15, "core"),
         Problem("airfoil8", 8, _airfoil8, (0.05, 1), 80, 48.01, 1.0, "core"),
         Problem("useless_low3", 3, _useless, (0.1, 1), 40, -3.86278, 0.02, "core"),
+        Problem("shifted_rosenbrock4", 4, _shifted_rosenbrock, (0.1, 0.5, 1), 80, 0.0, 5.0, "tuning"),
         Problem("currin2", 2, _currin, (0.1, 1), 40, -13.79872, 0.01, "tuning"),
         Problem("misleading_branin2", 2, _branin, (0.1, 1), 60, 0.397887, 0.05, "tuning"),
         Problem("borehole8", 8, _borehole, (0.1, 1), 40, -309.5756, 1.0, "tuning"),

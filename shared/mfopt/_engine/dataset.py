@@ -14,6 +14,7 @@ from mfopt._surrogates.data import LevelData
 from mfopt._types import Array, Mask
 
 _SAME = 1e-6  # Points that differ by less in every column are the same point.
+_LARGEST = 1e100  # so that variances do not overflow
 
 
 class Dataset:
@@ -69,7 +70,12 @@ class Dataset:
                 for run in done
             ]
             values[self.done] = self.signs * np.array(rows)
-        return values
+        if (np.abs(values) > _LARGEST).any():
+            self.campaign.warn(
+                "huge",
+                f"values beyond {_LARGEST:g} in size are modelled as that size. For a failed run, return NaN.",
+            )
+        return np.clip(values, -_LARGEST, _LARGEST)
 
     def level_data(self, output: int, level: int) -> LevelData:
         settings = self.campaign.settings

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -18,6 +19,7 @@ MOST_TO_TUNE = 240  # Hyperparameters hardly move beyond this many points, and e
 # Medians of log-normal priors, for standardised values on the unit box.
 _LENGTH = 0.3  # times sqrt(d)
 _DISCREPANCY_DEVIATION = 0.3
+_TILTED_DEVIATION = 0.03
 _NOISE = 0.05
 # The normal prior on the standardised weight of the level just below; other levels' weights have mean 0.
 _RHO_MEAN, _RHO_DEVIATION = 0.6, 0.7
@@ -26,6 +28,18 @@ _LEAST_SPREAD = 0.1
 
 def constant_trend(x: Array) -> Array:
     return np.ones((len(x), 1))
+
+
+def linear_trend(x: Array) -> Array:
+    return np.hstack([constant_trend(x), 2 * (x - 0.5)])
+
+
+class View(IntEnum):
+    """How a level relates to those below it. The evidence chooses."""
+
+    SCALED = 0  # their weighted sum, plus a smooth discrepancy
+    ALONE = 1  # not at all: rho is 0, and the priors are those of a cheapest level
+    TILTED = 2  # their weighted sum, plus a discrepancy that is nearly linear
 
 
 @dataclass(frozen=True)
@@ -53,15 +67,12 @@ class Recipe:
 
 
 class LevelModel:
-    """A level's data, standardised, as a regression on the levels below.
-
-    A level that stands `alone` has rho fixed at 0, and the priors of a cheapest level.
-    """
+    """A level's data, standardised, as a regression on the levels below."""
 
     def __init__(
-        self, recipe: Recipe, below: Posterior, scales: list[float], data: LevelData, alone: bool
+        self, recipe: Recipe, below: Posterior, scales: list[float], data: LevelData, view: View
     ) -> None:
-        self.alone, self._scales = alone, scales
+        self.view, self._scales = view, scales
         self.recipe, self.below, self.index, self.data = recipe, below, len(scales), data
         self.offset = float(np.median(data.y))
         self.lower_means = below.means(data.x)
@@ -71,23 +82,31 @@ class LevelModel:
         # Points that the lower level cannot tell apart say little about the ratio of the two scales.
         spreads = np.maximum(seen.std(axis=0), _LEAST_SPREAD) if len(data) > 1 else np.ones(len(parents))
         self.scale = spread(data.y) or (scales[-1] * spreads[-1] if scales else abs(self.offset) or 1.0)
-        terms = recipe.trend(data.x[:1]).shape[1]
+        trend = linear_trend if view == View.TILTED else recipe.trend
+        terms = trend(data.x[:1]).shape[1]
         mean = np.zeros(len(parents) + terms)
         precision = np.full(len(mean), 0.25 if recipe.priors else 1e-12)
         if self.index and recipe.rho is not None:
             mean[0], precision[0] = recipe.rho * scales[-1] / self.scale * spreads[0], 1e16
-        elif alone:
+        elif view == View.ALONE:
             precision[: self.index] = 1e12
         elif self.index and recipe.priors:
             mean[self.index - 1], precision[: self.index] = _RHO_MEAN * data.rung, _RHO_DEVIATION**-2
-        self.regression = Regression(parents, seen.mean(axis=0), spreads, recipe.trend, mean, precision)
+        self.regression = Regression(parents, seen.mean(axis=0), spreads, trend, mean, precision)
         self.units = np.array(scales) / self.scale  # turns a rho between raw outputs into a standardised one
 
-    def opposite(self) -> LevelModel | None:
-        """The same data under the other view of the levels below, where there is one."""
-        if not self.index or not self.recipe.priors or self.recipe.rho is not None:
-            return None
-        return LevelModel(self.recipe, self.below, self._scales, self.data, not self.alone)
+    def other_views(self) -> list[LevelModel]:
+        """The same data under each other view that they can tell from this one."""
+        if not self.index or not self.recipe.priors or self.recipe.rho is not None or len(self.data) < 3:
+            return []
+        views = [View.SCALED, View.ALONE]
+        if len(self.data) > self.index + 1 + self.data.x.shape[1]:
+            views.append(View.TILTED)
+        return [
+            LevelModel(self.recipe, self.below, self._scales, self.data, view)
+            for view in views
+            if view != self.view
+        ]
 
     def rho(self, beta: Array) -> Array:
         rho, parents = np.zeros(self.index), self.regression.parents
@@ -110,10 +129,12 @@ class LevelModel:
         dim = self.data.x.shape[1]
         mean = np.log([*[_LENGTH * np.sqrt(dim)] * dim, 1.0, _NOISE])
         widths = np.array([*[1.0] * dim, 1.5, 2.0])
-        if self.index and not self.alone:
+        if self.index and self.view != View.ALONE:
             # A discrepancy is smaller and smoother than the cheapest level, but shares its fine directions.
             echo = 2 * np.minimum(self.below.latents[0].lengths, np.sqrt(dim))
             mean[:-1] = np.log([*np.sqrt(np.sqrt(dim) * echo), _DISCREPANCY_DEVIATION])
+            if self.view == View.TILTED and not noisy:
+                mean[-2] = np.log(_TILTED_DEVIATION)
             if noisy:
                 # Noisy runs that gather at an optimum can hide a discrepancy, but do not rule one out.
                 # So expect one as detailed as the levels below, and sized for the whole space.

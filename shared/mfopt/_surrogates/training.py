@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfopt._surrogates.data import LevelData
-from mfopt._surrogates.level import MOST_TO_TUNE, LevelModel
+from mfopt._surrogates.level import MOST_TO_TUNE, LevelModel, View
 from mfopt._surrogates.likelihood import NO_NOISE
 from mfopt._surrogates.outliers import suspects
 from mfopt._types import Array
@@ -27,7 +27,7 @@ class Tuning(NamedTuple):
         kernel: The correlation function.
         logs: The log hyperparameters, the two deviations in the output's own units.
         noisy: Whether the last of them counts.
-        alone: Whether the level is better modelled without those below it.
+        view: How the level relates to those below it; a `View`.
         rho: The weight of each lower level, in the outputs' own units.
         wild: The values set aside. Unlike row numbers, they hold when runs finish out of order.
         cleared: Values that looked wild, but were not.
@@ -38,7 +38,7 @@ class Tuning(NamedTuple):
     kernel: str
     logs: list[float]
     noisy: bool
-    alone: bool
+    view: int
     rho: list[float]
     wild: list[float]
     cleared: list[float]
@@ -58,7 +58,7 @@ class Candidate(NamedTuple):
 
 
 def train(
-    build: Callable[[LevelData, bool], LevelModel],
+    build: Callable[[LevelData, View], LevelModel],
     data: LevelData,
     earlier: Tuning | None,
     *,
@@ -76,10 +76,10 @@ def train(
     """
     size = len(data)
 
-    def without(wild: list[float], alone: bool) -> LevelModel:
-        return build((data[~np.isin(data.y, wild)] if wild else data).thinned(_MOST_TO_CONDITION), alone)
+    def without(wild: list[float], view: View) -> LevelModel:
+        return build((data[~np.isin(data.y, wild)] if wild else data).thinned(_MOST_TO_CONDITION), view)
 
-    model = without(earlier.wild, earlier.alone) if earlier else without([], False)
+    model = without(earlier.wild, View(earlier.view)) if earlier else without([], View.SCALED)
     best = _restored(model, earlier) if earlier else _first_guess(model, bool(data.noisy))
     if earlier and (frozen or (size == earlier.tuned and not stale)):
         return best, earlier
@@ -96,7 +96,7 @@ def train(
     elif earlier and (size >= _RETUNE_GROWTH * tuned or (stale and size < 8)):
         best, tuned = _tuned(best), size
     if doubt:
-        rival = _reviewed(_first_guess(without(suspected, best.model.alone), best.noisy))
+        rival = _reviewed(_first_guess(without(suspected, best.model.view), best.noisy))
         if _evidence(rival, data, len(suspected)) < _evidence(best, data, len(wild)):
             best, wild = rival, suspected
         cleared = [value for value in suspected if value not in wild]
@@ -104,7 +104,7 @@ def train(
     logs[-2:] += np.log(best.model.scale)
     rho = (best.rho / best.model.units).tolist()
     return best, Tuning(
-        best.kernel, logs.tolist(), best.noisy, best.model.alone, rho, wild, cleared, tuned, reviewed
+        best.kernel, logs.tolist(), best.noisy, int(best.model.view), rho, wild, cleared, tuned, reviewed
     )
 
 
@@ -157,8 +157,8 @@ def _reviewed(best: Candidate) -> Candidate:
             best = better(afresh(not best.noisy, 0.5))
         for kernel in [kernel for kernel in model.recipe.kernels if kernel != best.kernel]:
             best = better(best._replace(kernel=kernel))
-    if len(model.data) > 2 and (opposite := model.opposite()):
-        best = better(_first_guess(opposite, best.noisy))
+    for other in model.other_views():
+        best = better(_first_guess(other, best.noisy))
     return best
 
 
