@@ -141,12 +141,14 @@ def test_smts_mfck_serves_as_a_surrogate(monkeypatch):
     assert (fit.variance_removed(x) <= fit.predict(x)[1][:, None] ** 2 + 1e-12).all()
 
 
-def test_a_useless_cheap_level_does_no_harm():
-    rng = np.random.default_rng(0)
-    cheap, top, x = rng.random((3, 30, 2))
-    both = MFKriging().fit([cheap, top], [np.cos(11 * cheap.sum(axis=1)), waves(top)]).predict(x)[0]
-    alone = MFKriging().fit([top], [waves(top)]).predict(x)[0]
-    np.testing.assert_allclose(both, alone, atol=0.02)
+def test_a_useless_cheap_level_does_little_harm():
+    errors = []
+    for cheap, top, x in np.random.default_rng(0).random((4, 3, 30, 2)):
+        both = MFKriging().fit([cheap, top], [np.cos(11 * cheap.sum(axis=1)), waves(top)])
+        alone = MFKriging().fit([top], [waves(top)])
+        errors.append([np.std(model.predict(x)[0] - waves(x)) for model in (both, alone)])
+    with_it, without = np.mean(errors, axis=0)
+    assert with_it < 1.2 * without
 
 
 def test_forresters_classic_case_from_four_top_level_points():

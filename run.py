@@ -1,0 +1,45 @@
+"""Run an example or the tests in `.venv`, which is set up on first use. Needs only Python 3.10 or later.
+
+python3 run.py example [NAME] [ARGUMENTS]    a script in examples/; airfoil by default
+python3 run.py test [PYTEST ARGUMENTS]
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def install(extra):
+    """Install the project with an extra, unless this very pyproject.toml has been installed with it."""
+    stamp, wanted = ENVIRONMENT / f"installed-{extra}", (ROOT / "pyproject.toml").read_text()
+    if stamp.exists() and stamp.read_text() == wanted:
+        return
+    print(f"Installing mfopt[{extra}] into {ENVIRONMENT} ...", flush=True)
+    venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    subprocess.run([PYTHON, "-m", "pip", "install", "--quiet", "--editable", f"{ROOT}[{extra}]"], check=True)
+    stamp.write_text(wanted)
+
+
+def main(command=None, *arguments):
+    if command == "test":
+        install("test")
+        return subprocess.call([PYTHON, "-m", "pytest", "--numprocesses=2", *arguments], cwd=ROOT)
+    if command != "example":
+        return __doc__
+    if not arguments or arguments[0].startswith("-"):
+        arguments = ("airfoil", *arguments)
+    scripts = {path.stem: path for path in sorted((ROOT / "examples").glob("*.py"))}
+    if arguments[0] not in scripts:
+        return f"There is no example {arguments[0]!r}; choose one of {', '.join(scripts)}."
+    install("examples")
+    return subprocess.call([PYTHON, scripts[arguments[0]], *arguments[1:]])
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,17 @@
+"""Run the Python blocks of a Markdown page in order, as a reader would. CI does so against the wheel."""
+
+import re
+import sys
+from pathlib import Path
+
+
+def run_snippets(page):
+    names = {"__name__": "snippets"}
+    for block in re.findall(r"```python\n(.*?)```", Path(page).read_text(encoding="utf-8"), re.DOTALL):
+        exec(block, names)
+    return names
+
+
+if __name__ == "__main__":
+    found = run_snippets(sys.argv[1])
+    assert found["study"].best_value < -6 and found["result"].F[0] < -6
