@@ -92,7 +92,7 @@ def _expected_costs(levels: Levels, evaluations: Sequence[Evaluation]) -> np.nda
     known = np.flatnonzero(~np.isnan(costs))
     # Until a level has been timed, guess a factor of ten a step below the next timed level above it,
     # and no more than the dearest timed level otherwise, so that it is not ruled out untried.
-    for level in np.flatnonzero(np.isnan(costs)):
+    for level in np.flatnonzero(np.isnan(costs)).tolist():
         above = known[known > level]
         if len(above):
             costs[level] = costs[above[0]] * 10.0 ** (level - above[0])

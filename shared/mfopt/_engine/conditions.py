@@ -31,7 +31,7 @@ def learn_conditions(variables: Sequence[Variable], x: Array, active: Mask) -> t
     Each rule holds wherever its variable was in use. They are picked greedily by how many of the other
     designs they rule out, with choices trusted far more than thresholds, which a few designs fit by luck.
     """
-    owners = np.repeat(np.arange(len(variables)), [variable.width for variable in variables])
+    owners = np.repeat(np.arange(len(variables)), [variable.width for variable in variables]).tolist()
     uses = active.sum(axis=0)
 
     def candidates(child: int) -> Iterator[tuple[Condition, float]]:

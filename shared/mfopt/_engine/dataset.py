@@ -98,4 +98,4 @@ class Dataset:
 
     def visited(self, points: Array, rows: Mask) -> Mask:
         """Whether any of the runs `rows` was at each of `points`."""
-        return self.matches(points, rows).any(axis=1)
+        return np.asarray(self.matches(points, rows).any(axis=1))

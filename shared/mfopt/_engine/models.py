@@ -70,10 +70,11 @@ def fit_outputs(
     campaign = dataset.campaign
     earlier: dict[str, Any] = next((run.memo for run in reversed(campaign.evaluations) if run.memo), {})
     models: list[OutputModel] = []
-    memo = {}
+    memo: dict[str, Any] = {}
+    columns = dataset.values.T
     for output, name in enumerate(dataset.outputs):
         # Several risk measures of one output reach the engine as equal columns.
-        twins = [k for k in range(output) if np.array_equal(*dataset.values.T[[k, output]], equal_nan=True)]
+        twins = [k for k in range(output) if np.array_equal(columns[k], columns[output], equal_nan=True)]
         if twins:
             models.append(models[twins[0]])
             continue

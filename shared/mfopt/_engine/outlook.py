@@ -67,7 +67,7 @@ class Outlook:
 
     def leading(self, values: Array) -> Mask:
         """Which rows are feasible and not dominated by another feasible row."""
-        chosen = (values[:, self.n_objectives :] <= 0).all(axis=1)
+        chosen = np.asarray((values[:, self.n_objectives :] <= 0).all(axis=1))
         objectives = values[chosen, : self.n_objectives]
         if self.n_objectives > 1 and len(objectives):
             chosen[chosen] = moocore.is_nondominated(objectives)

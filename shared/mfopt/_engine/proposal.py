@@ -117,7 +117,7 @@ def _open_levels(situation: Situation, point: Array) -> Mask:
     streak = len(cheap) if cheap.all() else int(cheap[::-1].argmin())
     allowed = ledger.affords(situation.prices(point[None])[0] + situation.costs[-1])
     allowed &= streak < _LONGEST_CHEAP_STREAK and cheap.sum() < _MOST_CHEAP_RUNS
-    for level in np.flatnonzero(allowed[:-1]):
+    for level in np.flatnonzero(allowed[:-1]).tolist():
         never_works = (
             data.failed[data.levels == level].sum() >= 10 and not data.done[data.levels == level].any()
         )

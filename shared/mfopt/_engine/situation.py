@@ -104,7 +104,7 @@ class Situation:
             rows &= ~data.done
         matches = data.matches(points, rows)
         if not data.failed[rows].any() or self.space.continuous.any() or self.failures.is_local(level):
-            return matches.any(axis=1)
+            return np.asarray(matches.any(axis=1))
         # A discrete design has no close neighbour to stand in for it, so it gets a second chance.
         return matches @ np.where(data.failed[rows], 1, 2) > 1
 

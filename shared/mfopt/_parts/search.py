@@ -91,7 +91,7 @@ def polished(space: Space, score: Score, starts: Array, steps: int = _STEPS) -> 
 
 def _spread_out(ranked: Array, count: int) -> Array:
     """The first `count` designs that are not next to an earlier one."""
-    chosen = []
+    chosen: list[Array] = []
     while len(ranked) and len(chosen) < count:
         chosen.append(ranked[0])
         ranked = ranked[np.abs(ranked - ranked[0]).max(axis=1) > 0.1]

@@ -167,8 +167,8 @@ def _suspected(best: Candidate, data: LevelData, wild: list[float]) -> list[floa
     solution = best.model.likelihood(best.rho, examined).solve(best.kernel, best.logs)
     found = examined.y[suspects(solution, examined.x, examined.y)]
     # Many equal values are a plateau, such as a penalty, that the search must learn to avoid.
-    found = [float(value) for value in found if (data.y == value).sum() <= 0.2 * len(data)]
-    return sorted({*found, *(value for value in wild if value not in examined.y)})
+    wild_now = [float(value) for value in found if (data.y == value).sum() <= 0.2 * len(data)]
+    return sorted({*wild_now, *(value for value in wild if value not in examined.y)})
 
 
 def _evidence(candidate: Candidate, data: LevelData, n_wild: int) -> float:
