@@ -129,7 +129,8 @@ def report(rows):
             for case in CASES
         )
         solved = f"{sum(row['solved'] for row in chosen)}/{len(chosen)}"
-        return host, problem, one, four, one / four, crashing, f"{crashing / one - 1:+.0%}", solved
+        crashes = ("", "") if np.isnan(crashing) else (crashing, f"{crashing / one - 1:+.0%}")
+        return host, problem, one, four, one / four, *crashes, solved
 
     hosts, problems = (list(dict.fromkeys(row[key] for row in rows)) for key in ("host", "problem"))
     header = ["host", "problem", "one worker", "four workers", "sooner by", "15% crashes", "rise", "solved"]

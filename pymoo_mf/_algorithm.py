@@ -150,11 +150,7 @@ class MFAlgorithm(Algorithm):
     @property
     def opt(self) -> Population | None:
         # On demand, as under `risk` it takes a fit of the model.
-        if (
-            self._opt is None
-            and self.problem is not None
-            and len(self._logbook.runs) > len(self._logbook.asked)
-        ):
+        if self._opt is None and self.problem is not None and self._logbook.finished():
             self._opt = optimum(self._campaign(), self._logbook, self._records, quick=True)
         return self._opt
 
@@ -202,10 +198,8 @@ class MFAlgorithm(Algorithm):
         self.start_time = self.start_time or time.time()
         if not self._searched:
             self._set_optimum()
-            self._opt, self._searched = (
-                optimum(self._campaign(), self._logbook, self._records, quick=False),
-                True,
-            )
+            self._opt = optimum(self._campaign(), self._logbook, self._records, quick=False)
+            self._searched = True
         result = super().result()
         result.algorithm = self
         return result
