@@ -13,9 +13,10 @@ from benchmarks import wackers2025_naca as naca
 from benchmarks.ficini2021 import optimise, recommended
 from benchmarks.runner import print_table, run_jobs
 from mfopt import Strategy
-from mfopt._parts.lower_bound import PenalisedLowerBound
+from mfopt.parts import PenalisedLowerBound
 
-STRATEGIES = ("wackers2025", "default")
+CLOSE = "spacing 1e-5"  # the recipe with its penalty all but off, as the paper runs it on Forrester
+STRATEGIES = ("wackers2025", CLOSE, "default")
 # Noise deviation, budget, and what the paper's text says of E_x. It shows the rest only as plots.
 FORRESTER = {
     "noise 0": (0.0, 20, "at most 1"),
@@ -38,8 +39,8 @@ def run(case, strategy, seed):
         truth, bounds, fidelities = forrester, [(0.0, 1.0)], {"fine": 1.0}
         best, least = [0.757249], forrester([0.757249])
         span = forrester([1.0]) - least
-        if strategy == "wackers2025":  # The paper all but switches the penalty off for this case.
-            strategy = replace(Strategy.named(strategy), acquisition=PenalisedLowerBound(spacing=1e-5))
+        if strategy == CLOSE:
+            strategy = replace(Strategy.named("wackers2025"), acquisition=PenalisedLowerBound(spacing=1e-5))
 
         def simulate(x, level):
             return forrester(x) + noise * rng.normal()
@@ -96,6 +97,7 @@ def main():
         for seed in range(args.seeds)
         for case in args.cases
         for strategy in args.strategies
+        if case in FORRESTER or strategy != CLOSE
     ]
     report(run_jobs(run, jobs, args.out, time_limit=args.time_limit))
 

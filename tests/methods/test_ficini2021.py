@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 import mfopt
 from benchmarks.ficini2021_problems import PAPER, PROBLEMS
 from helpers import LEVELS, bowl, design, forrester, run
-from mfopt._parts.face_centred import FaceCentredStart
-from mfopt._parts.uncertainty import LargestUncertainty, NoiseFreeVariancePerCost
+from mfopt.parts import FaceCentredStart, LargestUncertainty, NoiseFreeVariancePerCost
 
 GRID = np.linspace(0, 1, 101)
 
@@ -70,7 +69,7 @@ def test_the_recipe_learns_a_noisy_function_from_nested_runs(host):
     def simulate(x, fidelity):
         return np.sin(12 * x[0]) + fidelities[fidelity] * x[0] / 10 + 0.03 * rng.normal()
 
-    done = run(host, simulate, 1, fidelities=fidelities, budget=85, strategy="ficini2021")
+    done = run(host, simulate, 1, fidelities=fidelities, budget=85, noisy=True, strategy="ficini2021")
     # The last top-level run may leave no budget for the levels below it.
     points = [{x[0] for x, level in done.calls[:-1] if level == name} for name in fidelities]
     assert points[2] <= points[1] < points[0]

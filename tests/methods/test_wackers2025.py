@@ -11,10 +11,10 @@ from scipy.spatial.distance import cdist
 
 import mfopt
 from helpers import LEVELS, bowl, design, forrester, run
-from mfopt._parts.lower_bound import NestedUncertaintyPerCost, PenalisedLowerBound
 from mfopt._surrogates.rbf_filter import k_means, regression
 from mfopt._surrogates.rbf_interpolation import PowerInterpolator
 from mfopt._surrogates.rbf_spline import smoothed
+from mfopt.parts import NestedUncertaintyPerCost, PenalisedLowerBound
 
 GRID = np.linspace(0, 1, 101)
 RECIPE = mfopt.Strategy.named("wackers2025")
