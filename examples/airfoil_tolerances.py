@@ -72,7 +72,7 @@ def show(host, design, check, spending):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--budget", type=float, default=600, help="a run of the large network costs 20")
+    parser.add_argument("--budget", type=float, default=400, help="a run of the large network costs 20")
     parser.add_argument("--checks", type=int, default=100, help="runs that check the result")
     parser.add_argument("--seed", type=int, default=0)
     options = vars(parser.parse_args())

@@ -13,7 +13,7 @@ from scipy.stats import binom
 
 import pymoo_mf
 from mfopt import Mean, Strategy
-from mfopt._parts.screening import ScreeningStart
+from mfopt.parts import ScreeningStart
 
 # Table 2: ten shape weights of the upper side, then ten of the lower, positive outwards.
 LOWER = np.array([1, 1, 0, 0, -1, -1, -1, 0, 0, 1, 1, 1, 1, 0, 0, 0, -1, -2, -2, -2]) / 10

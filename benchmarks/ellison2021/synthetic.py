@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import optuna_mf
 from mfopt import Mean, Strategy
-from mfopt._parts.screening import ScreeningStart
+from mfopt.parts import ScreeningStart
 
 RANGE, DEVIATION = 2.5, 0.25
 LEVELS = {"low": 1, "high": 10}

@@ -33,7 +33,7 @@ def main():
         "--optimisers", nargs="*", choices=OPTIMISERS, default=["surrogate", "risk_objective"]
     )
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
-    parser.add_argument("--costs", type=int, nargs="+", default=[200, 400])
+    parser.add_argument("--costs", type=int, nargs="+", default=[400])
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--time-limit", type=float, help="wall seconds after which no run starts")
     parser.add_argument("--workers", type=int, default=2)

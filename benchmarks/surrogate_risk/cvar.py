@@ -32,7 +32,7 @@ def search(problem, n_runs, seed):
     rng, dim, distributions = np.random.default_rng(seed), problem.dim, list(problem.inputs.values())
     low, high = np.array([d.ppf([1e-4, 1 - 1e-4]) for d in distributions]).T
     box = torch.tensor([[0.0], [1.0]]).repeat(1, dim)
-    points, values = [], []
+    points, values, learned = [], [], {}
 
     def inputs(probabilities):
         return np.column_stack([d.ppf(p) for d, p in zip(distributions, probabilities.T, strict=True)])
@@ -49,7 +49,9 @@ def search(problem, n_runs, seed):
         else:
             transform = AppendFeatures(torch.tensor((u - low) / (high - low)))
         model = SingleTaskGP(torch.tensor(np.array(points)), torch.tensor(values), input_transform=transform)
+        model.load_state_dict(learned, strict=False, keep_transforms=False)  # a warm start
         fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        learned.update({name: value.detach() for name, value in model.named_parameters()})
         sampler = SobolQMCNormalSampler(torch.Size([64]))
         return {"model": model, "objective": CVaR(ALPHA, count), "sampler": sampler}
 
@@ -63,5 +65,5 @@ def search(problem, n_runs, seed):
         with torch.no_grad():
             leaders = designs[qSimpleRegret(**parts)(designs[:, None]).argsort(descending=True)[:BASELINE]]
         parts["sampler"] = SobolQMCNormalSampler(torch.Size([64]))
-        observe(best(qLogNoisyExpectedImprovement(X_baseline=leaders, prune_baseline=False, **parts), 20))
+        observe(best(qLogNoisyExpectedImprovement(X_baseline=leaders, prune_baseline=False, **parts), 15))
     return best(qSimpleRegret(**fitted(FINAL_SCENARIOS)), 50).tolist()

@@ -14,12 +14,10 @@ from mfopt import Mean, MeanStd, RiskLimit, Std, Strategy
 from mfopt._engine.campaign import Campaign
 from mfopt._engine.history import Evaluation
 from mfopt._engine.settings import Settings
-from mfopt._engine.situation import Situation
 from mfopt._engine.space import Space
 from mfopt._engine.variables import Number
-from mfopt._parts.screening import ScreeningStart
-from mfopt._parts.subset import SubsetSimulation
 from mfopt._surrogates.moments import InputMoments, UnitRhoKriging
+from mfopt.parts import ScreeningStart, Situation, SubsetSimulation
 
 NAME = "ellison2021"
 

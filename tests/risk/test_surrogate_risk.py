@@ -118,7 +118,7 @@ def test_a_table_is_run_row_by_row():
         seen.add((u["a"], u["b"]))
         return miss(x, fidelity, {"target": u["a"] + u["b"]})
 
-    done = run("pymoo", simulate, 1, n_trials=14, risk=Superquantile(0.6), uncertain=table.assign(same=0.1))
+    done = run("pymoo", simulate, 1, n_trials=18, risk=Superquantile(0.6), uncertain=table.assign(same=0.1))
     assert seen <= set(zip(table.a, table.b, strict=True))
     assert_solved(done.plugin.recommend(done.subject), Superquantile(0.6), (table.a + table.b).to_numpy())
 
