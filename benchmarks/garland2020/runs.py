@@ -9,9 +9,7 @@ from scipy.stats import qmc
 
 from benchmarks.garland2020.problems import CHEAP_LEVELS, MINIMUM, STAGES, branin, mesh, random_field
 from mfopt import CoKriging, MFKriging, Strategy
-from mfopt._parts.level_improvement import ImprovementPerCost
-from mfopt._parts.stages import TopLevel
-from mfopt.parts import GradientSearch, LatinHypercubeStart
+from mfopt.parts import GradientSearch, ImprovementPerCost, LatinHypercubeStart, TopLevel
 from optuna_mf import MFSampler, spending
 
 TOLERANCE = 0.05

@@ -11,9 +11,7 @@ from benchmarks.garland2020.problems import MINIMUM, branin
 from benchmarks.garland2020.runs import squared_errors
 from helpers import LEVELS, bowl, run
 from mfopt import CoKriging, Mean, Strategy
-from mfopt._parts.level_improvement import ImprovementPerCost
-from mfopt._parts.stages import StepOrStop, TopLevel
-from mfopt.parts import LatinHypercubeStart
+from mfopt.parts import ImprovementPerCost, LatinHypercubeStart, StepOrStop, TopLevel
 
 
 def wavy(x, fidelity):

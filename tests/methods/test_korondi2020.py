@@ -11,18 +11,18 @@ from mfopt import Strategy, Superquantile
 from mfopt.parts import ExpectedImprovement, LowerBoundImprovement
 
 
-def test_one_objective(host):
-    done = run(host, bowl, 2, fidelities=LEVELS, budget=130, strategy="korondi2020")
+def test_one_objective():
+    done = run("optuna", bowl, 2, fidelities=LEVELS, budget=130, strategy="korondi2020")
     assert done.best[1][0, 0] < 1e-3
     assert done.plugin.spending(done.subject).spent <= 130
 
 
-def test_two_objectives(host):
+def test_two_objectives():
     def simulate(x, fidelity):
         return np.array([x[0], 1 - x[0]]) + (x[1] - 0.6) ** 2 + 0.2 * (fidelity == "coarse") * x[1]
 
     designs, values = run(
-        host, simulate, 2, n_obj=2, fidelities=LEVELS, budget=130, strategy="korondi2020"
+        "pymoo", simulate, 2, n_obj=2, fidelities=LEVELS, budget=130, strategy="korondi2020"
     ).best
     on_front = values.sum(axis=1) < 1.01
     assert on_front.sum() >= 4

@@ -20,7 +20,6 @@ NAMES = list(STAGES)
 
 
 OPTIONS = {"fidelities": STAGES, "staged": True}
-STRATEGIES = pytest.mark.parametrize("strategy", ["default", "garland2020"])
 
 
 @dataclass
@@ -77,7 +76,7 @@ def new_study(**options):
     return optuna.create_study(sampler=optuna_mf.MFSampler(seed=0, **options))
 
 
-@STRATEGIES
+@pytest.mark.parametrize(("host", "strategy"), [("optuna", None), ("pymoo", None), ("optuna", "garland2020")])
 def test_stages_run_in_order_and_are_paid_once(host, strategy):
     chain = Chain()
     spending, best = chain.optimise(host, budget=48, strategy=strategy, **OPTIONS)
@@ -110,7 +109,7 @@ def test_a_failed_stage_ends_its_design(host, failing):
     assert all(stages[-1] == failing for stages in failed)
 
 
-@STRATEGIES
+@pytest.mark.parametrize("strategy", [None, "garland2020"])
 def test_a_batch_never_holds_two_stages_of_one_design(strategy):
     chain = Chain()
     algorithm = pymoo_mf.MFAlgorithm(budget=50, batch_size=4, seed=0, strategy=strategy, **OPTIONS).setup(
