@@ -24,6 +24,7 @@ _NOISE = 0.05
 # The normal prior on the standardised weight of the level just below; other levels' weights have mean 0.
 _RHO_MEAN, _RHO_DEVIATION = 0.6, 0.7
 _LEAST_SPREAD = 0.1
+_PLAIN_CORRELATION = 0.6
 
 
 def constant_trend(x: Array) -> Array:
@@ -99,7 +100,7 @@ class LevelModel:
         """The same data under each other view that they can tell from this one."""
         if not self.index or not self.recipe.priors or self.recipe.rho is not None or len(self.data) < 3:
             return []
-        views = [View.SCALED, View.ALONE]
+        views = [View.SCALED] if self._plainly_related() else [View.SCALED, View.ALONE]
         if len(self.data) > self.index + 1 + self.data.x.shape[1]:
             views.append(View.TILTED)
         return [
@@ -107,6 +108,14 @@ class LevelModel:
             for view in views
             if view != self.view
         ]
+
+    def _plainly_related(self) -> bool:
+        """Near an optimum a cheap level may add nothing, and yet rule out the rest of the space."""
+        if len(self.data) < 5:
+            return False
+        y, lower = (self.data.y - self.offset) / self.scale, self.lower_means - self.lower_means.mean(axis=0)
+        bound = np.linalg.norm(y - y.mean()) * np.linalg.norm(lower, axis=0)
+        return bool((np.abs(y @ lower) > _PLAIN_CORRELATION * bound).any())
 
     def rho(self, beta: Array) -> Array:
         rho, parents = np.zeros(self.index), self.regression.parents
