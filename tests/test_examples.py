@@ -19,6 +19,7 @@ EXAMPLES = {
     "bracket.py": ("--budget 35 --samples 12", rf"(?:Optuna|pymoo): superquantile {NUMBER}", (1, 1.9)),
     "bracket_two_ways.py": ("--budget 300", rf"surrogate .* true {NUMBER} mm", (1.2, 4)),
     "digits.py": ("--budget 24", rf"{NUMBER}% of held-out", (0.1, 4)),
+    "stages.py": ("--budget 50", rf"cross-entropy {NUMBER}", (0.03, 0.5)),
 }
 
 
