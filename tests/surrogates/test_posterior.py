@@ -7,7 +7,8 @@ from scipy.stats import multivariate_normal
 
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
 from mfopt._surrogates.level import constant_trend
-from mfopt._surrogates.likelihood import Likelihood
+from mfopt._surrogates.likelihood import Likelihood, Solution
+from mfopt._surrogates.outliers import suspects
 from mfopt._surrogates.posterior import Latent, Posterior, Regression
 
 KERNELS = (SQUARED_EXPONENTIAL, MATERN52)
@@ -70,3 +71,12 @@ def test_likelihood_and_its_gradient(kernel):
     constant = 6 * np.log(2 * np.pi)
     assert solution.loss + constant == pytest.approx(textbook(logs))
     np.testing.assert_allclose(solution.gradient, approx_fprime(logs, textbook, 1e-7), atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_value_is_suspected_from_a_precision_that_rounding_has_spoilt():
+    x, y = np.linspace(0, 1, 10)[:, None], np.arange(10.0)
+    alpha = np.append(np.full(9, 0.1), 100.0)
+    sound = Solution(0.0, y, y, y, alpha, np.eye(10))
+    assert suspects(sound, x, y).tolist() == [9]
+    assert suspects(sound._replace(precision=np.diag([-1e-9, *[1.0] * 9])), x, y).tolist() == []

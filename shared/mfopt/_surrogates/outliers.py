@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mfopt._surrogates.likelihood import Solution
-from mfopt._types import Array, Indices
+from mfopt._types import Array, Indices, Mask
 
 _FEWEST_POINTS = 8
 _LARGEST_SHARE = 0.2
@@ -25,23 +25,30 @@ def suspects(solution: Solution, x: Array, y: Array) -> Indices:
     typical = np.subtract(*np.percentile(y, [75, 25]))
     removed: list[int] = []
     count = 0
-    while len(removed) < min(_LARGEST_SHARE * len(y), count + 8):
-        diagonal = np.maximum(precision.diagonal(), 1e-300)
-        score = np.where(left, np.abs(alpha) / np.sqrt(diagonal), 0.0)
+    score = _scores(alpha, precision, left)
+    while len(removed) < min(_LARGEST_SHARE * len(y), count + 8) and score.any():
         row = int(score.argmax())
-        residual = alpha[row] / diagonal[row]
+        residual, worst = alpha[row] / precision[row, row], score[row]
         if abs(residual) < typical or (residual < 0 and not _has_neighbour(x, row)):
             break
         # A wild value distorts its neighbours' residuals, so take it out before looking again.
-        column = precision[:, row] / diagonal[row]
+        column = precision[:, row] / precision[row, row]
         alpha -= column * alpha[row]
         precision -= np.outer(column, precision[row])
         left[row] = False
         removed.append(row)
-        others = np.abs(alpha[left]) / np.sqrt(np.maximum(precision.diagonal()[left], 1e-300))
-        if score[row] > _THRESHOLD * 1.4826 * np.median(others):
+        score = _scores(alpha, precision, left)
+        if score.any() and worst > _THRESHOLD * 1.4826 * np.median(score[left]):
             count = len(removed)
     return np.array(removed[:count], dtype=int)
+
+
+def _scores(alpha: Array, precision: Array, left: Mask) -> Array:
+    """Standardised leave-one-out residuals; all 0 once rounding has spoilt the precision matrix."""
+    scores, diagonal = np.zeros(len(alpha)), precision.diagonal()[left]
+    if (diagonal > 0).all():
+        scores[left] = np.abs(alpha[left]) / np.sqrt(diagonal)
+    return scores
 
 
 def _has_neighbour(x: Array, row: int) -> bool:
