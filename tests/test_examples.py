@@ -15,7 +15,7 @@ NUMBER = r"(-?\d+\.?\d*)"
 EXAMPLES = {
     "airfoil.py": ("--budget 100", rf"{NUMBER} drag counts", (51, 75)),
     "airfoil_front.py": ("--budget 100 --samples 6", rf"least drag {NUMBER}", (45, 75)),
-    "airfoil_tolerances.py": ("--budget 60 --checks 5", rf"(?:Optuna|pymoo): {NUMBER} \+-", (45, 110)),
+    "airfoil_tolerances.py": ("--budget 200 --checks 5", rf"(?:Optuna|pymoo): {NUMBER} \+-", (45, 110)),
     "bracket.py": ("--budget 35 --samples 12", rf"(?:Optuna|pymoo): superquantile {NUMBER}", (1, 1.9)),
     "bracket_two_ways.py": ("--budget 300", rf"surrogate .* true {NUMBER} mm", (1.2, 4)),
     "digits.py": ("--budget 24", rf"{NUMBER}% of held-out", (0.1, 4)),
