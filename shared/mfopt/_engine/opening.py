@@ -38,8 +38,7 @@ def owed_run(situation: Situation) -> tuple[Array, int] | None:
     for row in _on_their_way(situation):
         point, goal = data.points[row], data.runs[row].goal
         waiting = situation.settings.levels.staged and data.pending[row]
-        reserve = situation.costs[-1] * (goal < situation.top)
-        if not waiting and situation.ledger.affords(situation.prices(point[None])[0, goal] + reserve):
+        if not waiting and situation.affords(point, goal):
             return point, goal
     return _twin_run(situation)
 

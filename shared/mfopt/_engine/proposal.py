@@ -145,10 +145,7 @@ def _evaluation(situation: Situation, point: Array, goal: int) -> Evaluation:
     same = data.matches(point[None])[0]
     if situation.chained:
         missing = [k for k in range(goal) if not (same & (data.levels == k)).any()]
-        affordable = situation.ledger.affords(
-            situation.prices(point[None])[0, goal] + situation.costs[-1] * (goal < situation.top)
-        )
-        if missing and (affordable or situation.settings.levels.staged):
+        if missing and (situation.affords(point, goal) or situation.settings.levels.staged):
             level = missing[0]
     if same.any():
         # The very same numbers, so that the objective can find the files of the earlier run.

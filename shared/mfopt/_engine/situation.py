@@ -85,6 +85,11 @@ class Situation:
         owed = np.where(paid, 0.0, self.costs)
         return np.cumsum(owed, axis=1) - owed + self.costs
 
+    def affords(self, point: Array, goal: int) -> bool:
+        """Whether the budget can bring `point` to `goal` and, below the top, leave a top-level run."""
+        reserve = self.costs[-1] * (goal < self.top)
+        return bool(self.ledger.affords(self.prices(point[None])[0, goal] + reserve))
+
     def share_removed(self, design: Array, point: Array) -> Array:
         """The share of the top level's variance at `point` that a run at each level would remove.
 
