@@ -10,11 +10,13 @@ from benchmarks.comparison.optimisers import OPTIMISERS
 from benchmarks.comparison.problems import GROUPS, PROBLEMS
 from benchmarks.runner import print_table
 
+ENDED_EARLY = ("time", "cut")
+
 
 def median_cost(runs: list[dict]) -> tuple[float, float]:
     """Lower and upper bound of the median cost to solve. An unsolved run counts as the whole budget.
 
-    The two differ only through runs that were out of time: such a run would have ended somewhere
+    The two differ only through runs that were ended early: such a run would have ended somewhere
     between what it had spent and the budget.
     """
 
@@ -22,7 +24,13 @@ def median_cost(runs: list[dict]) -> tuple[float, float]:
         costs = [r["cost"] if r["outcome"] in ended_at_cost else PROBLEMS[r["problem"]].budget for r in runs]
         return float(np.median(costs))
 
-    return median({"solved", "time"}), median({"solved"})
+    return median({"solved", *ENDED_EARLY}), median({"solved"})
+
+
+def median_costs(rows: list[dict], optimiser: str) -> dict[str, float]:
+    """An optimiser's median cost on each problem that it has run."""
+    runs, problems, _ = _index(rows)
+    return {name: median_cost(runs[name, optimiser])[1] for name in problems if runs[name, optimiser]}
 
 
 def print_report(rows: list[dict]) -> None:
@@ -55,8 +63,9 @@ def plot_convergence(rows: list[dict], path: Path) -> None:
             mine = runs[name, optimiser]
             if not mine:
                 continue
-            # A curve ends where its first run was out of time: nothing is known beyond.
-            end = min((run["cost"] for run in mine if run["outcome"] == "time"), default=problem.budget)
+            # A curve ends where its first run was ended early: nothing is known beyond.
+            ends = [run["cost"] for run in mine if run["outcome"] in ENDED_EARLY]
+            end = min(ends, default=problem.budget)
             costs = np.linspace(0, end, 400)
             regrets = np.maximum([_regret_at(run, costs) for run in mine], problem.tolerance)
             low, median, high = np.quantile(regrets, [0.25, 0.5, 0.75], axis=0, method="nearest")
