@@ -15,7 +15,7 @@ BUDGETS = {"TU": {RECIPE: 2000, DEFAULT: 1000}, "TMU": {RECIPE: 6000, DEFAULT: 6
 
 def measure(table, options):
     """The rows of a table's cases, seed by seed, so that a time limit cuts all cases alike."""
-    strategies = [*options.strategies, "set lengths"] if table == "TD" else options.strategies
+    strategies = options.strategies
     jobs = [
         {"case": case, "strategy": strategy, "seed": seed}
         | ({"budget": round(options.share * BUDGETS[table][strategy])} if table in BUDGETS else {})

@@ -19,8 +19,6 @@ from benchmarks.korondi2020.problems import (
 )
 from mfopt import MFKriging, Strategy
 
-SET_LENGTHS = (0.03, 0.1)  # of the lowest level and of the discrepancy; chosen by knowing the answer
-
 
 def surrogate_error(case, strategy, seed):
     """Table 2: the mean absolute error from 30 top-level points, or from 15 and 30 cheap ones."""
@@ -29,12 +27,7 @@ def surrogate_error(case, strategy, seed):
     xs = [qmc.LatinHypercube(1, seed=rng).random(count) for count in counts]
     ys = [rastrigin(x) for x in xs]
     ys[0] = ys[0] + problem.error(xs[0], rng)
-    if strategy == "set lengths":
-        # SMT's theta is for inputs in units of their deviation.
-        theta = 0.5 * np.var(np.vstack(xs), ddof=1) / np.square(SET_LENGTHS[: len(xs)])
-        model = MFKriging(hyper_opt="NoOp", theta0=theta[:, None], eval_noise=False)
-    else:
-        model = Strategy.named(strategy).surrogate or MFKriging()
+    model = Strategy.named(strategy).surrogate or MFKriging()
     model.fit(xs, ys)
     x = qmc.LatinHypercube(1, seed=rng).random(2000)
     return {"score": np.abs(model.predict(x)[0] - rastrigin(x)).mean()}

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from mfopt._parts.improvement import OpenRegion, log_improvement
+from mfopt._parts.gain import log_improvement
+from mfopt._parts.improvement import OpenRegion
 
 
 def test_expected_improvement_matches_its_closed_form():

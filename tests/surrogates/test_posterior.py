@@ -1,21 +1,36 @@
 """The fast machinery against a dense textbook Gaussian process."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
+from mfopt import MFKriging
+from mfopt._surrogates.data import checked_levels
+from mfopt._surrogates.joint import JointLikelihood
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
 from mfopt._surrogates.level import constant_trend
 from mfopt._surrogates.likelihood import Likelihood, Solution
 from mfopt._surrogates.outliers import suspects
 from mfopt._surrogates.posterior import Latent, Posterior, Regression
+from mfopt._surrogates.shapes import ADDITIVE, RIDGED, shaped_correlation
 
 KERNELS = (SQUARED_EXPONENTIAL, MATERN52)
+SHAPES = dict.fromkeys(KERNELS, ()) | dict.fromkeys(RIDGED, (1.0, -2.0, 0.5)) | {ADDITIVE: (-1.0,)}
 
 
-def textbook_kernel(kernel, a, b, lengths):
-    r = np.linalg.norm((a[:, None] - b) / lengths, axis=2)
+def textbook_kernel(kernel, a, b, lengths, shape=()):
+    steps = (a[:, None] - b) / lengths
+    if kernel == ADDITIVE:
+        # The sum, over all sets of variables but the empty one, of the product of their bells.
+        odds, bells = 1 / (np.exp(-shape[0]) - 1), np.exp(-(steps**2) / 2)
+        sets = np.array(list(product([False, True], repeat=a.shape[1]))[1:])
+        return np.average([bells[..., s].prod(axis=2) for s in sets], 0, odds ** sets.sum(axis=1))
+    r = np.linalg.norm(steps, axis=2)
+    if kernel in RIDGED:
+        kernel, r = RIDGED[kernel], np.hypot(r, (a[:, None] - b) @ shape)
     if kernel == SQUARED_EXPONENTIAL:
         return np.exp(-(r**2) / 2)
     return (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r)
@@ -53,30 +68,72 @@ def test_joint_posterior_of_three_unnested_levels(seed):
         np.testing.assert_allclose(posterior.level_covariance(x)[:, i], diagonals, atol=1e-8)
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
-def test_likelihood_and_its_gradient(kernel):
+@pytest.mark.parametrize("kernel", SHAPES)
+def test_a_kernel_between_two_sets_of_points(kernel):
+    (a, b), lengths = np.random.default_rng(0).random((2, 5, 3)), np.array([0.3, 0.6, 1.2])
+    given = kernel, a, b[:4], lengths, SHAPES[kernel]
+    np.testing.assert_allclose(shaped_correlation(*given), textbook_kernel(*given))
+
+
+@pytest.mark.parametrize("ramp", [(), (5.0, -3.0, 1.0, 0.5)])
+@pytest.mark.parametrize("kernel", SHAPES)
+def test_likelihood_and_its_gradient(kernel, ramp):
     rng = np.random.default_rng(0)
     x, y, regressors = rng.random((12, 3)), rng.normal(size=12), rng.normal(size=(12, 2))
     mean, precision = np.array([1.0, -0.5]), np.array([2.0, 0.3])
     inherited = 0.1 * textbook_kernel(MATERN52, x, x, 0.4)
     likelihood = Likelihood(x, y, regressors, mean, precision, inherited, nugget=0.0)
-    logs = np.log([0.3, 0.6, 1.2, 0.8, 0.2])
+    logs = np.concatenate([np.log([0.3, 0.6, 1.2]), SHAPES[kernel], ramp, np.log([0.8, 0.2])])
 
     def textbook(logs):
-        covariance = np.exp(2 * logs[3]) * textbook_kernel(kernel, x, x, np.exp(logs[:3])) + inherited
-        covariance += np.exp(2 * logs[4]) * np.eye(12) + regressors / precision @ regressors.T
+        shape = logs[3 : 3 + len(SHAPES[kernel])]
+        covariance = np.exp(2 * logs[-2]) * textbook_kernel(kernel, x, x, np.exp(logs[:3]), shape) + inherited
+        loudness = 0.01 + 1 / (1 + np.exp((0.5 - x) @ logs[-6:-3] - logs[-3])) if ramp else np.ones(12)
+        covariance += np.diag(np.exp(logs[-1]) * loudness) ** 2 + regressors / precision @ regressors.T
         return -multivariate_normal(regressors @ mean, covariance).logpdf(y)
 
-    solution = likelihood.solve(kernel, logs)
-    constant = 6 * np.log(2 * np.pi)
-    assert solution.loss + constant == pytest.approx(textbook(logs))
-    np.testing.assert_allclose(solution.gradient, approx_fprime(logs, textbook, 1e-7), atol=1e-4)
+    loss, gradient = likelihood.loss_and_gradient(kernel, logs)
+    assert loss + 6 * np.log(2 * np.pi) == pytest.approx(textbook(logs))
+    assert likelihood.solve(kernel, logs).loss == loss
+    np.testing.assert_allclose(gradient, approx_fprime(logs, textbook, 1e-7), atol=1e-4, rtol=1e-4)
+
+
+def test_the_joint_likelihood_of_three_levels_and_its_gradient():
+    rng = np.random.default_rng(0)
+    xs = [rng.random((n, 2)) for n in (14, 9, 7)]
+    ys = [(1 + k) * np.sin(5 * x[:, 0]) + k * x[:, 1] + rng.normal(0, 0.1, len(x)) for k, x in enumerate(xs)]
+    levels = MFKriging(eval_noise=True)._learn(checked_levels(xs, ys, None))._levels
+    assert all(level.model.view == 0 and level.kernel in KERNELS for level in levels)
+    joint, x, row = JointLikelihood(levels), np.vstack(xs), np.repeat([0, 1, 2], [14, 9, 7])
+
+    def textbook(vector):
+        vectors, rho = joint.unpack(vector)
+        loadings = np.linalg.inv(np.eye(3) - rho)[row]
+        covariance, penalty = 1e6 * (row[:, None] == row), 0.0
+        for k, (level, logs) in enumerate(zip(levels, vectors, strict=True)):
+            process = np.exp(2 * logs[2]) * textbook_kernel(level.kernel, x, x, np.exp(logs[:2]))
+            covariance += np.outer(loadings[:, k], loadings[:, k]) * process
+            covariance += np.diag(np.exp(2 * logs[3]) * (row == k))
+            prior = level.model.regression
+            penalty += 0.5 * prior.precision[:k] @ (rho[k, :k] * prior.spread - prior.mean[:k]) ** 2
+            penalty += level.prior.penalty(logs)[0]
+        return penalty + 0.5 * (
+            joint.y @ np.linalg.solve(covariance, joint.y) + np.linalg.slogdet(covariance)[1]
+        )
+
+    vector = joint.start + rng.normal(0, 0.3, len(joint.start))
+    loss, gradient = joint.loss_and_gradient(vector)
+    assert loss == pytest.approx(textbook(vector), abs=1e-3)
+    slopes = [
+        (textbook(vector + step) - textbook(vector - step)) / 2e-3 for step in 1e-3 * np.eye(len(vector))
+    ]
+    np.testing.assert_allclose(gradient, slopes, atol=5e-3, rtol=1e-3)
 
 
 @pytest.mark.filterwarnings("error")
 def test_no_value_is_suspected_from_a_precision_that_rounding_has_spoilt():
     x, y = np.linspace(0, 1, 10)[:, None], np.arange(10.0)
     alpha = np.append(np.full(9, 0.1), 100.0)
-    sound = Solution(0.0, y, y, y, alpha, np.eye(10))
+    sound = Solution(0.0, y, alpha, np.eye(10))
     assert suspects(sound, x, y).tolist() == [9]
     assert suspects(sound._replace(precision=np.diag([-1e-9, *[1.0] * 9])), x, y).tolist() == []

@@ -35,6 +35,10 @@ class OutputModel:
     def predict(self, points: Array, level: int = -1) -> tuple[Array, Array]:
         return self.fit.predict(points, self._position(level))
 
+    def reported(self, points: Array, level: int = -1) -> tuple[Array, Array]:
+        """`predict`, with the deviation that the user is shown."""
+        return self.fit.reported(points, self._position(level))
+
     def noise(self, level: int = -1) -> float:
         return float(self.fit.noise[self._position(level)])
 
@@ -75,6 +79,8 @@ def fit_outputs(
     for output, name in enumerate(dataset.outputs):
         # Several risk measures of one output reach the engine as equal columns.
         twins = [k for k in range(output) if np.array_equal(columns[k], columns[output], equal_nan=True)]
+        # A warped model would move a constraint's zero.
+        twins = [k for k in twins if not models[k].warp.width]
         if twins:
             models.append(models[twins[0]])
             continue

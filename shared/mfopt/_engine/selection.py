@@ -43,6 +43,9 @@ def _by_value(situation: Situation, quick: bool) -> list[Recommendation]:
     extra = ((0, len(designs) - len(values)), (0, 0))
     values, exact = np.pad(values, extra), np.pad(exact, extra)
     mean, deviation = outlook.predict(designs)
+    for column, model, known in zip(deviation.T, outlook.models, exact.T, strict=True):
+        if not quick and not known.all():
+            column[:] = model.reported(designs)[1]
     mean, deviation = np.where(exact, values, mean), np.where(exact, 0.0, deviation)
     found = []
     for k in _chosen(situation, mean, deviation, quick):

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erfcx, ndtr
 
 from mfopt._engine.situation import Situation
+from mfopt._parts.gain import log_improvement
+from mfopt._parts.knowledge import knowledge_gradient
 from mfopt._parts.strategy import Score
 from mfopt._types import Array
 
@@ -21,18 +22,26 @@ class ExpectedImprovement:
     """Log expected improvement, times the probability of feasibility.
 
     With several objectives it is the exact expected hypervolume improvement of independent outputs.
+    With the default surrogate, one noisy objective and no constraints, two top-level runs in three are
+    chosen by the knowledge gradient instead.
     """
 
     def __call__(self, situation: Situation) -> Score:
         outlook, region = situation.outlook, OpenRegion.of(situation)
         count = outlook.n_objectives
         plain = situation.settings.robustness is None
-        noise = np.array([model.noise() for model in situation.models[:count]] if plain else [0.0])
+        noisy = plain and any(model.noise() for model in situation.models[:count])
+
+        # Only the default's own model is known to give the covariances that the knowledge gradient needs.
+        alone = len(situation.models) == 1 and situation.settings.strategy.surrogate is None
+        if noisy and alone and len(situation.tried(situation.top)) % 3 != 1:
+            return knowledge_gradient(situation)
 
         def score(designs: Array) -> Array:
             mean, deviation = outlook.predict(designs)
             gain = region.log_expected_gain(mean[:, :count], deviation[:, :count])
-            if noise.any():
+            if noisy:
+                noise = np.column_stack([model.fit.noise_at(designs) for model in situation.models[:count]])
                 # Augmented improvement (Huang et al. 2006): one more noisy value adds little where many are.
                 known = noise / np.maximum(np.hypot(deviation[:, :count], noise), 1e-300)
                 gain += np.log(np.maximum(1 - known.min(axis=1), 1e-12))
@@ -104,18 +113,6 @@ class OpenRegion:
             total += high + np.log(-np.expm1(np.minimum(low - high, -1e-300)))
         peak = total.max(axis=1)
         return peak + np.log(np.exp(np.maximum(total - peak[:, None], -60)).sum(axis=1))
-
-
-def log_improvement(best: Array | float, mean: Array, deviation: Array) -> Array:
-    """`log E[max(best - Y, 0)]` for a normal Y, finite however far above `best` (Ament et al. 2023)."""
-    gap = best - mean
-    deviation = np.maximum(deviation, 1e-7 * np.abs(gap) + 1e-300)
-    z = gap / deviation
-    near, far = np.maximum(z, -1.0), np.maximum(-z, 1.0)
-    direct = np.log(near * ndtr(near) + np.exp(-0.5 * near**2) / np.sqrt(2 * np.pi))
-    mills = np.where(far < 1e3, 1 - far * np.sqrt(np.pi / 2) * erfcx(far / np.sqrt(2)), far**-2.0)
-    tail = np.log(mills) - 0.5 * far**2 - 0.5 * np.log(2 * np.pi)
-    return np.log(deviation) + np.where(z > -1, direct, tail)
 
 
 def reference_point(situation: Situation) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from mfopt._engine.situation import Situation
 from mfopt._types import Array
 
+_CHEAP_WORTH = 3.0  # a cheap run also teaches the shape around its design, which the top level inherits
 _CHEAP_SHARE = 0.5  # of the budget
 _LEAST_PRICE = 0.005  # of the top level's: even a free run takes thinking time, and slows the model
 
@@ -23,11 +24,12 @@ class VariancePerCost:
 
 @dataclass(frozen=True)
 class ValuePerCost:
-    """Variance removed per cost, with the cheap levels held to a share of the budget."""
+    """Variance removed per cost, with the cheap levels favoured, but held to a share of the budget."""
 
     def __call__(self, situation: Situation, design: Array, point: Array) -> Array:
         ledger, prices = situation.ledger, situation.prices(point[None])[0]
         merit = situation.share_removed(design, point) / np.maximum(prices, _LEAST_PRICE * prices[-1])
+        merit[:-1] *= _CHEAP_WORTH
         cheap = ledger.spent - ledger.spent_at(situation.top)
         if ledger.budget is not None and cheap > _CHEAP_SHARE * ledger.budget:
             merit[:-1] = -1.0

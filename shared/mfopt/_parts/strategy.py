@@ -68,7 +68,9 @@ class Strategy:
 
     def _may_warp(self) -> bool:
         """Only the default's own model and acquisition search on a warped objective."""
-        return self.surrogate is None and type(self.acquisition).__name__ == "ExpectedImprovement"
+        from mfopt._parts.improvement import ExpectedImprovement
+
+        return self.surrogate is None and type(self.acquisition) is ExpectedImprovement
 
     @staticmethod
     def named(name: str) -> Strategy:

@@ -71,7 +71,7 @@ class FittedSurrogate:
         mean, deviation = np.empty((2, len(points)))
         for start in range(0, len(points), _CHUNK):
             part = slice(start, start + _CHUNK)
-            mean[part], deviation[part] = model.predict(points[part], level)
+            mean[part], deviation[part] = model.reported(points[part], level)
         mean *= situation.data.signs[index]
         return (float(mean[0]), float(deviation[0])) if single else (mean, deviation)
 

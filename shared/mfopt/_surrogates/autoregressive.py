@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from mfopt._surrogates.averaging import plausible_posteriors
 from mfopt._surrogates.base import Fit
 from mfopt._surrogates.data import LevelData
+from mfopt._surrogates.joint import tuned_jointly, worth_tuning_jointly
 from mfopt._surrogates.level import LevelModel, Recipe
 from mfopt._surrogates.posterior import Posterior
-from mfopt._surrogates.training import Tuning, train, wild_loss
+from mfopt._surrogates.review import Candidate
+from mfopt._surrogates.training import Tuning, described, train, wild_loss
 from mfopt._types import Array, Mask
 
 
@@ -25,32 +28,64 @@ class AutoregressiveFit(Fit):
     def __init__(
         self, recipe: Recipe, levels: Sequence[LevelData], memo: Any, *, frozen: bool, stale: bool = False
     ) -> None:
+        self._recipe = recipe
+        earlier = [Tuning(*entry) for entry in memo] if memo else None
+        self._train(levels, earlier, frozen=frozen, stale=stale)
+        if recipe.flexible and self.tunings != earlier and worth_tuning_jointly(self._levels):
+            pairs = zip(tuned_jointly(self._levels), self.tunings, strict=True)
+            self._train(levels, [Tuning(*described(best), *old[5:]) for best, old in pairs], frozen=True)
+        self.memo = [list(tuning) for tuning in self.tunings]
+        noise = [level.noisy * level.theta.noise(level.model.data.x).mean() for level in self._levels]
+        self.noise = np.sqrt(noise) * self.scales
+        reported = [np.median(data.variance) / s / s for data, s in zip(levels, self.scales, strict=True)]
+        jitter = recipe.nugget * np.array([latent.variance for latent in self.posterior.latents])
+        self._run_variance = reported + jitter
+
+    def _train(
+        self, levels: Sequence[LevelData], memo: list[Tuning] | None, *, frozen: bool, stale: bool = False
+    ) -> None:
         self.posterior = Posterior(levels[0].x.shape[1])
+        ramp: Array = np.empty(0)
         self.offsets: list[float] = []
         self.scales: list[float] = []
         self.tunings: list[Tuning] = []
-        noise, reported = [], []
+        self._levels: list[Candidate] = []
         self._counts: list[tuple[int, int, float]] = []  # points used, points in all, cost of those set aside
         for index, data in enumerate(levels):
-            earlier = Tuning(*memo[index]) if memo else None
-            build = partial(LevelModel, recipe, self.posterior, list(self.scales))
+            earlier = memo[index] if memo else None
+            build = partial(LevelModel, self._recipe, self.posterior, list(self.scales), ramp)
             best, tuning = train(build, data, earlier, stale=stale, frozen=frozen)
             stale = stale or earlier is None or tuning.tuned != earlier.tuned
+            ramp = best.theta.ramp if len(best.theta.ramp) else ramp
             self.posterior = best.model.posterior(best.kernel, best.logs, best.rho)
             self.offsets.append(best.model.offset)
             self.scales.append(best.model.scale)
             self.tunings.append(tuning)
+            self._levels.append(best)
             self._counts.append((len(best.model.data), len(data), wild_loss(data, len(tuning.wild))))
-            noise.append(np.exp(best.logs[-1]) * best.noisy)
-            reported.append(np.median(data.variance) / best.model.scale / best.model.scale)
-        self.memo = [list(tuning) for tuning in self.tunings]
-        self.noise = np.array(noise) * self.scales
-        jitter = recipe.nugget * np.array([latent.variance for latent in self.posterior.latents])
-        self._run_variance = np.square(noise) + reported + jitter
 
     def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
         mean, variance = self.posterior.predict(x, level)
         return self.offsets[level] + self.scales[level] * mean, self.scales[level] * np.sqrt(variance)
+
+    def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        """The deviation is the root mean square error of this mean under other plausible hyperparameters."""
+        mean, deviation = self.predict(x, level)
+        if not self._plausible:
+            return mean, deviation
+        means, variances = np.array([other.predict(x, level) for other in self._plausible]).swapaxes(0, 1)
+        errors = means - (mean - self.offsets[level]) / self.scales[level]
+        return mean, self.scales[level] * np.sqrt(np.mean(variances + errors**2, axis=0))
+
+    @cached_property
+    def _plausible(self) -> list[Posterior]:
+        return plausible_posteriors(self._levels) if self._recipe.flexible else []
+
+    def noise_at(self, x: Array) -> Array:
+        return self.scales[-1] * np.sqrt(self._noise_variances(x)[:, -1])
+
+    def _noise_variances(self, x: Array) -> Array:
+        return np.column_stack([level.noisy * level.theta.noise(x) for level in self._levels])
 
     def mean(self, x: Array) -> Array:
         return self.offsets[-1] + self.scales[-1] * self.posterior.means(x)[:, -1]
@@ -61,7 +96,7 @@ class AutoregressiveFit(Fit):
     def variance_removed(self, x: Array) -> Array:
         covariance = self.posterior.level_covariance(x)
         variances = np.maximum(np.einsum("nll->nl", covariance), 0.0)
-        removed = covariance[:, -1] ** 2 / (variances + self._run_variance)
+        removed = covariance[:, -1] ** 2 / (variances + self._run_variance + self._noise_variances(x))
         return self.scales[-1] ** 2 * np.minimum(removed, variances[:, -1:])
 
     def log_evidence(self) -> float:

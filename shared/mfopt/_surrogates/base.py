@@ -39,6 +39,14 @@ class Fit(ABC):
     def variance_removed(self, x: Array) -> Array:
         """Top-level variance at `x` that one run there would remove, shape (n, levels)."""
 
+    def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        """`predict` for the user's eyes: a model may take longer here, to give a more honest deviation."""
+        return self.predict(x, level)
+
+    def noise_at(self, x: Array) -> Array:
+        """The deviation of the top level's estimated noise at each point."""
+        return np.full(len(x), self.noise[-1])
+
     def mean(self, x: Array) -> Array:
         """The top level's mean, for models that find it faster without the deviation."""
         return self.predict(x)[0]
@@ -95,7 +103,7 @@ class Surrogate(ABC):
         fit = self._fitted()
         if not -len(fit.noise) <= level < len(fit.noise):
             raise ValueError(f"level must be from 0 to {len(fit.noise) - 1}, but is {level}.")
-        return fit.predict(self._to_unit(x), level)
+        return fit.reported(self._to_unit(x), level)
 
     @property
     def noise(self) -> Array:

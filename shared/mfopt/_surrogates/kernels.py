@@ -16,7 +16,7 @@ def correlation(kernel: str, a: Array, b: Array, lengths: Array) -> Array:
     """Correlations between the rows of `a` and of `b`."""
     squared = cdist(a / lengths, b / lengths, "sqeuclidean")
     if kernel == SQUARED_EXPONENTIAL:
-        return _gaussian(squared)
+        return gaussian(squared)
     r = _matern_distance(squared)
     return (1 + r * (1 + r / 3)) * np.exp(-r)
 
@@ -28,7 +28,7 @@ def correlation_and_slope(kernel: str, scaled: Array) -> tuple[Array, Array]:
     """
     squared = cdist(scaled, scaled, "sqeuclidean")
     if kernel == SQUARED_EXPONENTIAL:
-        value = _gaussian(squared)
+        value = gaussian(squared)
         return value, value
     r = _matern_distance(squared)
     decay = np.exp(-r)
@@ -41,7 +41,8 @@ def length_gradient(weights: Array, scaled: Array) -> Array:
     return 2 * (weights.sum(axis=1) @ centred**2 - np.einsum("ik,ik->k", centred, weights @ centred))
 
 
-def _gaussian(squared: Array) -> Array:
+def gaussian(squared: Array) -> Array:
+    """`exp(-squared / 2)`, in place."""
     np.minimum(squared, 2 * _LARGEST_EXPONENT, out=squared)
     squared *= -0.5
     return np.exp(squared, out=squared)

@@ -9,20 +9,23 @@ from enum import IntEnum
 import numpy as np
 
 from mfopt._surrogates.data import LevelData, spread
+from mfopt._surrogates.hyperparameters import NO_NOISE, Hyperparameters, Prior
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
-from mfopt._surrogates.likelihood import NO_NOISE, Likelihood, Prior
+from mfopt._surrogates.likelihood import Likelihood
 from mfopt._surrogates.posterior import Latent, Posterior, Regression
-from mfopt._types import Array
+from mfopt._surrogates.shapes import shape_prior
+from mfopt._types import Array, Mask
 
 MOST_TO_TUNE = 240  # Hyperparameters hardly move beyond this many points, and each step costs n^3.
 
 # Medians of log-normal priors, for standardised values on the unit box.
 _LENGTH = 0.3  # times sqrt(d)
-_DISCREPANCY_DEVIATION = 0.3
+_DISCREPANCY_DEVIATION = 0.2
+_HIDDEN_DEVIATION = 0.5  # of a noisy level's discrepancy
 _TILTED_DEVIATION = 0.03
 _NOISE = 0.05
 # The normal prior on the standardised weight of the level just below; other levels' weights have mean 0.
-_RHO_MEAN, _RHO_DEVIATION = 0.6, 0.7
+_RHO_MEAN, _RHO_DEVIATION = 0.75, 0.7
 _LEAST_SPREAD = 0.1
 _PLAIN_CORRELATION = 0.6
 
@@ -56,6 +59,8 @@ class Recipe:
         lengths: Fixed length scales, shape (levels, d).
         outliers: Whether wild values are set aside.
         nugget: Jitter, relative to the process variance.
+        flexible: Whether kernels may have a shape and noise a ramp, the levels are also tuned together,
+            and reported deviations allow for doubt about the hyperparameters.
     """
 
     kernels: tuple[str, ...] = (SQUARED_EXPONENTIAL, MATERN52)
@@ -65,15 +70,25 @@ class Recipe:
     lengths: Array | None = None
     outliers: bool = True
     nugget: float = 1e-12
+    flexible: bool = False
 
 
 class LevelModel:
-    """A level's data, standardised, as a regression on the levels below."""
+    """A level's data, standardised, as a regression on the levels below.
+
+    `ramp_below` is the ramp of the nearest level below whose noise has one; it may be empty.
+    """
 
     def __init__(
-        self, recipe: Recipe, below: Posterior, scales: list[float], data: LevelData, view: View
+        self,
+        recipe: Recipe,
+        below: Posterior,
+        scales: list[float],
+        ramp_below: Array,
+        data: LevelData,
+        view: View,
     ) -> None:
-        self.view, self._scales = view, scales
+        self.view, self._scales, self.ramp_below, self.dim = view, scales, ramp_below, data.x.shape[1]
         self.recipe, self.below, self.index, self.data = recipe, below, len(scales), data
         self.offset = float(np.median(data.y))
         self.lower_means = below.means(data.x)
@@ -101,10 +116,10 @@ class LevelModel:
         if not self.index or not self.recipe.priors or self.recipe.rho is not None or len(self.data) < 3:
             return []
         views = [View.SCALED] if self._plainly_related() else [View.SCALED, View.ALONE]
-        if len(self.data) > self.index + 1 + self.data.x.shape[1]:
+        if len(self.data) > self.index + 1 + self.dim:
             views.append(View.TILTED)
         return [
-            LevelModel(self.recipe, self.below, self._scales, self.data, view)
+            LevelModel(self.recipe, self.below, self._scales, self.ramp_below, self.data, view)
             for view in views
             if view != self.view
         ]
@@ -116,6 +131,11 @@ class LevelModel:
         y, lower = (self.data.y - self.offset) / self.scale, self.lower_means - self.lower_means.mean(axis=0)
         bound = np.linalg.norm(y - y.mean()) * np.linalg.norm(lower, axis=0)
         return bool((np.abs(y @ lower) > _PLAIN_CORRELATION * bound).any())
+
+    @property
+    def free_rho(self) -> Mask:
+        """Which parents' weights the data decide."""
+        return self.regression.precision[: len(self.regression.parents)] < 1e12
 
     def rho(self, beta: Array) -> Array:
         rho, parents = np.zeros(self.index), self.regression.parents
@@ -134,8 +154,8 @@ class LevelModel:
             x, y, regressors, regression.mean, regression.precision, inherited, self.recipe.nugget
         )
 
-    def prior(self, noisy: bool) -> Prior:
-        dim = self.data.x.shape[1]
+    def prior(self, kernel: str, noisy: bool, *, ramped: bool = False) -> Prior:
+        dim = self.dim
         mean = np.log([*[_LENGTH * np.sqrt(dim)] * dim, 1.0, _NOISE])
         widths = np.array([*[1.0] * dim, 1.5, 2.0])
         if self.index and self.view != View.ALONE:
@@ -147,8 +167,8 @@ class LevelModel:
             if noisy:
                 # Noisy runs that gather at an optimum can hide a discrepancy, but do not rule one out.
                 # So expect one as detailed as the levels below, and sized for the whole space.
-                mean[:-2] = np.log(np.min([*(u.lengths for u in self.below.latents), echo], axis=0) * 1.5)
-                mean[-2] -= np.log(min(self.regression.spread.max(), 1.0))
+                mean[:-2] = np.log(np.min([*(u.lengths for u in self.below.latents), echo], axis=0) * 1.25)
+                mean[-2] = np.log(_HIDDEN_DEVIATION / min(self.regression.spread.max(), 1.0))
                 widths[:-1] = 0.7
         precision = widths**-2 * self.recipe.priors
         low, high = np.log([*[2e-3] * dim, 1e-5, 1e-5]), np.log([*[1e3] * dim, 1e3, 3.0])
@@ -156,10 +176,26 @@ class LevelModel:
             mean[-1] = low[-1] = high[-1] = NO_NOISE
         if self.recipe.lengths is not None:
             mean[:-2] = low[:-2] = high[:-2] = np.log(self.recipe.lengths[self.index])
-        return Prior(mean, precision, low, high)
+        plain = np.array([mean, precision, low, high])
+        further = [shape_prior(kernel, dim), *[self._ramp_prior()] * ramped]
+        mean, precision, low, high = np.hstack([plain[:, :dim], *further, plain[:, dim:]])
+        return Prior(mean, precision, low, high, dim)
 
-    def posterior(self, kernel: str, logs: Array, rho: Array) -> Posterior:
-        variance, noise = np.exp(2 * logs[-2:])
-        latent = Latent(self.regression, rho, kernel, np.exp(logs[:-2]), variance)
-        noise = noise + self.recipe.nugget * variance + self.data.variance / self.scale / self.scale
-        return self.below.extended(latent, self.data.x, (self.data.y - self.offset) / self.scale, noise)
+    def _ramp_prior(self) -> Array:
+        """Noise tends to fade where it does at the levels below."""
+        if len(self.ramp_below):
+            mean, widths = self.ramp_below, np.append(np.full(self.dim, 3.0), 1.0)
+        else:
+            mean, widths = np.zeros(self.dim + 1), np.append(np.full(self.dim, 15.0), 4.0)
+        return np.array([mean, widths**-2, mean - 100, mean + 100])
+
+    def posterior(self, kernel: str, logs: Array, rho: Array, below: Posterior | None = None) -> Posterior:
+        """The posterior up to this level, on top of the levels below or of another posterior of them."""
+        data, theta = self.data, Hyperparameters.unpack(kernel, logs, self.dim)
+        latent = Latent(self.regression, rho, kernel, theta.lengths, theta.variance, theta.shape)
+        noise = (
+            theta.noise(data.x)
+            + self.recipe.nugget * theta.variance
+            + data.variance / self.scale / self.scale
+        )
+        return (below or self.below).extended(latent, data.x, (data.y - self.offset) / self.scale, noise)

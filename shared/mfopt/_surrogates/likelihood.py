@@ -1,8 +1,4 @@
-"""One level's likelihood given the levels below it, and its maximum a posteriori hyperparameters.
-
-The regression coefficients are integrated out. A hyperparameter vector holds the logs of the length
-scales, of the process deviation and of the noise deviation, for standardised values on the unit box.
-"""
+"""One level's likelihood given the levels below it, with the regression coefficients integrated out."""
 
 from __future__ import annotations
 
@@ -10,48 +6,43 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
-from mfopt._surrogates.kernels import correlation_and_slope, length_gradient
+from mfopt._surrogates.hyperparameters import Hyperparameters, Prior, descend
 from mfopt._surrogates.linalg import cholesky, inverse, solve
 from mfopt._types import Array
 
-NO_NOISE = -30.0
-
-
-class Prior(NamedTuple):
-    """Independent normal priors on the log hyperparameters, and their bounds."""
-
-    mean: Array
-    precision: Array
-    low: Array
-    high: Array
-
-    def penalty(self, logs: Array) -> tuple[float, Array]:
-        """The negative log density, up to a constant, and its gradient.
-
-        Short length scales have an exponential tail, or a wiggly level would be taken for pure noise.
-        """
-        offset = logs - self.mean
-        bounded = offset.copy()
-        bounded[:-2] = np.maximum(offset[:-2], -1.0)
-        pull = self.precision * bounded
-        return float(pull @ (offset - 0.5 * bounded)), pull
-
 
 class Solution(NamedTuple):
-    """The level's data solved at given hyperparameters.
+    """Data solved at given hyperparameters. `loss` is the negative log likelihood, up to a constant.
 
     `precision` is the inverse covariance with the regression integrated out, and `alpha` its product
     with the values, so that `alpha / diag(precision)` are the leave-one-out residuals.
     """
 
     loss: float
-    gradient: Array
     beta: Array
-    beta_covariance: Array
     alpha: Array
     precision: Array
+
+    def sensitivity(self) -> Array:
+        """The gradient of the loss with respect to each entry of the covariance."""
+        return 0.5 * (self.precision - self.alpha[:, None] * self.alpha)
+
+
+def solved(covariance: Array, y: Array, regressors: Array, mean: Array, precision: Array) -> Solution:
+    """`y` as `regressors @ beta` plus normal errors, where beta has a normal prior."""
+    factor = cholesky(covariance)
+    residual = y - regressors @ mean
+    weighted = solve(factor, regressors)
+    beta_factor = cholesky(regressors.T @ weighted + np.diag(precision))
+    beta_covariance = inverse(beta_factor)
+    shift = beta_covariance @ (residual @ weighted)
+    residual = residual - regressors @ shift
+    alpha = solve(factor, residual)
+    loss = 0.5 * (residual @ alpha + precision @ shift**2 - np.log(precision).sum())
+    loss += np.log(factor.diagonal()).sum() + np.log(beta_factor.diagonal()).sum()
+    left = inverse(factor) - weighted @ beta_covariance @ weighted.T
+    return Solution(float(loss), mean + shift, alpha, left)
 
 
 @dataclass(frozen=True)
@@ -67,49 +58,26 @@ class Likelihood:
     nugget: float
 
     def solve(self, kernel: str, logs: Array) -> Solution:
-        """The negative log likelihood, up to a constant, with its analytic gradient."""
-        scaled = self.x * np.exp(-logs[:-2])
-        variance, noise = np.exp(2 * logs[-2:])
-        matrix, slope = correlation_and_slope(kernel, scaled)
-        covariance = variance * matrix + self.inherited
-        covariance.flat[:: len(matrix) + 1] += noise + self.nugget * variance
-        factor = cholesky(covariance)
-        residual = self.y - self.regressors @ self.beta_mean
-        solved = solve(factor, self.regressors)
-        beta_factor = cholesky(self.regressors.T @ solved + np.diag(self.beta_precision))
-        beta_covariance = inverse(beta_factor)
-        shift = beta_covariance @ (residual @ solved)
-        residual = residual - self.regressors @ shift
-        alpha = solve(factor, residual)
-        precision = inverse(factor) - solved @ beta_covariance @ solved.T
-        loss = 0.5 * (residual @ alpha + self.beta_precision @ shift**2)
-        loss += np.log(factor.diagonal()).sum() + np.log(beta_factor.diagonal()).sum()
-        loss -= 0.5 * np.log(self.beta_precision).sum()
-        weights = precision - alpha[:, None] * alpha
-        trace = weights.trace()
-        gradient = np.empty(len(logs))
-        gradient[:-2] = 0.5 * variance * length_gradient(weights * slope, scaled)
-        gradient[-2:] = variance * (np.vdot(weights, matrix) + self.nugget * trace), noise * trace
-        return Solution(float(loss), gradient, self.beta_mean + shift, beta_covariance, alpha, precision)
+        theta = Hyperparameters.unpack(kernel, logs, self.x.shape[1])
+        return self._solved(theta, theta.process(self.x, self.nugget)[0])
+
+    def loss_and_gradient(self, kernel: str, logs: Array) -> tuple[float, Array]:
+        theta = Hyperparameters.unpack(kernel, logs, self.x.shape[1])
+        process, pull_back = theta.process(self.x, self.nugget)
+        solution = self._solved(theta, process)
+        weights = solution.sensitivity()
+        return solution.loss, pull_back(weights) + theta.noise_gradient(self.x, weights.diagonal())
 
     def maximise(self, kernel: str, start: Array, prior: Prior, steps: int) -> tuple[float, Array]:
         """The least negative log posterior near `start`, and the hyperparameters there."""
-        # The first step of L-BFGS-B is as long as the gradient, which grows with the data.
-        unit = np.sqrt(len(self.y))
 
-        def objective(stretched: Array) -> tuple[float, Array]:
-            logs = stretched / unit
-            solution = self.solve(kernel, logs)
-            penalty, pull = prior.penalty(logs)
-            return solution.loss + penalty, (solution.gradient + pull) / unit
+        def loss(logs: Array) -> tuple[float, Array]:
+            (value, gradient), (penalty, pull) = self.loss_and_gradient(kernel, logs), prior.penalty(logs)
+            return value + penalty, gradient + pull
 
-        start = np.clip(start, prior.low, prior.high)
-        found = minimize(
-            objective,
-            start * unit,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=list(zip(prior.low * unit, prior.high * unit, strict=True)),
-            options={"maxiter": steps, "maxfun": 2 * steps, "maxls": 6, "ftol": 1e-4, "gtol": 0.01},
-        )
-        return float(found.fun), found.x / unit
+        return descend(loss, start, np.array([prior.low, prior.high]), len(self.y), steps)
+
+    def _solved(self, theta: Hyperparameters, process: Array) -> Solution:
+        covariance = process + self.inherited
+        covariance.flat[:: len(covariance) + 1] += theta.noise(self.x)
+        return solved(covariance, self.y, self.regressors, self.beta_mean, self.beta_precision)

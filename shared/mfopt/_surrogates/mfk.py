@@ -77,10 +77,11 @@ class MFKriging(Surrogate, MFK):
             priors=options["priors"],
             outliers=options["outliers"] and options["priors"],
             nugget=options["nugget"],
+            flexible=True,
         )
         fixed = options["hyper_opt"] == "NoOp"
         if fixed or options["corr"] == "squar_exp" or not options["priors"]:
-            recipe = replace(recipe, kernels=(SQUARED_EXPONENTIAL,))
+            recipe = replace(recipe, kernels=(SQUARED_EXPONENTIAL,), flexible=False)
         if fixed:
             theta = np.broadcast_to(options["theta0"], (len(levels), levels[0].x.shape[1]))
             recipe = replace(recipe, lengths=_smt_scale(levels) / np.sqrt(2 * theta))
@@ -116,7 +117,7 @@ class MFKriging(Surrogate, MFK):
         self._fit_levels(checked_levels(xs, ys, None))
 
     def _predict_intermediate_values(self, X: Array, lvl: int, descale: bool = True) -> Array:
-        return self.predict(X, lvl - 1)[0][:, None]
+        return self._fitted().predict(self._to_unit(X), lvl - 1)[0][:, None]
 
     def _predict_variances(self, X: Array, is_acting: Any = None, is_ri: bool = False) -> Array:
         return self.predict(X)[1][:, None] ** 2

@@ -21,8 +21,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from mfopt._surrogates.kernels import correlation
 from mfopt._surrogates.linalg import cholesky, inverse, solve, whiten
+from mfopt._surrogates.shapes import shaped_correlation
 from mfopt._types import Array, Indices
 
 
@@ -50,9 +50,10 @@ class Latent:
     kernel: str
     lengths: Array
     variance: float
+    shape: Array | tuple[()] = ()
 
     def covariance(self, a: Array, b: Array) -> Array:
-        matrix = correlation(self.kernel, a, b, self.lengths)
+        matrix = shaped_correlation(self.kernel, a, b, self.lengths, self.shape)
         matrix *= self.variance
         return matrix
 

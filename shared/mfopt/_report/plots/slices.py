@@ -124,7 +124,7 @@ def _sliced(subject: Subject, centre: Params, variable: Variable, index: int) ->
         curves = {subject.top: (sign * mean[:, index], deviation[:, index])}
     else:
         model, sign = situation.models[index], situation.data.signs[index]
-        found = {level: model.predict(designs, level) for level in {*model.known, subject.top}}
+        found = {level: model.reported(designs, level) for level in {*model.known, subject.top}}
         curves = {level: (sign * mean, deviation) for level, (mean, deviation) in sorted(found.items())}
     return _Slice(variable, _places(variable, values), curves, infeasible)
 

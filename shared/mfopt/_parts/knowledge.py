@@ -1,0 +1,47 @@
+"""What one more noisy run would tell about where the optimum is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfopt._engine.situation import Situation
+from mfopt._parts.gain import log_improvement
+from mfopt._parts.search import jittered
+from mfopt._parts.strategy import Score
+from mfopt._types import Array
+
+_LOOKS = 256  # for the model's optimum
+_RIVALS = 48
+_BLOCK = 128  # designs whose covariance is found at a time
+
+
+def knowledge_gradient(situation: Situation) -> Score:
+    """The log expected gain from switching, after a run, from the model's optimum to one rival of it.
+
+    It is a lower bound of the knowledge gradient (Frazier et al. 2009), for one objective. Improvement
+    piles noisy runs on the optimum, which fixes the value there; this puts them on the flanks, whose
+    slopes fix its place.
+    """
+    space, rng, fit = situation.space, situation.rng, situation.models[0].fit
+
+    def around(centres: Array, count: int) -> Array:
+        designs = space.snap(jittered(space, centres, count, rng))
+        return designs[situation.failure_chance(designs) <= 0.5]
+
+    looks = np.vstack([situation.outlook.reached[0], around(situation.anchors, _LOOKS)])
+    leader = looks[[fit.mean(looks).argmin()]]
+    rivals = np.vstack([leader, around(leader, _RIVALS)])
+    means = fit.mean(rivals)
+    best, count = int(means.argmin()), len(rivals)
+
+    def score(designs: Array) -> Array:
+        if len(designs) > _BLOCK:
+            return np.concatenate([score(half) for half in np.array_split(designs, 2)])
+        covariance = fit.covariance(np.vstack([rivals, designs]))
+        own = np.maximum(covariance.diagonal()[count:], 0.0)
+        # How far each rival's mean, and last the design's own, moves with the run's standardised surprise.
+        moves = np.vstack([covariance[:count, count:], own]) / np.sqrt(own + fit.noise_at(designs) ** 2)
+        gaps = np.vstack([np.tile(means[:, None], len(designs)), fit.mean(designs)]) - means[best]
+        return log_improvement(0.0, np.abs(gaps), np.abs(moves - moves[best])).max(axis=0)
+
+    return score
