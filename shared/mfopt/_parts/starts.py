@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from mfopt._engine.models import strategy_surrogate
@@ -91,19 +90,11 @@ def _against_noise(situation: Situation) -> Iterator[tuple[Array, int]]:
     runs = len(situation.tried(top)) + 1
     coverable = situation.dim <= _MOST_TO_COVER and situation.settings.robustness is None
     if coverable and situation.models[0].noise() and not runs % _TOP_RUNS_PER_LOOK:
-        yield from _at(top, [_widest_gap(situation)] * runs)
+        yield from _at(top, [situation.farthest_point(top)] * runs)
     wanted = _SHARE_UNDER_NOISE * situation.ledger.spent / max(top, 1) / situation.costs[:-1]
     for level, count in enumerate(np.minimum(wanted, _MOST_UNDER_NOISE).astype(int)):
         if count > len(situation.tried(level)):
             yield from _at(level, [situation.farthest_point(level)] * count)
-
-
-def _widest_gap(situation: Situation) -> Array:
-    """A point far from the top level's runs, but not in a corner, where it would tell of little else."""
-    points = situation.snap(situation.rng.random((256, situation.dim)))
-    gaps = cdist(points, situation.tried(situation.top)).min(axis=1, initial=np.inf)
-    margins = np.minimum(points, 1 - points)[:, situation.space.continuous].min(axis=1, initial=1.0)
-    return points[np.minimum(gaps, 8 * margins).argmax()]
 
 
 @dataclass(frozen=True, kw_only=True)

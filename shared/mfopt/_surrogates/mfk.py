@@ -30,6 +30,7 @@ class MFKriging(Surrogate, MFK):
     - Each level is scaled by itself, and regressed on all levels below it.
     - Hyperparameters have priors, and are found with analytic gradients. One point a level is enough.
     - The evidence decides, for each level, on the kernel, on noise, and on setting wild values aside.
+    - Small levels are also tuned together, and deviations allow for doubt about their hyperparameters.
     - The posterior conditions on all levels jointly, so its deviation vanishes at noise-free points
       that the cheaper levels have not seen.
     - Prediction does not write to the model.
@@ -38,7 +39,8 @@ class MFKriging(Surrogate, MFK):
         priors: False gives `MFK`'s own statistical model.
         outliers: Whether wild values are set aside.
         eval_noise: True or False says whether the levels are noisy; None leaves it to the data.
-        corr: "squar_exp" fixes that kernel; "auto" lets each level choose it or Matern 5/2.
+        corr: "auto" lets each level choose its kernel. "squar_exp" fixes that one, with even noise,
+            levels tuned one by one, and deviations that take the hyperparameters as known.
         hyper_opt: "NoOp" keeps the length scales at `theta0`, which is in `MFK`'s units.
         poly, nugget, xlimits: As in `MFK`. Its other options raise, since they would have no effect.
     """
