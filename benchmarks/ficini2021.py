@@ -75,6 +75,26 @@ def run(problem, levels, strategy, seed):
     }
 
 
+def nrmse_on_even_runs(problem, counts, seed):
+    """`AdditiveGP`'s NRMSE on a line, from evenly spaced runs: `counts` of them, from the top level down."""
+    case, rng = PROBLEMS[problem], np.random.default_rng([seed, 2021])
+    xs = [np.linspace(case.low, case.high, count)[:, None] for count in reversed(counts)]
+    ys = [[case.simulate(x, level, rng) for x in rows] for level, rows in zip(FIDELITIES[3], xs, strict=True)]
+    error = mfopt.AdditiveGP().fit(xs, ys).predict(case.grid())[0] - case.truth(case.grid())
+    return 100 * np.sqrt(np.mean(error**2)) / case.ranges["f1"]
+
+
+def report_allocations(seeds):
+    """Separates the model from the level rule: the paper's run counts on P1 and P2, and the recipe's."""
+    allocations = ((3, 90, 162), (12, 41, 62), (12, 90, 162))
+    lines = [
+        [name, *(np.mean([nrmse_on_even_runs(name, c, seed) for seed in range(seeds)]) for c in allocations)]
+        for name in ("P1", "P2")
+    ]
+    print("Mean NRMSE from evenly spaced runs, %\n")
+    print_table(["problem", *("/".join(map(str, counts)) for counts in allocations)], lines)
+
+
 def report(rows):
     cases = sorted({(row["problem"], row["levels"]) for row in rows})
 
@@ -122,7 +142,11 @@ def main():
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--out", help="JSON Lines file that keeps finished runs, to resume from")
     parser.add_argument("--time-limit", type=float, help="seconds after which no new run starts")
+    parser.add_argument("--allocations", action="store_true", help="only fit fixed run counts on P1 and P2")
     args = parser.parse_args()
+    if args.allocations:
+        report_allocations(args.seeds)
+        return
     jobs = [
         {"problem": problem, "levels": levels, "strategy": strategy, "seed": seed}
         for seed in range(args.seeds)
