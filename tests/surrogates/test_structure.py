@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
+from benchmarks.comparison.functions import hartmann
 from mfopt import MFKriging
 from mfopt._surrogates.data import checked_levels
 
@@ -75,3 +76,15 @@ def test_intervals_from_few_noisy_values_cover_the_truth():
     reported, at_the_best_guess = np.mean(covered, axis=0)
     assert 0.88 < reported < 0.99
     assert reported > at_the_best_guess + 0.02
+
+
+def test_the_wells_of_an_exact_function_are_taken_for_neither_noise_nor_a_ridge():
+    x = np.random.default_rng(0).random((200, 6))
+    y = [hartmann(point, drift=2) for point in x]
+    found, plain = (MFKriging(corr=corr).fit([x], [y]) for corr in ("auto", "squar_exp"))
+    assert found.noise[0] == 0
+
+    def truth(x):
+        return [hartmann(point, drift=2) for point in x]
+
+    assert error(found, truth, 6) < 1.05 * error(plain, truth, 6)

@@ -13,7 +13,9 @@ from mfopt._surrogates.shapes import ADDITIVE, RIDGED, shape_prior, steepest_dir
 from mfopt._types import Array
 
 _NOISE_HURDLE = 3.0  # log odds against noise
-_MOST_ADDITIVE = 3000  # points times variables: that kernel takes an exponential for each variable
+_MOST_ADDITIVE = (
+    120_000  # pairs of points times variables: that kernel takes an exponential for each variable
+)
 
 
 class Candidate(NamedTuple):
@@ -65,7 +67,9 @@ def reviewed(start: Candidate) -> Candidate:
         leader = _best(tried).kernel
         tried += [tuned(rival) for rival in _shaped(_best(plain)) if rival.kernel != leader]
         level = [rival for rival in tried if rival.noisy and not len(rival.theta.ramp)]
-        if level and (ramped := _ramped(_best(level))):
+        # A ramp alone is no sign of noise: it would also explain away the peak of an exact function.
+        has_noise = _best(tried).noisy or len(model.ramp_below)
+        if level and has_noise and (ramped := _ramped(_best(level))):
             tried.append(tuned(ramped, 50))
     return _best(tried)
 
@@ -77,7 +81,7 @@ def _best(candidates: list[Candidate]) -> Candidate:
 def _hurdle(candidate: Candidate) -> float:
     """Log odds against noise, and against each further number that the data had to supply."""
     theta, model = candidate.theta, candidate.model
-    further = len(theta.shape) + (theta.kernel in RIDGED)
+    further = (len(theta.shape) + (theta.kernel in RIDGED)) * 0.5 * np.log(len(model.data))  # as in the BIC
     if len(theta.ramp) and not len(model.ramp_below):
         further += len(theta.ramp) + 2
     return _NOISE_HURDLE * candidate.noisy + further
@@ -107,7 +111,7 @@ def _plain_rivals(first: Candidate) -> list[Candidate]:
 
 
 def _affords_additive(model: LevelModel) -> bool:
-    return model.data.x.size <= _MOST_ADDITIVE
+    return len(model.data) ** 2 * model.dim <= _MOST_ADDITIVE
 
 
 def _shaped(plain: Candidate) -> Iterator[Candidate]:
