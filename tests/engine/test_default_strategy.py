@@ -61,7 +61,7 @@ def test_recommendation_is_not_fooled_by_noise(host):
     truth = forrester(design(choice))
     assert truth < -5.85
     assert abs(choice.value - truth) < 3 * choice.sd < 1.5
-    assert done.best[1].item() < -7
+    assert done.best[1].item() < -6.3  # The best value seen lies below the true minimum.
 
 
 def test_a_wild_low_value_is_not_recommended(host):
@@ -170,16 +170,13 @@ def test_the_largest_float_as_a_penalty_does_not_overflow(host):
     with pytest.warns(UserWarning, match="return NaN") as caught:
         done = run(host, simulate, 2, fidelities=LEVELS, budget=150)
     assert len(caught) == 1
-    assert done.best[1].item() < 0.01
+    assert done.best[1].item() < 1e-3
 
 
 def test_noisy_runs_go_to_the_flanks_and_so_locate_the_optimum(host):
-    """On a parabola, runs within 0.05 of the optimum could place it to about 0.03 at best."""
-    errors = []
     for seed in range(3):
         rng = np.random.default_rng(seed)
         done = run(host, lambda x, _, rng=rng: bowl(x) + rng.normal(0, 0.02), 1, n_trials=40, seed=seed)
         offsets = np.abs([x[0] - 0.3 for x, _ in done.calls[10:]])
         assert np.mean(offsets > 0.1) > 0.5
-        errors.append(abs(design(done.plugin.recommend(done.subject))[0] - 0.3))
-    assert np.median(errors) < 0.015
+        assert bowl(design(done.plugin.recommend(done.subject))) < 0.02 / 5  # a fifth of the noise

@@ -156,3 +156,9 @@ def test_forresters_classic_case_from_four_top_level_points():
     model = MFKriging().fit(xs, [forrester([xs[0]], "coarse"), forrester([xs[1]])])
     x = np.linspace(0, 1, 101)
     assert np.sqrt(np.mean((model.predict(x)[0] - forrester([x])) ** 2)) < 0.1
+
+
+def test_values_at_the_edge_of_a_step_are_not_wild():
+    x = np.linspace(0, 1, 60)[:, None]
+    y = 0.1 * x[:, 0] + (x[:, 0] > 0.96)
+    assert MFKriging(eval_noise=False).fit([x], [y]).predict(x)[0] == pytest.approx(y, abs=1e-3)

@@ -66,6 +66,9 @@ def test_joint_posterior_of_three_unnested_levels(seed):
         np.testing.assert_allclose(posterior.covariance(x, np.eye(3)[i]), expected[i], atol=1e-8)
         diagonals = np.array([matrix.diagonal() for matrix in expected]).T
         np.testing.assert_allclose(posterior.level_covariance(x)[:, i], diagonals, atol=1e-8)
+    top = mean, variance, expected[2][:2]
+    for found, wanted in zip(posterior.against(x[:2])(x), top, strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-8)
 
 
 @pytest.mark.parametrize("kernel", SHAPES)

@@ -19,6 +19,7 @@ from mfopt._types import Array
 
 _REVIEW_GROWTH = 1.5
 _FEWEST_POINTS = 6
+_CLIFF = 1e6  # widths above the best value. Beyond it are penalties, whose size says nothing.
 _SAME_UNITS = 30.0  # Levels whose values differ by a larger factor cannot share a width.
 
 Learn = Callable[[Sequence[LevelData], Any], Fit]
@@ -40,7 +41,7 @@ class Warp(NamedTuple):
     def __call__(self, y: Array, level: int) -> Array:
         if not self.width:
             return y
-        excess = (y - self.least[level]) / self.width
+        excess = np.minimum((y - self.least[level]) / self.width, _CLIFF)
         return np.log1p(np.maximum(excess, 0.0)) + np.minimum(excess, 0.0)
 
     def applied(self, levels: Sequence[LevelData]) -> list[LevelData]:
@@ -51,7 +52,7 @@ class Warp(NamedTuple):
         if not self.width:
             return 0.0
         excess = np.concatenate([data.y - least for data, least in zip(levels, self.least, strict=True)])
-        return -float(np.log(self.width + np.maximum(excess, 0.0)).sum())
+        return -float(np.log(self.width + np.clip(excess, 0.0, _CLIFF * self.width)).sum())
 
 
 def fit_warped(learn: Learn, levels: Sequence[LevelData], earlier: Any) -> tuple[Warp, Fit]:

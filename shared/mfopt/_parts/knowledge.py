@@ -8,11 +8,11 @@ from mfopt._engine.situation import Situation
 from mfopt._parts.gain import log_improvement
 from mfopt._parts.search import jittered
 from mfopt._parts.strategy import Score
+from mfopt._surrogates.autoregressive import AutoregressiveFit
 from mfopt._types import Array
 
 _LOOKS = 256  # for the model's optimum
 _RIVALS = 48
-_BLOCK = 128  # designs whose covariance is found at a time
 
 
 def knowledge_gradient(situation: Situation) -> Score:
@@ -23,6 +23,7 @@ def knowledge_gradient(situation: Situation) -> Score:
     slopes fix its place.
     """
     space, rng, fit = situation.space, situation.rng, situation.models[0].fit
+    assert isinstance(fit, AutoregressiveFit)
 
     def around(centres: Array, count: int) -> Array:
         designs = space.snap(jittered(space, centres, count, rng))
@@ -31,17 +32,16 @@ def knowledge_gradient(situation: Situation) -> Score:
     looks = np.vstack([situation.outlook.reached[0], around(situation.anchors, _LOOKS)])
     leader = looks[[fit.mean(looks).argmin()]]
     rivals = np.vstack([leader, around(leader, _RIVALS)])
-    means = fit.mean(rivals)
-    best, count = int(means.argmin()), len(rivals)
+    moments, unit = fit.posterior.against(rivals), fit.scales[-1]  # The posterior is standardised.
+    means = moments(rivals)[0]
+    best = int(means.argmin())
 
     def score(designs: Array) -> Array:
-        if len(designs) > _BLOCK:
-            return np.concatenate([score(half) for half in np.array_split(designs, 2)])
-        covariance = fit.covariance(np.vstack([rivals, designs]))
-        own = np.maximum(covariance.diagonal()[count:], 0.0)
+        mean, variance, covariance = moments(designs)
+        surprise = np.sqrt(variance + (fit.noise_at(designs) / unit) ** 2)
         # How far each rival's mean, and last the design's own, moves with the run's standardised surprise.
-        moves = np.vstack([covariance[:count, count:], own]) / np.sqrt(own + fit.noise_at(designs) ** 2)
-        gaps = np.vstack([np.tile(means[:, None], len(designs)), fit.mean(designs)]) - means[best]
-        return log_improvement(0.0, np.abs(gaps), np.abs(moves - moves[best])).max(axis=0)
+        moves = np.vstack([covariance, variance]) / surprise
+        gaps = np.vstack([np.tile(means[:, None], len(designs)), mean]) - means[best]
+        return log_improvement(0.0, np.abs(gaps), np.abs(moves - moves[best])).max(axis=0) + np.log(unit)
 
     return score

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 from scipy.special import expit
 
 from mfopt._surrogates.shapes import PullBack, correlation_and_gradient, shape_size
@@ -21,6 +21,7 @@ from mfopt._types import Array
 
 NO_NOISE = -30.0
 _QUIETEST = 0.01  # of the noise's deviation, at the foot of a ramp
+_PATIENCE = 3.0  # A search is expected to gain at most this many times what its last three steps did.
 _SHORTEST = 0.02  # A process with a length scale far below this is noise under another name.
 
 
@@ -97,9 +98,18 @@ class Prior(NamedTuple):
 
 
 def descend(
-    loss: Callable[[Array], tuple[float, Array]], start: Array, bounds: Array, size: int, steps: int
+    loss: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    bounds: Array,
+    size: int,
+    steps: int,
+    to_beat: float = np.inf,
 ) -> tuple[float, Array]:
-    """The least loss of `size` values near `start`, and where it is. `bounds` has a low and a high row."""
+    """The least loss of `size` values near `start`, and where it is. `bounds` has a low and a high row.
+
+    The search gives up once it gains too slowly to get below `to_beat`.
+    """
+    path: list[float] = []
     # The first step of L-BFGS-B is as long as the gradient, which grows with the data.
     unit = np.sqrt(size)
 
@@ -107,11 +117,17 @@ def descend(
         value, gradient = loss(stretched / unit)
         return value, gradient / unit
 
+    def give_up_if_behind(intermediate_result: OptimizeResult) -> None:
+        path.append(intermediate_result.fun)
+        if len(path) > 3 and path[-1] - _PATIENCE * (path[-4] - path[-1]) > to_beat:
+            raise StopIteration
+
     found = minimize(
         stretched_loss,
         np.clip(start, *bounds) * unit,
         jac=True,
         method="L-BFGS-B",
+        callback=give_up_if_behind,
         bounds=list(zip(*bounds * unit, strict=True)),
         options={"maxiter": steps, "maxfun": 2 * steps, "maxls": 6, "ftol": 1e-4, "gtol": 0.01},
     )

@@ -68,14 +68,16 @@ class Likelihood:
         weights = solution.sensitivity()
         return solution.loss, pull_back(weights) + theta.noise_gradient(self.x, weights.diagonal())
 
-    def maximise(self, kernel: str, start: Array, prior: Prior, steps: int) -> tuple[float, Array]:
+    def maximise(
+        self, kernel: str, start: Array, prior: Prior, steps: int, to_beat: float = np.inf
+    ) -> tuple[float, Array]:
         """The least negative log posterior near `start`, and the hyperparameters there."""
 
         def loss(logs: Array) -> tuple[float, Array]:
             (value, gradient), (penalty, pull) = self.loss_and_gradient(kernel, logs), prior.penalty(logs)
             return value + penalty, gradient + pull
 
-        return descend(loss, start, np.array([prior.low, prior.high]), len(self.y), steps)
+        return descend(loss, start, np.array([prior.low, prior.high]), len(self.y), steps, to_beat)
 
     def _solved(self, theta: Hyperparameters, process: Array) -> Solution:
         covariance = process + self.inherited

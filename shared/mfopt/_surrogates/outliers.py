@@ -29,7 +29,9 @@ def suspects(solution: Solution, x: Array, y: Array) -> Indices:
     while len(removed) < min(_LARGEST_SHARE * len(y), count + 8) and score.any():
         row = int(score.argmax())
         residual, worst = alpha[row] / precision[row, row], score[row]
-        if abs(residual) < typical or (residual < 0 and not _has_neighbour(x, row)):
+        if abs(residual) < typical or not _is_spike(x[left], np.sign(residual) * y[left], left[:row].sum()):
+            break
+        if residual < 0 and not _has_neighbour(x, row):
             break
         # A wild value distorts its neighbours' residuals, so take it out before looking again.
         column = precision[:, row] / precision[row, row]
@@ -49,6 +51,13 @@ def _scores(alpha: Array, precision: Array, left: Mask) -> Array:
     if (diagonal > 0).all():
         scores[left] = np.abs(alpha[left]) / np.sqrt(diagonal)
     return scores
+
+
+def _is_spike(x: Array, y: Array, row: int) -> bool:
+    """Whether a value stands above most around it, as one on a steep flank that the model misses does not."""
+    nearest = np.argsort(cdist(x[[row]], x)[0], kind="stable")[: 2 * x.shape[1] + 3]
+    others = nearest[nearest != row]
+    return bool(np.mean(y[others] >= y[row]) <= 0.25)
 
 
 def _has_neighbour(x: Array, row: int) -> bool:

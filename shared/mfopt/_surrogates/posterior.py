@@ -107,7 +107,7 @@ class Posterior:
         new = copy.copy(self)
         if known:
             cross = self._cross(query, inherited)
-            block += self._prior(x, inherited) - cross @ cross.T
+            block += self._prior(x, x, inherited) - cross @ cross.T
             factor = cholesky(block)
             rows = self._regressors(query, inherited) - cross @ self._trend
             trend = whiten(factor, np.hstack([rows, own]).T).T
@@ -139,14 +139,27 @@ class Posterior:
         query, mix = self._query(x), self.mixing[level]
         explained, trend = self._project(query, mix)
         prior = mix**2 @ [latent.variance for latent in self.latents]
-        variance = prior - np.einsum("ij,ij->i", explained, explained) + np.einsum("ij,ij->i", trend, trend)
-        return query.means[:, level], np.maximum(variance, 0.0)
+        return query.means[:, level], _variance(prior, explained, trend)
 
     def covariance(self, x: Array, weights: Array) -> Array:
         """Covariance between the points `x` of a weighted sum of the levels."""
         mix = weights @ self.mixing
         explained, trend = self._project(self._query(x), mix)
-        return self._prior(x, mix) - explained @ explained.T + trend @ trend.T
+        return self._prior(x, x, mix) - explained @ explained.T + trend @ trend.T
+
+    def against(self, anchors: Array) -> Callable[[Array], tuple[Array, Array, Array]]:
+        """A function that gives the top level's mean and variance, and its covariance with `anchors`."""
+        mix = self.mixing[-1]
+        prior = mix**2 @ [latent.variance for latent in self.latents]
+        their_explained, their_trend = self._project(self._query(anchors), mix)
+
+        def moments(x: Array) -> tuple[Array, Array, Array]:
+            query = self._query(x)
+            explained, trend = self._project(query, mix)
+            cross = self._prior(anchors, x, mix) - their_explained @ explained.T + their_trend @ trend.T
+            return query.means[:, -1], _variance(prior, explained, trend), cross
+
+        return moments
 
     def level_covariance(self, x: Array) -> Array:
         """Covariance between the levels at each point, shape (n, levels, levels)."""
@@ -188,9 +201,9 @@ class Posterior:
             means = latents.T @ self.mixing[: len(latents), : len(latents)].T
         return _Query(kernels, regressors, means)
 
-    def _prior(self, x: Array, mix: Array) -> Array:
+    def _prior(self, a: Array, b: Array, mix: Array) -> Array:
         return np.sum(
-            [q**2 * latent.covariance(x, x) for q, latent in zip(mix, self.latents, strict=True)], 0
+            [q**2 * latent.covariance(a, b) for q, latent in zip(mix, self.latents, strict=True)], 0
         )
 
     def _cross(self, query: _Query, mix: Array) -> Array:
@@ -207,3 +220,8 @@ class Posterior:
         """Factors of the variance that the data explain, and of the variance that the trend adds."""
         explained = self._cross(query, mix)
         return explained, whiten(self._beta_factor, self._regressors(query, mix) - explained @ self._trend)
+
+
+def _variance(prior: float, explained: Array, trend: Array) -> Array:
+    left = prior - np.einsum("ij,ij->i", explained, explained) + np.einsum("ij,ij->i", trend, trend)
+    return np.maximum(left, 0.0)

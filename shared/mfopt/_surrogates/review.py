@@ -42,11 +42,11 @@ def first_guess(model: LevelModel, noisy: bool) -> Candidate:
     return Candidate(model, kernel, model.prior(kernel, noisy).mean, noisy, model.rho(model.regression.mean))
 
 
-def tuned(start: Candidate, steps: int = 30) -> Candidate:
+def tuned(start: Candidate, steps: int = 30, to_beat: float = np.inf) -> Candidate:
     """Rho scales the covariance that the level inherits, so it is settled between searches."""
     model, logs, rho = start.model, start.logs, start.rho
     likelihood = model.likelihood(rho)
-    loss, logs = likelihood.maximise(start.kernel, logs, start.prior, steps)
+    loss, logs = likelihood.maximise(start.kernel, logs, start.prior, steps, to_beat - _hurdle(start))
     if model.index or not model.recipe.priors:
         solution = likelihood.solve(start.kernel, logs)
         rho = model.rho(solution.beta)
@@ -65,7 +65,7 @@ def reviewed(start: Candidate) -> Candidate:
     tried = [*plain, kept] if kept.kernel != ADDITIVE or _affords_additive(model) else plain
     if model.recipe.flexible:
         leader = _best(tried).kernel
-        tried += [tuned(rival) for rival in _shaped(_best(plain)) if rival.kernel != leader]
+        _race(tried, *(rival for rival in _shaped(_best(plain)) if rival.kernel != leader))
         level = [rival for rival in tried if rival.noisy and not len(rival.theta.ramp)]
         # A ramp alone is no sign of noise: it would also explain away the peak of an exact function.
         has_noise = _best(tried).noisy or len(model.ramp_below)
@@ -76,6 +76,12 @@ def reviewed(start: Candidate) -> Candidate:
 
 def _best(candidates: list[Candidate]) -> Candidate:
     return min(candidates, key=lambda candidate: candidate.loss)
+
+
+def _race(tried: list[Candidate], *rivals: Candidate) -> None:
+    """Add the rivals, each tuned for as long as it may still take the lead."""
+    for rival in rivals:
+        tried.append(tuned(rival, to_beat=_best(tried).loss))
 
 
 def _hurdle(candidate: Candidate) -> float:
@@ -100,14 +106,15 @@ def _afresh(candidate: Candidate, noisy: bool, shrink: float) -> Candidate:
 def _plain_rivals(first: Candidate) -> list[Candidate]:
     model, tried = first.model, [first]
     if len(model.data) > 3 or np.isinf(first.loss):
-        tried.append(tuned(_afresh(first, first.noisy, 0.25)))
+        _race(tried, _afresh(first, first.noisy, 0.25))
     if len(model.data) > 3:
         if model.data.noisy is None:
-            tried.append(tuned(_afresh(_best(tried), not first.noisy, 0.25)))
+            _race(tried, _afresh(_best(tried), not first.noisy, 0.25))
         best = _best(tried)
-        tried += [tuned(best._replace(kernel=name)) for name in model.recipe.kernels if name != best.kernel]
+        _race(tried, *(best._replace(kernel=name) for name in model.recipe.kernels if name != best.kernel))
     noisy = _best(tried).noisy
-    return tried + [tuned(first_guess(other, noisy)) for other in model.other_views()]
+    _race(tried, *(first_guess(other, noisy) for other in model.other_views()))
+    return tried
 
 
 def _affords_additive(model: LevelModel) -> bool:

@@ -14,6 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import pdist, squareform
 
 from mfopt._surrogates.kernels import (
     MATERN52,
@@ -89,18 +90,24 @@ def steepest_direction(kernel: str, x: Array, lengths: Array, alpha: Array) -> A
 
 
 def _additive(scaled: Array, share: float) -> tuple[Array, PullBack]:
-    columns, dim = np.ascontiguousarray(scaled.T), scaled.shape[1]
-    squared = (columns[:, :, None] - columns[:, None]) ** 2
+    """Its work is on each pair of points once, as a row for each variable."""
+    dim = scaled.shape[1]
+    squared = np.array([pdist(column[:, None], "sqeuclidean") for column in scaled.T])
     bells = gaussian(squared.copy())
-    factors = 1 - share + share * bells
+    bells *= share
+    factors = bells + (1 - share)
     product, floor = factors.prod(axis=0), (1 - share) ** dim
-    matrix = (product - floor) / (1 - floor)
+    pairs = (product - floor) / (1 - floor)
+    matrix = squareform(pairs, checks=False)
+    np.fill_diagonal(matrix, 1.0)
 
     def gradient(weights: Array) -> Array:
-        weighted = share * (weights * product).ravel()
-        by_lengths = (bells * squared / factors).reshape(dim, -1) @ weighted
-        by_share = ((bells - 1) / factors).sum(axis=0).ravel() @ weighted
-        by_share += dim * share * (1 - share) ** (dim - 1) * np.vdot(weights, 1 - matrix)
-        return np.append(by_lengths, by_share) / (1 - floor)
+        weights = 2 * squareform(weights, checks=False)
+        weighted, ratios = weights * product, 1 / factors
+        by_share = (dim - ratios.sum(axis=0)) @ weighted
+        by_share += dim * share * (1 - share) ** (dim - 1) * (weights @ (1 - pairs))
+        ratios *= bells
+        ratios *= squared
+        return np.append(ratios @ weighted, by_share) / (1 - floor)
 
     return matrix, gradient
