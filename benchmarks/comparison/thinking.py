@@ -36,8 +36,10 @@ def speed() -> None:
     table = []
     for finished in (50, 300):
         job = {"problem": "hartmann6", "finished": finished}
+        steps = max(25, finished // 3)  # Enough for the means to include a review of the model.
         ms = {
-            o: measure(timings.suggestions, optimiser=o, steps=15, **job)["ms"] for o in ("GPSampler", *OURS)
+            o: measure(timings.suggestions, optimiser=o, steps=steps, **job)["ms"]
+            for o in ("GPSampler", *OURS)
         }
         if finished == 50:
             ms["smt-optim"] = measure(timings.smt_optim_steps, steps=2, **job)["ms"]

@@ -19,7 +19,7 @@ _CHEAP_POINTS = 10  # at most, for each variable; and at least, if they cost no 
 _LARGEST_SHARE = 0.25  # of the budget
 _SHARE_UNDER_NOISE = 0.25  # of the spending so far
 _MOST_UNDER_NOISE = 150  # points at a level
-_TOP_RUNS_PER_LOOK = 6
+_TOP_RUNS_PER_LOOK = 4
 _MOST_TO_COVER = 3  # variables; in more, a few spread runs see next to nothing
 
 
@@ -29,7 +29,7 @@ class LeanStart:
 
     If a level proves noisy, the cheap levels go on to get evenly spread points for a quarter of the
     spending. Without them, the model would take what they failed to resolve for noise, and never look again.
-    In few variables, so does one in six runs of a noisy top level, which would otherwise gather at one spot.
+    In few variables, so does one in four runs of a noisy top level, which would otherwise gather at one spot.
     """
 
     def __call__(self, situation: Situation) -> Iterator[tuple[Array, int]]:
