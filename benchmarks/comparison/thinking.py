@@ -37,10 +37,9 @@ def speed() -> None:
     for finished in (50, 300):
         job = {"problem": "hartmann6", "finished": finished}
         steps = max(25, finished // 3)  # Enough for the means to include a review of the model.
-        ms = {
-            o: measure(timings.suggestions, optimiser=o, steps=steps, **job)["ms"]
-            for o in ("GPSampler", *OURS)
-        }
+        ms = {name: [] for name in ("GPSampler", *OURS)}
+        for name in list(ms) * (5 if finished == 50 else 1):  # In turns, as a shared machine's speed drifts.
+            ms[name] += measure(timings.suggestions, optimiser=name, steps=steps, **job)["ms"]
         if finished == 50:
             ms["smt-optim"] = measure(timings.smt_optim_steps, steps=2, **job)["ms"]
         for name, times in ms.items():

@@ -16,7 +16,6 @@ from mfopt._surrogates.review import Candidate, first_guess, reviewed, tuned
 _MOST_TO_CONDITION = 1200
 _RETUNE_GROWTH = 1.08
 _REVIEW_GROWTH = 1.2
-_SETTLED, _SETTLED_REVIEW_GROWTH = 30, 4 / 3  # From this size on, verdicts change seldom, and cost more.
 _WILD_HURDLE = 8.0  # log odds against each outlier
 
 
@@ -80,8 +79,7 @@ def train(
     doubt = not set(suspected) <= {*wild, *cleared} or not set(wild) <= set(suspected)
     # A few values can look noisy by chance, and that view would keep later ones from correcting it.
     unproven = best.noisy and data.noisy is None and size < 20 and size != last_reviewed
-    growth = _REVIEW_GROWTH if last_reviewed < _SETTLED else _SETTLED_REVIEW_GROWTH
-    if earlier and (doubt or unproven or not last_reviewed <= size < growth * last_reviewed):
+    if earlier and (doubt or unproven or not last_reviewed <= size < _REVIEW_GROWTH * last_reviewed):
         best, last_tuned, last_reviewed = reviewed(best), size, size
     elif earlier and (size >= _RETUNE_GROWTH * last_tuned or (stale and size < 8)):
         best, last_tuned = tuned(best), size
