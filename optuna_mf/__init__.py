@@ -1,21 +1,28 @@
 """Multi-fidelity optimisation under uncertainty for Optuna."""
 
-from mfopt._report import (
-    ProgressBar,
-    history,
-    plot_front,
-    plot_levels,
-    plot_outcomes,
-    plot_progress,
-    plot_slices,
-    summary,
-    surrogate,
-)
+from typing import TYPE_CHECKING
+
+from mfopt._lazy import REPORTS, on_first_use
 from optuna_mf._report import top_level_study
-from optuna_mf._risk import risk_objective
 from optuna_mf._sampler import BudgetSpent, MFSampler
 from optuna_mf._study import add_evaluations, recommend, recommend_front, spending, verify
 from optuna_mf._trial import previous_trial, report, suggest_fidelity
+
+if TYPE_CHECKING:
+    from mfopt._report import (
+        ProgressBar,
+        history,
+        plot_front,
+        plot_levels,
+        plot_outcomes,
+        plot_progress,
+        plot_slices,
+        summary,
+        surrogate,
+    )
+    from optuna_mf._risk import risk_objective
+else:
+    __getattr__, __dir__ = on_first_use(__name__, REPORTS | {"risk_objective": "optuna_mf._risk"})
 
 __all__ = [
     "BudgetSpent",

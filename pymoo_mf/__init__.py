@@ -1,21 +1,28 @@
 """Multi-fidelity optimisation under uncertainty for pymoo."""
 
-from mfopt._report import (
-    ProgressBar,
-    history,
-    plot_front,
-    plot_levels,
-    plot_outcomes,
-    plot_progress,
-    plot_slices,
-    summary,
-    surrogate,
-)
+from typing import TYPE_CHECKING
+
+from mfopt._lazy import REPORTS, on_first_use
 from pymoo_mf import _report  # noqa: F401  (It registers results with the reports.)
 from pymoo_mf._algorithm import MFAlgorithm
 from pymoo_mf._problem import MultiFidelityProblem
 from pymoo_mf._result import add_evaluations, recommend, recommend_front, spending, verify
-from pymoo_mf._risk import RiskProblem
+
+if TYPE_CHECKING:
+    from mfopt._report import (
+        ProgressBar,
+        history,
+        plot_front,
+        plot_levels,
+        plot_outcomes,
+        plot_progress,
+        plot_slices,
+        summary,
+        surrogate,
+    )
+    from pymoo_mf._risk import RiskProblem
+else:
+    __getattr__, __dir__ = on_first_use(__name__, REPORTS | {"RiskProblem": "pymoo_mf._risk"})
 
 __all__ = [
     "MFAlgorithm",

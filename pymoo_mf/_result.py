@@ -12,7 +12,6 @@ from mfopt import Recommendation, Spending, Verification
 from mfopt._engine import recommendation, verification
 from mfopt._engine.campaign import Campaign
 from mfopt._engine.history import Evaluation
-from mfopt._engine.table import read_table
 from pymoo_mf._algorithm import MFAlgorithm
 from pymoo_mf._evaluator import FidelityEvaluator
 from pymoo_mf._space import as_constraints
@@ -78,6 +77,8 @@ def add_evaluations(
         objectives: The column of each objective. By default `value`, or `value_0`, `value_1` and so on.
         constraints: The column of each `G`, then of each `H`. By default `constraint_0` and so on.
     """
+    from mfopt._engine.table import read_table
+
     if not isinstance(algorithm, MFAlgorithm) or (problem is None and algorithm.problem is None):
         raise TypeError(
             "Call add_evaluations(algorithm, table, problem) with an MFAlgorithm and its problem."

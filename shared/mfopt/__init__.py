@@ -1,11 +1,11 @@
 """Multi-fidelity optimisation under uncertainty: all that `optuna_mf` and `pymoo_mf` share."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mfopt._engine.budget import Spending
 from mfopt._engine.recommendation import Recommendation
 from mfopt._engine.verification import Verification
+from mfopt._lazy import on_first_use
 from mfopt._parts.strategy import Strategy
 from mfopt._risk.measures import Mean, MeanStd, Quantile, RiskLimit, Std, Superquantile, WorstCase
 
@@ -14,6 +14,16 @@ if TYPE_CHECKING:
     from mfopt._surrogates.cokriging import CoKriging
     from mfopt._surrogates.mfk import MFKriging
     from mfopt._surrogates.rbf import StochasticRBF
+else:  # The surrogates need SciPy and SMT, which take seconds to import.
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            "AdditiveGP": "mfopt._surrogates.additive",
+            "CoKriging": "mfopt._surrogates.cokriging",
+            "MFKriging": "mfopt._surrogates.mfk",
+            "StochasticRBF": "mfopt._surrogates.rbf",
+        },
+    )
 
 __all__ = [
     "AdditiveGP",
@@ -32,21 +42,3 @@ __all__ = [
     "Verification",
     "WorstCase",
 ]
-
-# The surrogates need SciPy and SMT, which take seconds to import.
-_SURROGATE_MODULES = {
-    "AdditiveGP": "additive",
-    "CoKriging": "cokriging",
-    "MFKriging": "mfk",
-    "StochasticRBF": "rbf",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _SURROGATE_MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"mfopt._surrogates.{_SURROGATE_MODULES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__

@@ -174,6 +174,15 @@ def test_a_missing_extra_is_named(monkeypatch, module, report):
 
 
 def test_the_reports_import_no_heavy_library():
-    code = "import sys, mfopt._report; print(*{name.partition('.')[0] for name in sys.modules})"
+    code = "import sys; from mfopt._report import *; print(*{name.partition('.')[0] for name in sys.modules})"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"matplotlib", "pandas", "scipy", "smt", "optuna", "pymoo"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("plugin", ["optuna_mf", "pymoo_mf"])
+def test_a_plugin_loads_its_reports_on_first_use(plugin):
+    code = f"import sys, {plugin}; print(*sys.modules); from {plugin} import *; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    before, after = (set(line.split()) for line in loaded.splitlines())
+    assert {"mfopt._report.summarise", "mfopt._report.plots.front", f"{plugin}._risk"} <= after - before
+    assert "smt" not in after

@@ -1,14 +1,21 @@
 """Reports and plots. Both hosts export these very objects, and register how to read their runs."""
 
-from mfopt._report.model import surrogate
-from mfopt._report.plots.front import plot_front
-from mfopt._report.plots.levels import plot_levels
-from mfopt._report.plots.outcomes import plot_outcomes
-from mfopt._report.plots.progress import plot_progress
-from mfopt._report.plots.slices import plot_slices
-from mfopt._report.progress_bar import ProgressBar
-from mfopt._report.summarise import summary
-from mfopt._report.table import history
+from typing import TYPE_CHECKING
+
+from mfopt._lazy import REPORTS, on_first_use
+
+if TYPE_CHECKING:
+    from mfopt._report.model import surrogate
+    from mfopt._report.plots.front import plot_front
+    from mfopt._report.plots.levels import plot_levels
+    from mfopt._report.plots.outcomes import plot_outcomes
+    from mfopt._report.plots.progress import plot_progress
+    from mfopt._report.plots.slices import plot_slices
+    from mfopt._report.progress_bar import ProgressBar
+    from mfopt._report.summarise import summary
+    from mfopt._report.table import history
+else:
+    __getattr__, __dir__ = on_first_use(__name__, REPORTS)
 
 __all__ = [
     "ProgressBar",
