@@ -13,6 +13,7 @@ from stored_problem import BUDGET, COSTS, LEVELS, objective, simulate
 
 import optuna_mf
 import pymoo_mf
+from mfopt import MFKriging
 from optuna_mf import _storage
 from pymoo_mf import _checkpoint
 
@@ -70,3 +71,12 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path, monkeypatch):
         open_study(1, tmp_path).ask()
     with pytest.raises(ValueError, match=r"format 1 by a later mfopt.*Upgrade"):
         pickle.loads(stored("checkpoint_1.pkl.gz"))
+
+
+def test_a_stored_model_predicts_as_when_it_was_fitted():
+    """The file holds a pickled `MFKriging`'s fit, which lacks its recipe, and what it predicted."""
+    fit, points, (mean, deviation) = pickle.loads(stored("fitted_mfkriging.pkl.gz"))
+    model = MFKriging().fit([[0.0, 1.0]] * 2, [[0.0, 1.0]] * 2)
+    model._fit = fit
+    np.testing.assert_allclose(model.predict(points)[0], mean, atol=1e-6)
+    np.testing.assert_allclose(model.predict(points)[1], deviation, rtol=1e-2)

@@ -41,6 +41,10 @@ class AutoregressiveFit(Fit):
         jitter = recipe.nugget * np.array([latent.variance for latent in self.posterior.latents])
         self._run_variance = reported + jitter
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model that was pickled without its recipe has nothing to average over, and reports as it did."""
+        vars(self).update(state if "_recipe" in state else state | {"_plausible": []})
+
     def _train(
         self, levels: Sequence[LevelData], memo: list[Tuning] | None, *, frozen: bool, stale: bool = False
     ) -> None:
