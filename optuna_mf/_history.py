@@ -7,6 +7,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from mfopt._engine.campaign import Warner
@@ -15,7 +16,7 @@ from mfopt._engine.levels import Levels
 from mfopt._engine.settings import Settings
 from mfopt._engine.table import plain_name
 from optuna_mf import _storage
-from optuna_mf._storage import plan_of, worker_of
+from optuna_mf._storage import Worker, plan_of, worker_of
 from optuna_mf._workers import is_dead, is_this_thread
 
 # Without `lost_after`, a trial of `optimize` is lost once it has taken this many times the longest
@@ -28,12 +29,19 @@ class History:
 
     def __init__(self) -> None:
         self._finished: dict[int, tuple[FrozenTrial, Levels, Evaluation | None]] = {}
+        self._orphans: dict[int, Worker] = {}
 
     def __reduce__(self) -> tuple[type[History], tuple[()]]:
         return History, ()
 
     def read(
-        self, trials: Sequence[FrozenTrial], settings: Settings, warn: Warner, *, between_trials: bool
+        self,
+        study: Study,
+        trials: Sequence[FrozenTrial],
+        settings: Settings,
+        warn: Warner,
+        *,
+        between_trials: bool,
     ) -> list[Evaluation]:
         """With `between_trials`, this thread is in no objective, so it has left any that it began."""
         runs, lost = [], set()
@@ -41,10 +49,26 @@ class History:
             run = self._converted(trial, settings.levels)
             if run is not None:
                 runs.append(run)
-                if run.state != "done" and _is_lost(trial, trials, settings, between_trials):
+                if run.state != "done" and (
+                    self._is_orphan(study, trial) or _is_lost(trial, trials, settings, between_trials)
+                ):
                     lost.add(run.key)
                     warn("lost", f"trial {run.key} lost its worker; its design and its cost are free again.")
         return _spelled_alike(without_lost(runs, lost))
+
+    def _is_orphan(self, study: Study, trial: FrozenTrial) -> bool:
+        """Whether the process that was running `trial` in `optimize` has ended without finishing it."""
+        worker = worker_of(trial)
+        if trial.state != TrialState.RUNNING or worker is None or not worker["optimizing"]:
+            return False
+        # It may have finished the trial and ended since the trials were read, so look again afterwards.
+        if (
+            self._orphans.get(trial.number) != worker
+            and is_dead(worker)
+            and _storage.is_running(study, trial)
+        ):
+            self._orphans[trial.number] = worker
+        return self._orphans.get(trial.number) == worker
 
     def _converted(self, trial: FrozenTrial, levels: Levels) -> Evaluation | None:
         cached = self._finished.get(trial.number)
@@ -130,7 +154,7 @@ def _is_lost(
         # Optuna's heartbeat fails a dead worker's trial without calling the sampler.
         untold = trial.state == TrialState.FAIL and _storage.SECONDS not in trial.system_attrs
         return untold and worker["optimizing"]
-    if worker["optimizing"] and (is_dead(worker) or (between_trials and is_this_thread(worker))):
+    if worker["optimizing"] and between_trials and is_this_thread(worker):
         return True
     patience = settings.lost_after
     if patience is None and worker["optimizing"]:

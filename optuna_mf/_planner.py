@@ -48,7 +48,7 @@ class Planner:
     def campaign(
         self, study: Study, settings: Settings, trials: Sequence[FrozenTrial], *, between_trials: bool = True
     ) -> Campaign:
-        runs = self._history.read(trials, settings, self.warn, between_trials=between_trials)
+        runs = self._history.read(study, trials, settings, self.warn, between_trials=between_trials)
         by_number = {trial.number: trial for trial in trials}
         # Another worker's running trial may be halfway through its parameters.
         shown = [

@@ -97,6 +97,11 @@ def all_trials(study: Study) -> list[FrozenTrial]:
     return study._storage.get_all_trials(study._study_id, deepcopy=False)
 
 
+def is_running(study: Study, trial: FrozenTrial) -> bool:
+    """In the storage now, whatever it was when `trial` was read."""
+    return study._storage.get_trial(trial._trial_id).state == TrialState.RUNNING
+
+
 def frozen(trial: Trial) -> FrozenTrial:
     """The record from which a live trial answers `user_attrs`."""
     return trial._cached_frozen_trial

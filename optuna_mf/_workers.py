@@ -28,10 +28,12 @@ def wait_for_turn(study: Study, trial: FrozenTrial) -> list[FrozenTrial]:
     earlier = plan_of(trial)
     me = _signature(study, trial, 0 if earlier is None else earlier["round"] + 1)
     _storage.set_system_attr(study, trial, _storage.WORKER, me)
-    pause = 0.002
+    pause, passed = 0.002, {trial.number}
     while True:
         trials = _storage.all_trials(study)
-        rivals = [worker for other in trials if other.number != trial.number and (worker := _planning(other))]
+        rivals = [worker for other in trials if other.number not in passed and (worker := _planning(other))]
+        # Only from the next read on: a worker may have stored its plan and ended since this one.
+        passed |= {rival["trial"] for rival in rivals if is_dead(rival)}
         ticket = me["ticket"]
         if ticket is not None:
             rivals = [
@@ -73,7 +75,7 @@ def _planning(trial: FrozenTrial) -> Worker | None:
     worker, plan = worker_of(trial), plan_of(trial)
     if worker is None or (plan is not None and plan["round"] == worker["round"]):
         return None
-    gone = is_this_thread(worker) or is_dead(worker) or time.time() - worker["time"] > _LONGEST_TURN
+    gone = is_this_thread(worker) or time.time() - worker["time"] > _LONGEST_TURN
     return None if gone else worker
 
 
