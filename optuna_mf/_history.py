@@ -29,6 +29,7 @@ class History:
 
     def __init__(self) -> None:
         self._finished: dict[int, tuple[FrozenTrial, Levels, Evaluation | None]] = {}
+        # An orphan stays RUNNING for good, and would otherwise cost a storage read at every suggestion.
         self._orphans: dict[int, Worker] = {}
 
     def __reduce__(self) -> tuple[type[History], tuple[()]]:
@@ -61,14 +62,13 @@ class History:
         worker = worker_of(trial)
         if trial.state != TrialState.RUNNING or worker is None or not worker["optimizing"]:
             return False
+        if self._orphans.get(trial.number) == worker:
+            return True
         # It may have finished the trial and ended since the trials were read, so look again afterwards.
-        if (
-            self._orphans.get(trial.number) != worker
-            and is_dead(worker)
-            and _storage.is_running(study, trial)
-        ):
+        orphaned = is_dead(worker) and _storage.is_running(study, trial)
+        if orphaned:
             self._orphans[trial.number] = worker
-        return self._orphans.get(trial.number) == worker
+        return orphaned
 
     def _converted(self, trial: FrozenTrial, levels: Levels) -> Evaluation | None:
         cached = self._finished.get(trial.number)
