@@ -13,9 +13,9 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.runner import print_table
-from mfopt._risk.estimator import RiskEstimator
 from mfopt._risk.inputs import UncertainInputs
 from mfopt._risk.measures import Superquantile
+from mfopt._risk.sampled.estimator import RiskEstimator
 
 RISK = Superquantile(0.95)
 NORMAL, UNIFORM, LOAD = stats.norm(), stats.uniform(-1, 2), stats.lognorm(0.3)

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from mfopt._lazy import REPORTS, on_first_use
+from mfopt._engine import on_first_use
+from mfopt._report import REPORTS
 from optuna_mf._report import top_level_study
 from optuna_mf._sampler import BudgetSpent, MFSampler
 from optuna_mf._study import add_evaluations, recommend, recommend_front, spending, verify

@@ -10,11 +10,7 @@ from dataclasses import replace
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from mfopt._engine.campaign import Warner
-from mfopt._engine.history import Evaluation, final_state, without_lost
-from mfopt._engine.levels import Levels
-from mfopt._engine.settings import Settings
-from mfopt._engine.table import plain_name
+from mfopt._engine import Evaluation, Levels, Settings, Warner, final_state, plain_name, without_lost
 from optuna_mf import _storage
 from optuna_mf._storage import Worker, plan_of, worker_of
 from optuna_mf._workers import is_dead, is_this_thread

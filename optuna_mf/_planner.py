@@ -10,10 +10,8 @@ import numpy as np
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
-from mfopt._engine.campaign import Campaign, Warner
-from mfopt._engine.history import Evaluation
-from mfopt._engine.levels import Fidelities
-from mfopt._engine.settings import Settings
+from mfopt import _engine as engine
+from mfopt._engine import Evaluation, Fidelities, Optimisation, Options, Settings, Warner
 from optuna_mf import _storage
 from optuna_mf._history import History, awaits_level
 from optuna_mf._settings import as_stored, reconciled
@@ -25,16 +23,17 @@ from optuna_mf._workers import is_this_thread, wait_for_turn
 class Planner:
     """All state is in the study. This keeps only the sampler's options, a cache, and the warnings given."""
 
-    def __init__(self, options: Settings, *, seeded: bool) -> None:
-        self.options, self.warn = options, Warner()
-        self._seeded, self._history = seeded, History()
+    def __init__(self, options: Options) -> None:
+        self.options, self.own_settings = options, options.settings
+        self.warn, self._history = Warner(), History()
 
     def settings(
         self, study: Study, fidelities: Fidelities | None = None, *, store: bool = False
     ) -> Settings:
         """The settings that hold for `study`, given any levels that its objective declares."""
         stored = _storage.read_study(study)
-        settings = reconciled(self.options, stored, fidelities, seeded=self._seeded)
+        settings = reconciled(self.own_settings, stored, fidelities, seeded=self.options.seed is not None)
+        self.options.check_levels(settings.levels)
         settings.check_objectives(len(study.directions))
         if settings.robustness and len(settings.robustness.measures) > len(study.directions):
             raise ValueError(
@@ -47,7 +46,7 @@ class Planner:
 
     def campaign(
         self, study: Study, settings: Settings, trials: Sequence[FrozenTrial], *, between_trials: bool = True
-    ) -> Campaign:
+    ) -> Optimisation:
         runs = self._history.read(study, trials, settings, self.warn, between_trials=between_trials)
         by_number = {trial.number: trial for trial in trials}
         # Another worker's running trial may be halfway through its parameters.
@@ -58,7 +57,9 @@ class Planner:
         ]
         runs = [_foreseen(run, by_number[run.key], shown) if run.state == "pending" else run for run in runs]
         maximize = tuple(direction == StudyDirection.MAXIMIZE for direction in study.directions)
-        return Campaign(settings, space_of(shown), runs, maximize, self.warn)
+        return Optimisation(
+            settings, space_of(shown), runs, maximize, self.warn, strategy=self.options.full_strategy
+        )
 
     def plan(self, study: Study, trial: FrozenTrial) -> Plan:
         """Decide what `trial` is to run, and show that to its objective."""
@@ -79,7 +80,7 @@ class Planner:
             _storage.withhold_enqueued_params(trial)
         return plan
 
-    def _publish(self, study: Study, trial: FrozenTrial) -> tuple[Plan, Campaign]:
+    def _publish(self, study: Study, trial: FrozenTrial) -> tuple[Plan, Optimisation]:
         """One turn: the engine's proposal, stored for the other workers to see."""
         earlier = plan_of(trial)
         others = [other for other in wait_for_turn(study, trial) if other.number != trial.number]
@@ -114,7 +115,7 @@ class Planner:
 
 def is_answer(settings: Settings, level: int) -> bool:
     """Whether a trial's own value may be reported as the best."""
-    return level == settings.levels.top and settings.robustness is None
+    return level == settings.levels.top and settings.direct
 
 
 def user_attrs(settings: Settings, level: int, uncertain: dict[str, float]) -> dict[str, object]:
@@ -127,50 +128,45 @@ def user_attrs(settings: Settings, level: int, uncertain: dict[str, float]) -> d
     return attrs
 
 
-def is_over(campaign: Campaign) -> bool:
-    from mfopt._engine import proposal
-
+def is_over(campaign: Optimisation) -> bool:
     if _knows_space(campaign) and not _stages_under_way(campaign):
-        return proposal.is_over(campaign)
+        return engine.is_over(campaign)
     return campaign.ledger.finished
 
 
-def _proposal(campaign: Campaign, study: Study, trial: FrozenTrial) -> Evaluation | None:
+def _proposal(campaign: Optimisation, study: Study, trial: FrozenTrial) -> Evaluation | None:
     """The engine's next run, within what the user fixed: parameters, the level, the uncertain inputs."""
-    from mfopt._engine.opening import opening_run
-    from mfopt._engine.proposal import propose, propose_at
-
     levels, enqueued = campaign.settings.levels, _storage.enqueued_params(trial)
     fixed = _storage.unwrap(study.sampler)[1] | enqueued
     fixed = {name: value.item() if isinstance(value, np.generic) else value for name, value in fixed.items()}
     campaign = replace(campaign, space=replace(campaign.space, fixed=fixed))
     if levels.named and _storage.FIDELITY in trial.user_attrs:
-        run = propose_at(campaign, levels.index(trial.user_attrs[_storage.FIDELITY]))
+        run = engine.propose_at(campaign, levels.index(trial.user_attrs[_storage.FIDELITY]))
     elif enqueued:
-        run = propose_at(campaign, levels.top)
+        run = engine.propose_at(campaign, levels.top)
         run = replace(run, level=0) if run and levels.staged else run
     elif not campaign.space.variables and (stages := _stages_under_way(campaign)):
         # The engine cannot yet tell the designs apart, nor what their later stages will cost.
         chains = campaign.ledger.costs.sum() * (len(stages) + 1)
-        run = propose(campaign) if campaign.ledger.affords(chains) else None
+        run = engine.propose(campaign) if campaign.ledger.affords(chains) else None
     else:
-        run = propose(campaign)
+        run = engine.propose(campaign)
         if run is None and not _knows_space(campaign) and not campaign.ledger.finished:
-            run = opening_run(campaign)
+            run = engine.opening_run(campaign)
     if run is None:
         return None
     given = trial.user_attrs.get(_storage.UNCERTAIN, {}) if run.uncertain else {}
     return replace(run, params=run.params | fixed, uncertain=run.uncertain | given)
 
 
-def _stages_under_way(campaign: Campaign) -> set[int]:
+def _stages_under_way(campaign: Optimisation) -> set[int]:
     """The running trials whose designs have a stage still to come."""
     levels = campaign.settings.levels
     pending = (run for run in campaign.evaluations if run.state == "pending")
     return {run.key for run in pending if levels.staged and run.level < levels.top}
 
 
-def _knows_space(campaign: Campaign) -> bool:
+def _knows_space(campaign: Optimisation) -> bool:
     """Trials that failed may have shown only a fragment of it, which would be exhausted too soon."""
     return any(run.state != "failed" for run in campaign.evaluations)
 

@@ -9,7 +9,7 @@ from optuna.exceptions import ExperimentalWarning
 from optuna.storages import BaseStorage
 from optuna.study import Study, create_study
 
-from mfopt._report.subject import Subject, subject_of
+from mfopt._report import Subject, subject_of
 from optuna_mf import _storage
 from optuna_mf._study import campaign_of
 

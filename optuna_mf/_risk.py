@@ -8,10 +8,7 @@ from typing import Any
 from optuna.study import StudyDirection
 from optuna.trial import FixedTrial, Trial
 
-from mfopt._risk.analysis import RiskAnalysis, SampleCounts
-from mfopt._risk.batch import Batch
-from mfopt._risk.measures import RiskLimit
-from mfopt._risk.outputs import Risk
+from mfopt._engine import Batch, Risk, RiskAnalysis, RiskLimit, SampleCounts
 from optuna_mf._trial import level_labels, report
 
 Simulator = Callable[[Any, dict[str, float]], Any]

@@ -14,21 +14,20 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from mfopt import RiskLimit, Strategy
-from mfopt._engine.history import final_state
-from mfopt._engine.levels import Fidelities, Label
-from mfopt._engine.limits import check_size
-from mfopt._engine.settings import Settings
-from optuna_mf import _storage
+from mfopt._engine import Fidelities, Label, Options, check_size, final_state, public
+from optuna_mf import _pickling, _storage
 from optuna_mf._history import outcome
 from optuna_mf._planner import Planner, is_over
 from optuna_mf._space import distributions_of, draw
 from optuna_mf._storage import Plan, plan_of
 
 
+@public("optuna_mf")
 class BudgetSpent(TrialPruned):
     """Raised by a trial's first `suggest_*` when the budget cannot pay for it. `optimize` ends quietly."""
 
 
+@public("optuna_mf")
 class MFSampler(BaseSampler):
     """Bayesian optimisation that chooses each trial's fidelity as well as its parameters.
 
@@ -75,23 +74,13 @@ class MFSampler(BaseSampler):
         limits: Sequence[RiskLimit] = (),
         lost_after: float | None = None,
     ) -> None:
-        options = Settings.parse(
-            fidelities=fidelities,
-            budget=budget,
-            strategy=strategy,
-            surrogate=surrogate,
-            seed=seed,
-            target=target,
-            staged=staged,
-            noisy=noisy,
-            reference_point=reference_point,
-            risk=risk,
-            uncertain=uncertain,
-            input_noise=input_noise,
-            limits=limits,
-            lost_after=lost_after,
-        )
-        self._planner = Planner(options, seeded=seed is not None)
+        self._planner = Planner(Options(**Options.among(locals())))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _pickling.dump(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_pickling.load(state))
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         # The objective needs its level before it suggests anything, so the whole plan is made here.
@@ -119,7 +108,9 @@ class MFSampler(BaseSampler):
         """For a parameter that no trial has shown yet, or whose range has moved from under the plan."""
         plan, earlier = plan_of(trial), trial.distributions
         if plan is None:
-            return draw(param_name, param_distribution, earlier, self._planner.options.seed, 1 + trial.number)
+            return draw(
+                param_name, param_distribution, earlier, self._planner.own_settings.seed, 1 + trial.number
+            )
         planned = self._granted(plan)
         if param_name in planned:
             if _storage.contains(param_distribution, planned[param_name]):

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from mfopt._engine.levels import Fidelities, Levels
-from mfopt._engine.settings import Settings
+from mfopt._engine import Fidelities, Levels, Settings
 from optuna_mf._storage import FORMAT
 
 

@@ -11,9 +11,7 @@ import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from mfopt._engine.limits import check_size
-from mfopt._engine.space import Space
-from mfopt._engine.variables import Choice, Number, Variable
+from mfopt._engine import Choice, Number, Space, Variable, check_size
 from optuna_mf._storage import plan_of
 
 _RECENT = 8  # A range that has been the same for so many trials has replaced the earlier ones.

@@ -15,7 +15,7 @@ from optuna.samplers import BaseSampler, PartialFixedSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, Trial, TrialState
 
-from mfopt._engine.levels import Label
+from mfopt._engine import Label, check_format
 
 FORMAT = 1
 
@@ -80,11 +80,8 @@ def _own(trial: FrozenTrial, key: str) -> Any:
 
 def read_study(study: Study) -> dict[str, Any] | None:
     stored = study._storage.get_study_system_attrs(study._study_id).get(STUDY)
-    if stored is not None and stored["format"] > FORMAT:
-        raise ValueError(
-            f"This study was stored in format {stored['format']} by a later mfopt; this one reads up to "
-            f"format {FORMAT}. Upgrade mfopt."
-        )
+    if stored is not None:
+        check_format("study", stored["format"], FORMAT)
     return stored
 
 

@@ -11,17 +11,15 @@ from optuna.study import Study
 from optuna.trial import FixedTrial, TrialState, create_trial
 
 from mfopt import Recommendation, Spending, Verification
-from mfopt._engine import recommendation, verification
-from mfopt._engine.campaign import Campaign
-from mfopt._engine.history import Evaluation, final_state
-from mfopt._engine.table import column_names, plain_name, read_table
+from mfopt import _engine as engine
+from mfopt._engine import Evaluation, Optimisation, column_names, final_state, plain_name, read_table
 from optuna_mf import _storage
 from optuna_mf._planner import is_answer, user_attrs
 from optuna_mf._sampler import MFSampler
 from optuna_mf._space import as_variable, distributions_of
 
 
-def campaign_of(study: Study, *, store: bool = False) -> Campaign:
+def campaign_of(study: Study, *, store: bool = False) -> Optimisation:
     """A study that was loaded without its sampler is read with the levels and the budget that it stores."""
     if not isinstance(study, Study):
         raise TypeError(f"Expected an optuna.Study, but got {study!r}.")
@@ -38,12 +36,12 @@ def recommend(study: Study) -> Recommendation:
     Unlike `study.best_trial`, it is not the luckiest of noisy values, and under `risk=` it is a nominal
     design with its risk. On a noise-free top level the two agree.
     """
-    return recommendation.recommend(campaign_of(study))
+    return engine.recommend(campaign_of(study))
 
 
 def recommend_front(study: Study) -> list[Recommendation]:
     """`recommend` for several objectives: the designs on the model's front, by their first objective."""
-    return recommendation.recommend_front(campaign_of(study))
+    return engine.recommend_front(campaign_of(study))
 
 
 def spending(study: Study) -> Spending:
@@ -80,7 +78,7 @@ def verify(
             run, state=final_state(values, trial.constraints), values=values, constraints=trial.constraints
         )
 
-    return verification.verify(campaign, lambda runs: [finished(run) for run in runs], n_runs, recommendation)
+    return engine.verify(campaign, lambda runs: [finished(run) for run in runs], n_runs, recommendation)
 
 
 def add_evaluations(
@@ -142,7 +140,7 @@ def _check_compatible(study: Study, distributions: Mapping[str, BaseDistribution
             ) from None
 
 
-def _constraint_columns(table: Any, campaign: Campaign) -> dict[str, str]:
+def _constraint_columns(table: Any, campaign: Optimisation) -> dict[str, str]:
     """Each column `constraint_<name>`, by that name as the study spells it."""
     spelling = {plain_name(name): name for run in campaign.evaluations for name in run.constraints}
     found = {

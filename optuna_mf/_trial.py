@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from optuna.trial import BaseTrial, FrozenTrial, Trial, TrialState
 
-from mfopt._engine.history import checked_cost, checked_variances, constraint_key
-from mfopt._engine.levels import Fidelities, Label, Levels
+from mfopt._engine import Fidelities, Label, Levels, checked_cost, checked_variances, constraint_key
 from optuna_mf import _storage
 from optuna_mf._sampler import MFSampler
 from optuna_mf._storage import plan_of

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from mfopt._lazy import REPORTS, on_first_use
+from mfopt._engine import on_first_use
+from mfopt._report import REPORTS
 from pymoo_mf import _report  # noqa: F401  (It registers results with the reports.)
 from pymoo_mf._algorithm import MFAlgorithm
 from pymoo_mf._problem import MultiFidelityProblem

@@ -13,9 +13,8 @@ from pymoo.core.population import Population
 from pymoo.core.result import Result
 
 from mfopt import RiskLimit, Strategy
-from mfopt._engine.campaign import Campaign, Warner
-from mfopt._engine.levels import Fidelities, Label
-from mfopt._engine.settings import Settings
+from mfopt import _engine as engine
+from mfopt._engine import Fidelities, Label, Optimisation, Options, Settings, Warner, public
 from pymoo_mf import _checkpoint, _checks
 from pymoo_mf._evaluator import FidelityEvaluator
 from pymoo_mf._logbook import Logbook
@@ -26,6 +25,7 @@ from pymoo_mf._space import EQUALITY_TOLERANCE, noise_by_name
 from pymoo_mf._termination import BudgetTermination, for_levels
 
 
+@public("pymoo_mf")
 class MFAlgorithm(Algorithm):
     """Bayesian optimisation that chooses each evaluation's fidelity as well as its design.
 
@@ -104,22 +104,7 @@ class MFAlgorithm(Algorithm):
         super().__init__(seed=seed, **{"evaluator": FidelityEvaluator(), **kwargs})
         self.batch_size, self.repair, self.equality_tolerance = batch_size, repair, equality_tolerance
         self._logbook, self._warn, self._stuck = Logbook(), Warner(), False
-        self._options = {
-            "fidelities": fidelities,
-            "budget": budget,
-            "strategy": strategy,
-            "surrogate": surrogate,
-            "seed": seed,
-            "target": target,
-            "staged": staged,
-            "noisy": noisy,
-            "reference_point": reference_point,
-            "risk": risk,
-            "uncertain": uncertain,
-            "input_noise": noise_by_name(input_noise),
-            "limits": limits,
-            "lost_after": lost_after,
-        }
+        self._options = Options.among(locals()) | {"input_noise": noise_by_name(input_noise)}
         self._configure()
 
     @property
@@ -160,7 +145,7 @@ class MFAlgorithm(Algorithm):
 
     def setup(self, problem: Any, **kwargs: Any) -> MFAlgorithm:
         # pymoo copies what `minimize` is given into the algorithm's attributes, where these would be ignored.
-        options = {name: kwargs.pop(name) for name in self._options if name in kwargs and name != "seed"}
+        options = {name: kwargs.pop(name) for name in Options.among(kwargs) if name != "seed"}
         seed = kwargs.get("seed", self.seed)
         self._configure(**options, seed=self._settings.seed if seed is None else seed)
         if kwargs.get("termination", self.termination) is None and self.budget is not None:
@@ -218,10 +203,8 @@ class MFAlgorithm(Algorithm):
             self.termination = for_levels(self.termination)
 
     def _infill(self) -> Population:
-        from mfopt._engine.proposal import propose
-
         batch: list[Individual] = []
-        while len(batch) < self.batch_size and (run := propose(self._campaign())) is not None:
+        while len(batch) < self.batch_size and (run := engine.propose(self._campaign())) is not None:
             batch.append(self._logbook.add(run, self._records))
             if self._settings.levels.staged:
                 batch[-1].set("previous", self._logbook.previous(run))
@@ -242,7 +225,7 @@ class MFAlgorithm(Algorithm):
         # Terminations and the output count on this evaluator, whoever has evaluated.
         paid = sum(run.state != "pending" and not run.imported for run in logbook.runs)
         self.evaluator.n_eval = max(self.evaluator.n_eval, paid)
-        if self.archive is not None and self._settings.robustness is None:
+        if self.archive is not None and self._settings.direct:
             answers = [one for one in logbook.done_at(self._settings.levels.top) if one in told]
             self.archive = self.archive.add(Population.create(*answers)) if answers else self.archive
         self._post_advance()
@@ -255,18 +238,25 @@ class MFAlgorithm(Algorithm):
     def _configure(self, **changes: Any) -> None:
         """Derive all that follows from the options and the problem."""
         _checks.check_options(self.batch_size, self.repair, self.equality_tolerance)
-        settings = Settings.parse(**self._options | changes)
+        options = Options(**self._options | changes)
+        settings = options.settings
         if changes and self._logbook.runs:
             self._settings.levels.check_same(settings.levels)
         self._options, self._settings = self._options | changes, settings
+        self._strategy = options.full_strategy
         if self.problem is not None:
             self._records = Records(self.problem, settings, self.repair, self.equality_tolerance, self._warn)
 
-    def _campaign(self) -> Campaign:
+    def _campaign(self) -> Optimisation:
         runs, space = self._logbook.counted(self._settings.lost_after), self._records.space.space
-        return Campaign(self._settings, space, runs, (False,) * self._records.problem.n_obj, self._warn)
+        return Optimisation(
+            self._settings,
+            space,
+            runs,
+            (False,) * self._records.problem.n_obj,
+            self._warn,
+            strategy=self._strategy,
+        )
 
     def _is_over(self) -> bool:
-        from mfopt._engine.proposal import is_over
-
-        return not len(self.pending) and (self._stuck or is_over(self._campaign()))
+        return not len(self.pending) and (self._stuck or engine.is_over(self._campaign()))

@@ -6,12 +6,11 @@ follows from these is left out and derived again, so that the engine's classes a
 
 from typing import Any
 
-from mfopt._engine.campaign import Warner
-from mfopt._engine.history import Evaluation
+from mfopt._engine import Evaluation, Warner, check_format
 from pymoo_mf._logbook import Logbook
 
 FORMAT = 1
-_DERIVED = ("_settings", "_records")
+_DERIVED = ("_settings", "_strategy", "_records")
 
 
 def dump(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -24,11 +23,7 @@ def dump(attributes: dict[str, Any]) -> dict[str, Any]:
 
 
 def load(state: dict[str, Any]) -> dict[str, Any]:
-    if state["format"] > FORMAT:
-        raise ValueError(
-            f"This checkpoint was stored in format {state['format']} by a later mfopt; this one reads up to "
-            f"format {FORMAT}. Upgrade mfopt."
-        )
+    check_format("checkpoint", state["format"], FORMAT)
     logbook = state["_logbook"]
     return {name: value for name, value in state.items() if name != "format"} | {
         "_logbook": Logbook(**logbook | {"runs": [Evaluation(**run) for run in logbook["runs"]]}),

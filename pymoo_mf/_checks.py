@@ -10,9 +10,7 @@ from typing import Any
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.individual import Individual
 
-from mfopt._engine.campaign import Warner
-from mfopt._engine.levels import is_positive
-from mfopt._engine.settings import Settings
+from mfopt._engine import Settings, Warner, is_positive
 from pymoo_mf._evaluator import FidelityEvaluator
 from pymoo_mf._logbook import Logbook
 from pymoo_mf._problem import MultiFidelityProblem, enable_kwargs

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from pymoo.core.individual import Individual
 
-from mfopt._engine.history import Evaluation, without_lost
+from mfopt._engine import Evaluation, previous_stage, without_lost
 from pymoo_mf._records import Records
 
 
@@ -64,11 +64,5 @@ class Logbook:
 
     def previous(self, run: Evaluation) -> Individual | None:
         """The same point's individual at the highest level below `run`."""
-        stages = {
-            other.level: self.individuals[other.key]
-            for other in self.runs
-            if other.state == "done"
-            and other.level < run.level
-            and (other.params, other.uncertain) == (run.params, run.uncertain)
-        }
-        return stages[max(stages)] if stages else None
+        stage = previous_stage(self.runs, run)
+        return None if stage is None else self.individuals[stage.key]

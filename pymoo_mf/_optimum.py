@@ -6,19 +6,18 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from mfopt._engine.campaign import Campaign
-from mfopt._engine.recommendation import recommend_front
+from mfopt._engine import Optimisation, recommend_front
 from pymoo_mf._logbook import Logbook
 from pymoo_mf._records import Records
 
 
-def optimum(campaign: Campaign, logbook: Logbook, records: Records, *, quick: bool) -> Population:
+def optimum(campaign: Optimisation, logbook: Logbook, records: Records, *, quick: bool) -> Population:
     """With `quick`, for terminations and callbacks: never empty, and found without a search."""
     from pymoo.util.optimum import filter_optimum
 
     top = campaign.settings.levels.top
     answers = logbook.done_at(top)
-    if answers and campaign.settings.robustness:
+    if answers and not campaign.settings.direct:
         return Population.create(*map(records.recommended, recommend_front(campaign, quick=quick)))
     if answers:
         return filter_optimum(Population.create(*answers), least_infeasible=True)

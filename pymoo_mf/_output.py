@@ -7,7 +7,7 @@ from typing import Any
 from pymoo.util.display.column import Column
 from pymoo.util.display.output import Output
 
-from mfopt._engine.levels import Levels
+from mfopt._engine import Levels
 
 
 class BudgetOutput(Output):

@@ -8,12 +8,13 @@ from typing import Any
 
 from pymoo.core.problem import Problem
 
-from mfopt._engine.levels import Label
+from mfopt._engine import Label, public
 from pymoo_mf._space import ProblemSpace
 
 _SHAPE = ("n_var", "n_obj", "n_ieq_constr", "n_eq_constr")
 
 
+@public("pymoo_mf")
 class MultiFidelityProblem(Problem):
     """Evaluates the problem that `kwargs["fidelity"]` names; under other algorithms, the last.
 

@@ -9,9 +9,15 @@ import numpy as np
 from pymoo.core.individual import Individual, default_config
 
 from mfopt import Recommendation
-from mfopt._engine.campaign import Warner
-from mfopt._engine.history import Evaluation, checked_cost, checked_variances, constraint_key, final_state
-from mfopt._engine.settings import Settings
+from mfopt._engine import (
+    Evaluation,
+    Settings,
+    Warner,
+    checked_cost,
+    checked_variances,
+    constraint_key,
+    final_state,
+)
 from pymoo_mf._space import ProblemSpace, as_constraints, from_constraints
 
 

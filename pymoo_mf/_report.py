@@ -7,7 +7,7 @@ from typing import Any
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.result import Result
 
-from mfopt._report.subject import Subject, subject_of
+from mfopt._report import Subject, subject_of
 from pymoo_mf._result import _algorithm_of
 from pymoo_mf._space import from_constraints
 

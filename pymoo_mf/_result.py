@@ -9,15 +9,14 @@ from typing import Any
 from pymoo.core.population import Population
 
 from mfopt import Recommendation, Spending, Verification
-from mfopt._engine import recommendation, verification
-from mfopt._engine.campaign import Campaign
-from mfopt._engine.history import Evaluation
+from mfopt import _engine as engine
+from mfopt._engine import Evaluation, Optimisation, read_table
 from pymoo_mf._algorithm import MFAlgorithm
 from pymoo_mf._evaluator import FidelityEvaluator
 from pymoo_mf._space import as_constraints
 
 
-def campaign_of(result: Any) -> Campaign:
+def campaign_of(result: Any) -> Optimisation:
     return _algorithm_of(result)._campaign()
 
 
@@ -27,12 +26,12 @@ def recommend(result: Any) -> Recommendation:
     Unlike `result.X`, it is not the luckiest of noisy values. On a noise-free top level the two agree.
     `result` may also be the algorithm.
     """
-    return _with_x(result, recommendation.recommend(campaign_of(result)))
+    return _with_x(result, engine.recommend(campaign_of(result)))
 
 
 def recommend_front(result: Any) -> list[Recommendation]:
     """`recommend` for several objectives: the designs on the model's front, by their first objective."""
-    return [_with_x(result, choice) for choice in recommendation.recommend_front(campaign_of(result))]
+    return [_with_x(result, choice) for choice in engine.recommend_front(campaign_of(result))]
 
 
 def spending(result: Any) -> Spending:
@@ -53,7 +52,7 @@ def verify(result: Any, n_runs: int, recommendation: Recommendation | None = Non
         FidelityEvaluator().eval(algorithm.problem, population)
         return [records.finished(run, individual) for run, individual in zip(runs, population, strict=True)]
 
-    return verification.verify(algorithm._campaign(), simulate, n_runs, recommendation or recommend(result))
+    return engine.verify(algorithm._campaign(), simulate, n_runs, recommendation or recommend(result))
 
 
 def add_evaluations(
@@ -77,8 +76,6 @@ def add_evaluations(
         objectives: The column of each objective. By default `value`, or `value_0`, `value_1` and so on.
         constraints: The column of each `G`, then of each `H`. By default `constraint_0` and so on.
     """
-    from mfopt._engine.table import read_table
-
     if not isinstance(algorithm, MFAlgorithm) or (problem is None and algorithm.problem is None):
         raise TypeError(
             "Call add_evaluations(algorithm, table, problem) with an MFAlgorithm and its problem."

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import ElementwiseProblem
 
-from mfopt._risk.analysis import RiskAnalysis, SampleCounts, checked_executor
-from mfopt._risk.measures import RiskLimit
-from mfopt._risk.outputs import Risk
+from mfopt._engine import Risk, RiskAnalysis, RiskLimit, SampleCounts, checked_executor, public
 
 
+@public("pymoo_mf")
 class RiskProblem(ElementwiseProblem):
     """Minimises risk measures; one evaluation runs ``simulate(x, u, fidelity)`` at `n_samples` scenarios.
 
@@ -92,7 +91,7 @@ class RiskProblem(ElementwiseProblem):
         batch.run(partial(_simulate_copy, self.simulate, x, level), self.executor)
         values, errors = self._analysis.estimate(batch, maximize=[False] * self.n_obj)
         if batch.failure is not None:
-            self._analysis.warn_once(
+            self._analysis.warn(
                 "failure",
                 f"The design x={x} failed, and later failures will not be reported: {batch.failure}.",
             )

@@ -13,9 +13,7 @@ from pymoo.core.population import Population
 from pymoo.core.variable import Binary, Integer, Real
 from pymoo.core.variable import Choice as PymooChoice
 
-from mfopt._engine.limits import check_size
-from mfopt._engine.space import Params, Space
-from mfopt._engine.variables import Choice, Number, Variable
+from mfopt._engine import Choice, Number, Params, Space, Variable, check_size
 
 EQUALITY_TOLERANCE = default_config()["cv_eq"]["eps"]
 

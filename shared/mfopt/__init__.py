@@ -2,38 +2,52 @@
 
 from typing import TYPE_CHECKING
 
-from mfopt._engine.budget import Spending
-from mfopt._engine.recommendation import Recommendation
-from mfopt._engine.verification import Verification
-from mfopt._lazy import on_first_use
-from mfopt._parts.strategy import Strategy
-from mfopt._risk.measures import Mean, MeanStd, Quantile, RiskLimit, Std, Superquantile, WorstCase
+from mfopt._engine.records import Recommendation, Verification
+from mfopt._history.budget import Spending
+from mfopt._risk.measures import (
+    Mean,
+    MeanStd,
+    Quantile,
+    RiskLimit,
+    RiskMeasure,
+    Std,
+    Superquantile,
+    WorstCase,
+)
+from mfopt._strategy import Strategy
+from mfopt._util import old_paths
+from mfopt._util.diagnostics import MFWarning
+from mfopt._util.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from mfopt._surrogates.additive import AdditiveGP
-    from mfopt._surrogates.cokriging import CoKriging
-    from mfopt._surrogates.mfk import MFKriging
-    from mfopt._surrogates.rbf import StochasticRBF
+    from mfopt._surrogates.coregional.cokriging import CoKriging
+    from mfopt._surrogates.kriging.additive import AdditiveGP
+    from mfopt._surrogates.kriging.mfk import MFKriging
+    from mfopt._surrogates.radial.model import StochasticRBF
 else:  # The surrogates need SciPy and SMT, which take seconds to import.
     __getattr__, __dir__ = on_first_use(
         __name__,
         {
-            "AdditiveGP": "mfopt._surrogates.additive",
-            "CoKriging": "mfopt._surrogates.cokriging",
-            "MFKriging": "mfopt._surrogates.mfk",
-            "StochasticRBF": "mfopt._surrogates.rbf",
+            "AdditiveGP": "mfopt._surrogates.kriging.additive",
+            "CoKriging": "mfopt._surrogates.coregional.cokriging",
+            "MFKriging": "mfopt._surrogates.kriging.mfk",
+            "StochasticRBF": "mfopt._surrogates.radial.model",
         },
     )
+
+old_paths.install()
 
 __all__ = [
     "AdditiveGP",
     "CoKriging",
     "MFKriging",
+    "MFWarning",
     "Mean",
     "MeanStd",
     "Quantile",
     "Recommendation",
     "RiskLimit",
+    "RiskMeasure",
     "Spending",
     "Std",
     "StochasticRBF",

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mfopt._risk.estimator import RiskEstimator
 from mfopt._risk.inputs import UncertainInputs
 from mfopt._risk.measures import Mean, MeanStd, Quantile, Std, Superquantile, WorstCase
+from mfopt._risk.sampled.estimator import RiskEstimator
 
 NORMAL, UNIFORM, TAIL = stats.norm(), stats.uniform(-1, 2), Superquantile(0.95)
 

@@ -21,7 +21,9 @@ def simulate(x, u, fidelity):
 
 
 def sample(trial, u):
-    return simulate([trial.suggest_float(name, 0, 1) for name in ("x0", "x1")], u, trial.user_attrs["fidelity"])
+    return simulate(
+        [trial.suggest_float(name, 0, 1) for name in ("x0", "x1")], u, trial.user_attrs["fidelity"]
+    )
 
 
 def objective(trial):
@@ -82,7 +84,8 @@ def fitted(model, noise=0.0):
     rng = np.random.default_rng(0)
     xs = [rng.random((count, 2)) for count in (30, 9)]
     ys = [
-        np.array([np.sin(5 * x[0]) + simulate(x, {}, level) for x in points]) + rng.normal(0, noise, len(points))
+        np.array([np.sin(5 * x[0]) + simulate(x, {}, level) for x in points])
+        + rng.normal(0, noise, len(points))
         for points, level in zip(xs, LEVELS, strict=True)
     ]
     return model.fit(xs, ys), *model.predict(PROBES)
@@ -104,7 +107,11 @@ def everything():
     found["objective sampled"] = optuna_mf.risk_objective(sample, n_samples=6, **sampled_risk())
     found["sampler risk"] = optuna_mf.MFSampler(LEVELS, budget=BUDGET, seed=0, **sampled_risk())
     study = found["study risk"]
-    found["records risk"] = optuna_mf.recommend(study), optuna_mf.spending(study), optuna_mf.verify(study, objective, 10)
+    found["records risk"] = (
+        optuna_mf.recommend(study),
+        optuna_mf.spending(study),
+        optuna_mf.verify(study, objective, 10),
+    )
     found["measures all"] = mfopt.Mean(), mfopt.MeanStd(2), mfopt.Quantile(0.9), mfopt.WorstCase()
     for name in ("MFKriging", "AdditiveGP", "CoKriging", "StochasticRBF"):
         found[f"model {name}"] = fitted(getattr(mfopt, name)())

@@ -9,13 +9,13 @@ from scipy.stats import multivariate_normal
 
 from mfopt import MFKriging
 from mfopt._surrogates.data import checked_levels
-from mfopt._surrogates.joint import JointLikelihood
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
-from mfopt._surrogates.level import constant_trend
-from mfopt._surrogates.likelihood import Likelihood, Solution
-from mfopt._surrogates.outliers import suspects
-from mfopt._surrogates.posterior import Latent, Posterior, Regression
-from mfopt._surrogates.shapes import ADDITIVE, RIDGED, shaped_correlation
+from mfopt._surrogates.kriging.joint import JointLikelihood
+from mfopt._surrogates.kriging.level import constant_trend
+from mfopt._surrogates.kriging.likelihood import Likelihood, Solution
+from mfopt._surrogates.kriging.outliers import suspects
+from mfopt._surrogates.kriging.posterior import Latent, Posterior, Regression
+from mfopt._surrogates.kriging.shapes import ADDITIVE, RIDGED, shaped_correlation
 
 KERNELS = (SQUARED_EXPONENTIAL, MATERN52)
 SHAPES = dict.fromkeys(KERNELS, ()) | dict.fromkeys(RIDGED, (1.0, -2.0, 0.5)) | {ADDITIVE: (-1.0,)}

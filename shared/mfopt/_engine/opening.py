@@ -6,15 +6,16 @@ from collections import Counter
 
 import numpy as np
 
-from mfopt._engine.campaign import Campaign
-from mfopt._engine.history import Evaluation
-from mfopt._engine.situation import Situation
-from mfopt._types import Array
+from mfopt._engine.options import Optimisation
+from mfopt._history.evaluation import Evaluation
+from mfopt._parts.protocols import Required, Start
+from mfopt._parts.situation import Situation
+from mfopt._util.types import Array
 
-_TWINS_FOR_WARNING = 2
+_EQUAL_PAIRS_FOR_WARNING = 2
 
 
-def opening_run(campaign: Campaign) -> Evaluation:
+def opening_run(campaign: Optimisation) -> Evaluation:
     """A run for a host that has yet to learn the variables: the first at the top level, then cheap ones."""
     settings, ledger, count = campaign.settings, campaign.ledger, len(campaign.evaluations)
     top = settings.levels.top
@@ -25,7 +26,7 @@ def opening_run(campaign: Campaign) -> Evaluation:
         inputs = robustness.scenarios(64, settings.seed)[0]
         uncertain = dict(zip(robustness.names, inputs[count % len(inputs)].tolist(), strict=True))
     chained = settings.levels.staged or (
-        settings.strategy.nested and ledger.affords(float(ledger.costs.sum()))
+        campaign.strategy.nested and ledger.affords(float(ledger.costs.sum()))
     )
     return Evaluation({}, 0 if chained else goal, uncertain=uncertain, goal=goal)
 
@@ -40,10 +41,10 @@ def owed_run(situation: Situation) -> tuple[Array, int] | None:
         waiting = situation.settings.levels.staged and data.pending[row]
         if not waiting and situation.affords(point, goal):
             return point, goal
-    return _twin_run(situation)
+    return _ignored_level_test(situation)
 
 
-def start_run(situation: Situation) -> tuple[Array, int] | None:
+def start_run(situation: Situation, start: Start) -> tuple[Array, int] | None:
     """The first entry of the start design that earlier runs at its level, imported ones too, do not cover."""
     data, staged = situation.data, situation.settings.levels.staged
     had = Counter(run.level for run in situation.campaign.evaluations)
@@ -53,11 +54,12 @@ def start_run(situation: Situation) -> tuple[Array, int] | None:
         for run in [*unknown, *(data.runs[row] for row in _on_their_way(situation))]:
             had.update(range(run.level + 1, run.goal + 1))
     wanted: Counter[int] = Counter()
-    for entry, level in situation.settings.strategy.start(situation):
+    for entry in start(situation):
+        wished, level = entry
         wanted[level] += 1
-        if wanted[level] <= had[level]:
+        if wanted[level] <= had[level] and not isinstance(entry, Required):
             continue
-        point = situation.snap(np.asarray(entry, dtype=float)[None])[0]
+        point = situation.snap(np.asarray(wished, dtype=float)[None])[0]
         if staged and data.visited(point[None], data.failed)[0]:
             point = situation.farthest_point()
         if situation.repeats(point[None], level)[0] or situation.failures.chance(point[None], level)[0] > 0.9:
@@ -66,7 +68,10 @@ def start_run(situation: Situation) -> tuple[Array, int] | None:
             # A design is worth starting only if it could be finished, and it runs one stage at a time.
             price, blocked = situation.prices(point[None])[0, -1], data.visited(point[None], ~data.done)[0]
         else:
-            price, blocked = situation.costs[level] + situation.costs[-1] * (level < situation.top), False
+            price, blocked = (
+                situation.costs[level] + (situation.costs[-1] if level < situation.top else 0.0),
+                False,
+            )
         if situation.ledger.affords(price) and not blocked and not situation.repeats(point[None], level)[0]:
             return point, level
     return None
@@ -81,7 +86,7 @@ def _on_their_way(situation: Situation) -> list[int]:
     return rows[~gone_on.any(axis=1)].tolist()
 
 
-def _twin_run(situation: Situation) -> tuple[Array, int] | None:
+def _ignored_level_test(situation: Situation) -> tuple[Array, int] | None:
     """Warn if the levels give the very same values. One design may by chance, so a second is tried."""
     data = situation.data
     top, cheap = (data.done & (data.levels == level) for level in (situation.top, 0))
@@ -91,7 +96,7 @@ def _twin_run(situation: Situation) -> tuple[Array, int] | None:
     pairs = np.argwhere(data.matches(data.points[top], cheap))
     if not len(pairs) or not np.array_equal(data.values[top][pairs[:, 0]], data.values[cheap][pairs[:, 1]]):
         return None
-    if len(pairs) >= _TWINS_FOR_WARNING:
+    if len(pairs) >= _EQUAL_PAIRS_FOR_WARNING:
         labels = situation.settings.levels.labels
         situation.campaign.warn(
             "ignored level",

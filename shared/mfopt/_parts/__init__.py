@@ -1,0 +1,1 @@
+"""The parts of a strategy, and what they are shown."""

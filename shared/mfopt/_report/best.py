@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfopt._engine.recommendation import recommend_front
+from mfopt._engine.recommending import recommend_front
 from mfopt._report.subject import Subject
-from mfopt._types import Array
+from mfopt._util.types import Array
 
 _LIKELY = 0.5  # the chance of feasibility from which a recommendation counts
 
@@ -31,7 +31,7 @@ def best_after(subject: Subject, count: int, *, quick: bool = True) -> Best:
     campaign, shape = subject.campaign, (-1, len(subject.objectives))
     runs = campaign.evaluations[:count]
     answers = [run for run in runs if run.state == "done" and run.level == subject.top]
-    if answers and campaign.settings.robustness:
+    if answers and not campaign.settings.direct:
         front = recommend_front(replace(campaign, evaluations=runs), quick=quick)
         front = [choice for choice in front if choice.feasibility >= _LIKELY]
         return Best(np.reshape([c.values for c in front], shape), np.reshape([c.sds for c in front], shape))

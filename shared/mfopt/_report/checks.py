@@ -10,11 +10,11 @@ import numpy as np
 
 from mfopt._report.subject import Subject
 from mfopt._surrogates.data import LevelData, spread
-from mfopt._types import Array, Mask
+from mfopt._surrogates.learner import Learner
+from mfopt._util.types import Array, Mask
 
 if TYPE_CHECKING:
-    from mfopt._engine.models import OutputModel
-    from mfopt._surrogates.base import Surrogate
+    from mfopt._inference.models import OutputModel
 
 FEWEST_TO_CHECK = 3  # Two points always lie on a line.
 _FOLDS = 10
@@ -43,15 +43,13 @@ class Pairs(NamedTuple):
 
 def paired(subject: Subject, output: int, level: int) -> Pairs | None:
     """None unless both `level` and the top level have given the output."""
-    from mfopt._surrogates.mfk import MFKriging
-
     data, model = subject.situation.data, subject.situation.models[output]
     if not {level, subject.top} <= set(model.known):
         return None
     position = model.known.index(level)
-    cheap, top = _tame(model, position), _tame(model, len(model.known) - 1)
+    cheap, top = _inliers(model, position), _inliers(model, len(model.known) - 1)
     # The run's own model has learned from the top level, and would agree with it; this one has not seen it.
-    values, deviation = MFKriging()._learn(model.data[: position + 1]).predict(top.x)
+    values, deviation = Learner()(model.data[: position + 1]).predict(top.x)
     rows = (data.levels == level) & np.isin(data.values[:, output], cheap.y)
     same = data.matches(top.x, rows)
     simulated = data.visited(top.x, rows)
@@ -68,19 +66,17 @@ def cross_validated(subject: Subject, output: int, level: int, *, without: int |
     Args:
         without: A level that the model is denied.
     """
-    from mfopt._engine.models import strategy_surrogate
-
     model = subject.situation.models[output]
     if level not in model.known:
         return math.nan
-    surrogate, known = strategy_surrogate(subject.situation.data), [k for k in model.known if k != without]
+    learn, known = subject.situation.learner, [k for k in model.known if k != without]
     levels = [model.data[model.known.index(k)] for k in known]
-    scored = _tame(model, model.known.index(level))
-    if len(np.unique(scored.x, axis=0)) < max(FEWEST_TO_CHECK, surrogate._fewest_points + 1):
+    scored = _inliers(model, model.known.index(level))
+    if len(np.unique(scored.x, axis=0)) < max(FEWEST_TO_CHECK, learn.fewest_points + 1):
         return math.nan
     try:
-        memo = (model.fit if without is None else surrogate._learn(levels)).memo
-        errors = _held_out_errors(surrogate, memo, levels, known.index(level), scored)
+        memo = (model.fit if without is None else learn(levels)).memo
+        errors = _held_out_errors(learn, memo, levels, known.index(level), scored)
     except Exception as error:  # A user's model can raise anything, and the rest of the report stands.
         subject.campaign.warn(
             "cross-validation",
@@ -91,24 +87,24 @@ def cross_validated(subject: Subject, output: int, level: int, *, without: int |
 
 
 def _held_out_errors(
-    surrogate: Surrogate, memo: object, levels: Sequence[LevelData], position: int, scored: LevelData
+    learn: Learner, memo: object, levels: Sequence[LevelData], position: int, scored: LevelData
 ) -> Array:
     data = levels[position]
-    # Repeats of a point leave together, or each would be predicted from its twin.
+    # Repeats of a point leave together, or each would be predicted from its repeat.
     groups = np.unique(data.x, axis=0, return_inverse=True)[1].ravel()
     count = _FOLDS_WITHOUT_MEMO if memo is None else _FOLDS
-    if len(data) - math.ceil(len(data) / count) < surrogate._fewest_points:
+    if len(data) - math.ceil(len(data) / count) < learn.fewest_points:
         count = len(data)
     errors = np.empty(len(data))
     for fold in np.unique(groups % count):
         held = groups % count == fold
         rest = [*levels[:position], data[~held], *levels[position + 1 :]]
-        fit = surrogate._learn(rest, memo, frozen=True)
+        fit = learn(rest, memo, frozen=True)
         errors[held] = fit.predict(data.x[held], position)[0] - data.y[held]
     return errors[np.isin(data.y, scored.y)]
 
 
-def _tame(model: OutputModel, position: int) -> LevelData:
+def _inliers(model: OutputModel, position: int) -> LevelData:
     """A level's data without the values that the model set aside."""
     data = model.data[position]
-    return data[~model.fit.is_wild(data.y, position)]
+    return data[~model.fit.is_outlier(data.y, position)]

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from mfopt._engine.levels import Label
-from mfopt._engine.recommendation import recommend_front
-from mfopt._engine.space import Params
-from mfopt._engine.variables import Choice, Number
+from mfopt._engine.recommending import recommend_front
+from mfopt._history.levels import Label
 from mfopt._report.subject import Subject, subject_of
-from mfopt._types import Array
+from mfopt._space.space import Params
+from mfopt._space.variables import Choice, Number
+from mfopt._util.diagnostics import MFWarning
+from mfopt._util.types import Array
 
 _CHUNK = 4096  # points predicted at a time, to bound memory
 
@@ -161,6 +162,7 @@ def _in_range(row: Mapping[str, Any], variable: Number) -> float:
         warnings.warn(
             f"mfopt: {variable.name} is outside its bounds [{variable.low:g}, {variable.high:g}], where the "
             "model only extrapolates.",
+            MFWarning,
             stacklevel=5,
         )
     return round(number) if variable.integer and number.is_integer() else number

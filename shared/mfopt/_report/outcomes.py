@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfopt._engine.history import Evaluation
+from mfopt._history.evaluation import Evaluation
 from mfopt._report.model import chosen_design
 from mfopt._report.subject import Subject, measure_name
-from mfopt._types import Array
+from mfopt._util.types import Array
 
 _IN_TAIL = 256  # scenarios
 
@@ -43,10 +43,10 @@ def outcomes_of(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
         runs = [run for run in subject.succeeded() if run.key == design]
         if not runs:
             raise ValueError(f"design={design} is not the number of a run that succeeded; see history.")
-        if not subject.campaign.settings.robustness:
+        if subject.campaign.settings.direct:
             return _sampled(subject, runs[0], "")
         design = runs[0]
-    if subject.campaign.settings.robustness:
+    if not subject.campaign.settings.direct:
         return _modelled(subject, design)
     runs = [run for run in subject.succeeded(subject.top) if subject.samples(run.key)]
     if not runs:
@@ -87,13 +87,13 @@ def _excess(run: Evaluation, record: dict[str, Any], index: int) -> float:
 
 
 def _modelled(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
-    from mfopt._engine.risk_outlook import RiskOutlook
+    from mfopt._inference.risk.objective import RiskModel
 
     subject.require_success(subject.top)
     situation = subject.situation
-    outlook = RiskOutlook(situation.data, situation.models, _IN_TAIL)
-    predicted = outlook.outcomes(situation.space.encode([chosen_design(subject, design)]))
-    count = outlook.scenarios.count
+    objective = RiskModel(situation.data, situation.models, _IN_TAIL)
+    predicted = objective.outcomes(situation.space.encode([chosen_design(subject, design)]))
+    count = objective.scenarios.count
     found = [
         Outcomes(
             output=subject.output_names[output],
@@ -101,11 +101,11 @@ def _modelled(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
             weights=np.full(count, 1 / count),
             measure=measure_name(measure),
             tail=measure.tail,
-            value=measure(outlook.counted(measure, predicted[output][0]), sign < 0),
+            value=measure(objective.counted(measure, predicted[output][0]), sign < 0),
             maximize=bool(sign < 0),
-            limit=None if k < outlook.n_objectives else limit,
+            limit=None if k < objective.n_objectives else limit,
         )
-        for k, (measure, output, sign, limit) in enumerate(outlook.quantities)
+        for k, (measure, output, sign, limit) in enumerate(objective.quantities)
     ]
     return found, f"{count} scenarios through the model, for {_design_name(subject, design)}"
 

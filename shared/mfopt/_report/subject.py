@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfopt._engine.campaign import Campaign
-from mfopt._engine.history import Evaluation
-from mfopt._engine.threads import one_thread
-from mfopt._types import Array
+from mfopt._engine.options import Optimisation
+from mfopt._history.evaluation import Evaluation
+from mfopt._util.threads import one_thread
+from mfopt._util.types import Array
 
 if TYPE_CHECKING:
-    from mfopt._engine.situation import Situation
+    from mfopt._parts.situation import Situation
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,14 @@ class Subject:
         ended: Whether the host will start no further run.
     """
 
-    whole: Campaign
+    whole: Optimisation
     samples: Callable[[int], dict[str, Any] | None]
     metric_names: Sequence[str] | None = None
     constraint_cells: Callable[[dict[str, float]], dict[str, float]] = dict
     ended: bool = False
 
     @cached_property
-    def campaign(self) -> Campaign:
+    def campaign(self) -> Optimisation:
         """The finished runs alone."""
         finished = [run for run in self.whole.evaluations if run.state != "pending"]
         return replace(self.whole, evaluations=finished)
@@ -59,12 +59,12 @@ class Subject:
     @cached_property
     def situation(self) -> Situation:
         """The engine's view of the finished runs, with its models fitted."""
-        from mfopt._engine.situation import Situation
+        from mfopt._parts.situation import Situation
 
         self.require_success()
         if not self.campaign.space.variables:
             raise ValueError("The runs have no parameters, so there is nothing to model.")
-        situation = Situation(self.campaign)
+        situation = Situation(self.campaign, self.campaign.strategy)
         with one_thread():
             _ = situation.models
         return situation

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfopt._engine.levels import Label
-from mfopt._engine.recommendation import Recommendation, recommend_front
-from mfopt._engine.threads import one_thread
+from mfopt._engine.recommending import recommend_front
+from mfopt._engine.records import Recommendation
+from mfopt._history.levels import Label
 from mfopt._report.checks import cross_validated, paired
 from mfopt._report.layout import Section, Table, as_html, as_text, shown
 from mfopt._report.subject import Subject, measure_name, subject_of
 from mfopt._report.verdicts import Evidence, judged
 from mfopt._surrogates.data import spread
+from mfopt._util.threads import one_thread
 
 _MOST_DESIGNS = 8  # of a front
 _MOST_PARAMETERS = 6  # beside a front's objectives
@@ -115,7 +116,7 @@ def _recommendation(subject: Subject) -> Section:
     if len(subject.objectives) > 1:
         return Section("Recommendation", _front(subject, front))
     choice, (name, maximize) = front[0], subject.objectives[0]
-    if subject.campaign.settings.robustness:
+    if not subject.campaign.settings.direct:
         source = "the model's estimate for this nominal design"
     elif not choice.evaluated:
         source = "predicted; the top level has not run this design"

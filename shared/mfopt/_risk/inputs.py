@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mfopt._types import Array, Indices
+from mfopt._util.spacing import latin_ranks
+from mfopt._util.types import Array, Indices
 
 # The probability that `bounds` leaves out at an unbounded end: 3.7 deviations of a normal input.
 _LEFT_OUT = 1e-4
@@ -80,14 +81,6 @@ def strata(distribution: Any, n: int) -> Array:
         values[0] = weights @ quantiles(distribution, p)
         values[-1] = weights @ quantiles(distribution, 1 - p)
     return values
-
-
-def latin_ranks(n: int, k: int, seed: int | None) -> Indices:
-    """Shape (n, k): each column a permutation of 0..n-1, together of low discrepancy."""
-    from scipy.stats import qmc
-
-    points = qmc.Sobol(k, seed=np.random.default_rng(seed)).random_base2(int(n - 1).bit_length())[:n]
-    return points.argsort(axis=0).argsort(axis=0)
 
 
 def _representative_rows(table: Array, n: int, rng: np.random.Generator) -> Indices:
@@ -170,3 +163,18 @@ def _bounds(distribution: Any, label: str) -> Array:
     # An end of the support that lies far from all the probability, as 0 does for a narrow
     # log-normal, would leave most of the range empty.
     return np.where(np.abs(support - inner) <= 0.1 * (inner[1] - inner[0]), support, inner)
+
+
+def with_corners(inputs: UncertainInputs, scenarios: Array) -> Array:
+    """The scenarios, then a copy with bounded inputs pushed to their ends, where worst cases lie."""
+    if inputs.distributions is None:
+        return scenarios
+    pushed = scenarios.copy()
+    for column, bounds, distribution in zip(
+        pushed.T, inputs.bounds, inputs.distributions.values(), strict=True
+    ):
+        # By rank, so that both ends are reached where most of a discrete input's values are equal.
+        rank = (column.argsort(kind="stable").argsort() + 0.5) / len(column)
+        bounded = bounds == np.array(distribution.support())
+        column[:] = np.select([bounded[0] & (rank <= 0.4), bounded[1] & (rank >= 0.6)], bounds, column)
+    return np.vstack([scenarios, pushed])

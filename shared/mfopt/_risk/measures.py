@@ -12,9 +12,11 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfopt._types import Array
+from mfopt._util.pickles import public
+from mfopt._util.types import Array
 
 
+@public("mfopt")
 class RiskMeasure(ABC):
     """One number that stands for a distribution of outcomes.
 
@@ -52,6 +54,7 @@ class RiskMeasure(ABC):
     def _gradient(self, losses: Array) -> Array: ...
 
 
+@public("mfopt")
 @dataclass(frozen=True)
 class Mean(RiskMeasure):
     """The expected outcome."""
@@ -63,6 +66,7 @@ class Mean(RiskMeasure):
         return np.full(losses.shape, 1 / losses.shape[-1])
 
 
+@public("mfopt")
 @dataclass(frozen=True)
 class Std(RiskMeasure):
     """The standard deviation, with the samples taken as the whole distribution (divisor n)."""
@@ -83,6 +87,7 @@ class Std(RiskMeasure):
         return np.divide(centred, scale, out=np.zeros_like(centred), where=varies & (scale > 0))
 
 
+@public("mfopt")
 @dataclass(frozen=True)
 class MeanStd(RiskMeasure):
     """The mean, made worse by `k` standard deviations."""
@@ -125,6 +130,7 @@ class _TailMeasure(RiskMeasure):
         return max(math.ceil(self.alpha * n * (1 - 1e-14)) - 1, 0)
 
 
+@public("mfopt")
 @dataclass(frozen=True)
 class Quantile(_TailMeasure):
     """The outcome that is not exceeded with probability `alpha` (value at risk).
@@ -142,6 +148,7 @@ class Quantile(_TailMeasure):
         return _spread_by_rank(losses, rank, np.ones(1))
 
 
+@public("mfopt")
 @dataclass(frozen=True)
 class Superquantile(_TailMeasure):
     """The mean of the worst ``1 - alpha`` of the probability (conditional value at risk; Eq. 18).
@@ -167,6 +174,7 @@ class Superquantile(_TailMeasure):
         return _spread_by_rank(losses, losses.shape[-1] - len(shares), shares)
 
 
+@public("mfopt")
 @dataclass(frozen=True)
 class WorstCase(RiskMeasure):
     """The worst sample. Under an unbounded distribution it grows with their number."""
@@ -182,6 +190,7 @@ class WorstCase(RiskMeasure):
         return _spread_by_rank(losses, losses.shape[-1] - 1, np.ones(1))
 
 
+@public("mfopt")
 @dataclass(frozen=True)
 class RiskLimit:
     """The constraint ``measure(output) <= limit``, where `output` is an index or a name.

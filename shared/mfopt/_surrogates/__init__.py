@@ -1,0 +1,1 @@
+"""Models of one output at every level. They know nothing of optimisation."""

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfopt._surrogates.data import LevelData, as_points, checked_levels
-from mfopt._types import Array, Mask
+from mfopt._util.types import Array, Mask
 
 _Self = TypeVar("_Self", bound="Surrogate")
 
@@ -60,7 +60,7 @@ class Fit(ABC):
         """The log density of the data in their own units, for models that have one."""
         raise NotImplementedError
 
-    def is_wild(self, y: Array, level: int) -> Mask:
+    def is_outlier(self, y: Array, level: int) -> Mask:
         """Which of a level's observed values the model set aside as outliers."""
         return np.zeros(len(y), dtype=bool)
 
@@ -69,6 +69,7 @@ class Surrogate(ABC):
     """A model of the top level that learns from all levels."""
 
     _fit: Fit | None = None
+    _gives_evidence = False  # whether its fits have `log_evidence`
     _fewest_points = 1  # that each level needs; the start design supplies them
 
     @abstractmethod

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfopt._types import Array, Indices, Mask
+from mfopt._util.types import Array, Indices, Mask
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mfopt._surrogates.base import Fit, Surrogate
 from mfopt._surrogates.data import LevelData
-from mfopt._types import Array
+from mfopt._util.types import Array
 
 
 def as_surrogate(model: Any) -> Surrogate:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from mfopt._types import Array
+from mfopt._util.types import Array
 
 SQUARED_EXPONENTIAL = "squared_exponential"
 MATERN52 = "matern52"

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from mfopt._types import Array
+from mfopt._util.types import Array
 
 
 def cholesky(matrix: Array) -> Array:

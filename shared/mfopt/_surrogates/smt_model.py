@@ -14,7 +14,7 @@ import numpy as np
 
 from mfopt._surrogates.base import Fit, Surrogate
 from mfopt._surrogates.data import LevelData
-from mfopt._types import Array
+from mfopt._util.types import Array
 
 _LOCK = threading.RLock()  # SMT's prediction writes to the model, and redirected output is global.
 

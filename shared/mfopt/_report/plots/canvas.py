@@ -10,7 +10,7 @@ import numpy as np
 
 from mfopt._report.extras import require
 from mfopt._report.subject import Subject
-from mfopt._types import Array, Mask
+from mfopt._util.types import Array, Mask
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

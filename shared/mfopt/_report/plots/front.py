@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfopt._engine.recommendation import Recommendation, recommend_front
+from mfopt._engine.recommending import recommend_front
+from mfopt._engine.records import Recommendation
 from mfopt._report.plots import canvas
 from mfopt._report.subject import Subject, subject_of
 
@@ -41,7 +42,7 @@ def plot_front(run: Any, *, objectives: Sequence[int] | None = None, ax: Any = N
     front, pairs = recommend_front(subject.campaign), list(combinations(objectives or indices, 2))
     axes = canvas.panels(ax, len(pairs), choose="objectives")
     for panel, pair in zip(axes, pairs, strict=True):
-        if not subject.campaign.settings.robustness:
+        if subject.campaign.settings.direct:
             _draw_runs(panel, subject, list(pair))
         _draw_front(panel, subject, front, list(pair))
         panel.set_xlabel(canvas.axis_label(*subject.objectives[pair[0]]))

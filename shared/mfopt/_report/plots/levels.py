@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfopt._engine.levels import Label
-from mfopt._engine.threads import one_thread
+from mfopt._history.levels import Label
 from mfopt._report.checks import Pairs, paired
 from mfopt._report.plots import canvas
 from mfopt._report.subject import Subject, subject_of
+from mfopt._util.threads import one_thread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ import numpy as np
 from mfopt._report.outcomes import Outcomes, outcomes_of
 from mfopt._report.plots import canvas
 from mfopt._report.subject import constraint_name, subject_of
-from mfopt._types import Array
+from mfopt._util.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

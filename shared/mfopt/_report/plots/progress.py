@@ -9,7 +9,7 @@ import numpy as np
 from mfopt._report.best import best_after
 from mfopt._report.plots import canvas
 from mfopt._report.subject import Subject, subject_of
-from mfopt._types import Array
+from mfopt._util.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,7 @@ def plot_progress(run: Any, *, ax: Axes | None = None) -> Axes:
     free = not subject.spent[-1]
     x = np.arange(1.0, len(runs) + 1) if free else subject.spent
     _draw_best(ax, subject, x)
-    if settings.robustness or len(subject.objectives) > 1:
+    if not settings.direct or len(subject.objectives) > 1:
         for level in range(subject.top + 1):
             canvas.rug(ax, subject, level, x[[run.state == "done" and run.level == level for run in runs]])
         ax.margins(y=0.12 + 0.04 * subject.top)
@@ -51,7 +51,7 @@ def plot_progress(run: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def _draw_best(ax: Axes, subject: Subject, x: Array) -> None:
-    runs, modelled = subject.campaign.evaluations, subject.campaign.settings.robustness is not None
+    runs, modelled = subject.campaign.evaluations, not subject.campaign.settings.direct
     counts = [k + 1 for k, run in enumerate(runs) if run.state == "done" and run.level == subject.top]
     if modelled and counts:
         counts = counts[:: 1 + len(counts) // _MOST_REFITS]

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mfopt._engine.space import Params
-from mfopt._engine.variables import Choice, Number, Variable
 from mfopt._report.model import chosen_design
 from mfopt._report.plots import canvas
 from mfopt._report.subject import Subject, risk_name, subject_of
-from mfopt._types import Array, Mask
+from mfopt._space.space import Params
+from mfopt._space.variables import Choice, Number, Variable
+from mfopt._util.types import Array, Mask
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ def plot_slices(
     subject = subject_of(run)
     subject.require_success(subject.top)
     centre = chosen_design(subject, design)
-    risky = subject.campaign.settings.robustness is not None
+    risky = not subject.campaign.settings.direct
     index = _risk_index(subject, output) if risky else subject.output_index(output)
     slices = [_sliced(subject, centre, variable, index) for variable in _variables(subject, centre, params)]
     axes = canvas.panels(ax, len(slices), choose="params", share_y=True)
@@ -82,7 +82,7 @@ def plot_slices(
 
 def _risk_index(subject: Subject, output: int | str) -> int:
     """Under `risk=`, the place of an objective, or of a constraint's first limit, among all risks."""
-    from mfopt._engine.risk_outlook import quantities
+    from mfopt._inference.risk.objective import quantities
 
     objectives, limits = quantities(subject.situation.data)
     if isinstance(output, int) and 0 <= output < len(objectives):
@@ -93,8 +93,8 @@ def _risk_index(subject: Subject, output: int | str) -> int:
 def _quantity_name(subject: Subject, index: int) -> str:
     if index < len(subject.objectives):
         return subject.objectives[index][0]
-    if subject.campaign.settings.robustness:
-        from mfopt._engine.risk_outlook import quantities
+    if not subject.campaign.settings.direct:
+        from mfopt._inference.risk.objective import quantities
 
         limit = quantities(subject.situation.data)[1][index - len(subject.objectives)]
         return f"{risk_name(limit.measure, subject.output_names[limit.output])}, less its limit"
@@ -117,9 +117,9 @@ def _sliced(subject: Subject, centre: Params, variable: Variable, index: int) ->
     others = {name: value for run in ranked for name, value in run.params.items()}
     space = replace(situation.space, repair=None)
     designs = space.snap(space.encode([others | centre | {variable.name: value} for value in values]))
-    mean, deviation = situation.outlook.predict(designs)
+    mean, deviation = situation.objective.predict(designs)
     infeasible = mean[:, len(subject.objectives) :].max(axis=1, initial=0.0) > 0
-    if situation.settings.robustness:
+    if not situation.settings.direct:
         sign = subject.signs[index] if index < len(subject.signs) else 1.0
         curves = {subject.top: (sign * mean[:, index], deviation[:, index])}
     else:
@@ -192,7 +192,7 @@ def _draw_runs(
     nearness = 0.15 + 0.85 * np.exp(-((np.linalg.norm(offsets, axis=1) / _FADE) ** 2))
     for level in range(subject.top + 1):
         rows = uses & data.done & (data.levels == level)
-        if subject.campaign.settings.robustness:
+        if not subject.campaign.settings.direct:
             canvas.rug(ax, subject, level, x[rows])
             ax.margins(y=0.12 + 0.04 * subject.top)
             continue

@@ -1,0 +1,176 @@
+"""The engine: the next run, as a function of the history."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mfopt._engine.opening import opening_run, owed_run, start_run
+from mfopt._engine.options import Optimisation
+from mfopt._history.evaluation import Evaluation
+from mfopt._parts.situation import Situation
+from mfopt._strategy import Strategy
+from mfopt._util.diagnostics import logger
+from mfopt._util.limits import check_size
+from mfopt._util.threads import one_thread
+from mfopt._util.types import Array, Mask
+
+# However cheap a level is, the top level gets its turn, and the run comes to an end.
+_LONGEST_CHEAP_STREAK = 200
+_MOST_CHEAP_RUNS = 2000
+_FORBIDDEN = -1e30
+
+
+def propose(campaign: Optimisation) -> Evaluation | None:
+    """The next run, or None if the budget allows none, or has nothing left to buy.
+
+    Its `params` are empty while the host does not know the variables yet.
+    """
+    check_size("evaluations", len(campaign.evaluations) + 1)
+    if campaign.ledger.finished:
+        return None
+    if not campaign.space.variables:
+        return opening_run(campaign)
+    strategy = campaign.strategy
+    with one_thread():
+        situation = Situation(campaign, strategy, warp=getattr(strategy.acquisition, "accepts_warp", False))
+        if campaign.settings.robustness:
+            campaign.settings.robustness.perturbed(campaign.space)
+            if situation.data.done.any():
+                campaign.settings.robustness.check_limits(situation.data.constraints)
+        choice = (
+            _logged(owed_run(situation), "an earlier evaluation calls for it")
+            or _logged(start_run(situation, strategy.start), "it is next in the start design")
+            or _logged(_searched_run(situation, strategy), "the search chose it")
+        )
+        return None if choice is None else _evaluation(situation, *choice)
+
+
+def propose_at(campaign: Optimisation, level: int) -> Evaluation | None:
+    """A run at a level that the user chose, with the best values for the variables that are not fixed."""
+    ledger = campaign.ledger
+    if not ledger.affords(ledger.costs[level]):
+        return None
+    complete = all(variable.name in campaign.space.fixed for variable in campaign.space.variables)
+    run = (None if complete else propose(campaign)) or opening_run(campaign)
+    return replace(run, level=level, goal=level)
+
+
+def is_over(campaign: Optimisation) -> bool:
+    """Whether the budget is spent, or every design that it could buy has been run."""
+    if campaign.ledger.finished:
+        return True
+    settings, space = campaign.settings, campaign.space
+    if settings.budget is None or not settings.direct or not space.variables or space.grid is None:
+        return False
+    return not _useful(Situation(campaign, campaign.strategy), space.grid).any()
+
+
+def _logged(choice: tuple[Array, int] | None, reason: str) -> tuple[Array, int] | None:
+    if choice is not None:
+        logger.debug("Next is the point %s of the unit box at level %d, as %s.", *choice, reason)
+    return choice
+
+
+def _searched_run(situation: Situation, strategy: Strategy) -> tuple[Array, int] | None:
+    """The design by the acquisition, then the level by the level rule."""
+    data = situation.data
+    if data.done.any():
+        design = strategy.search(situation, _guarded(situation, strategy.acquisition(situation)))
+        point = situation.objective.point(design)
+        logger.debug("The design %s has the highest score by %r.", design, strategy.acquisition)
+    else:
+        point = situation.farthest_point()
+    if not _useful(situation, point[None])[0]:
+        return _repeated_run(situation)
+    open_levels = _open_levels(situation, point)
+    if not data.done.any():
+        # With nothing to go by, the level that has cost least so far looks for a design that works.
+        merits = -np.array([situation.ledger.spent_at(level) for level in range(situation.top + 1)])
+    elif open_levels.sum() > 1:
+        merits = np.nan_to_num(strategy.level_rule(situation, design, point), nan=-np.inf)
+    else:
+        merits = np.zeros(len(open_levels))
+    levels = np.flatnonzero(open_levels)[::-1]
+    logger.debug("The levels %s are open to it, with the merits %s.", levels, merits[levels])
+    return point, int(levels[np.argmax(merits[levels])])
+
+
+def _guarded(situation: Situation, score: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """The acquisition, kept away from designs that would be repeats, fail, or cost too much."""
+
+    def guarded(designs: Array) -> Array:
+        scores = np.maximum(np.nan_to_num(score(designs), nan=_FORBIDDEN), _FORBIDDEN / 10)
+        if situation.failures.is_local(situation.top):
+            scores -= _failure_penalty(situation.failure_chance(designs))
+        return np.where(_useful(situation, designs), scores, _FORBIDDEN) if situation.direct else scores
+
+    return guarded
+
+
+def _failure_penalty(chance: Array) -> Array:
+    """Minus the log chance of success, and a steep wall where failure is about as likely as not.
+
+    Improvement looks large where no evaluation has given a value, so the weight alone would not do.
+    """
+    return 1e3 * np.maximum(chance - 0.4, 0.0) - np.log1p(-0.999 * chance)
+
+
+def _useful(situation: Situation, points: Array) -> Mask:
+    """Which points could still be brought to the top level, and tell something new there."""
+    useful = ~situation.repeats(points, situation.top)
+    if situation.settings.levels.staged:
+        data = situation.data
+        useful &= situation.ledger.affords(situation.prices(points)[:, -1]) & ~data.visited(
+            points, ~data.done
+        )
+    return useful
+
+
+def _open_levels(situation: Situation, point: Array) -> Mask:
+    """The levels that may run `point`. The top level always may."""
+    data, ledger = situation.data, situation.ledger
+    paid = np.array([run.level for run in situation.campaign.evaluations if not run.imported], dtype=int)
+    cheap = paid < situation.top
+    streak = len(cheap) if cheap.all() else int(cheap[::-1].argmin())
+    allowed = ledger.affords(situation.prices(point[None])[0] + situation.costs[-1])
+    allowed &= streak < _LONGEST_CHEAP_STREAK and cheap.sum() < _MOST_CHEAP_RUNS
+    for level in np.flatnonzero(allowed[:-1]).tolist():
+        never_works = (
+            data.failed[data.levels == level].sum() >= 10 and not data.done[data.levels == level].any()
+        )
+        fails_here = situation.failures.chance(point[None], level)[0] > 0.5
+        allowed[level] = not (never_works or fails_here or situation.repeats(point[None], level)[0])
+    allowed[-1] = True
+    return allowed
+
+
+def _repeated_run(situation: Situation) -> tuple[Array, int] | None:
+    """With every design known, a budget is left unspent; a number of trials is served with the best one."""
+    if situation.settings.budget is not None:
+        return None
+    situation.campaign.warn(
+        "exhausted",
+        "every design has been run at the top level, so the best one is repeated. Give budget= to stop "
+        "here, or noisy=True if repeats tell something new.",
+    )
+    ranked = situation.ranked(situation.top)
+    return ranked[0] if len(ranked) else situation.farthest_point(), situation.top
+
+
+def _evaluation(situation: Situation, point: Array, goal: int) -> Evaluation:
+    data, space, level = situation.data, situation.space, goal
+    same = data.matches(point[None])[0]
+    if situation.chained:
+        missing = [k for k in range(goal) if not (same & (data.levels == k)).any()]
+        if missing and (situation.affords(point, goal) or situation.settings.levels.staged):
+            level = missing[0]
+    if same.any():
+        # The very same numbers, so that the objective can find the files of the earlier run.
+        earlier = data.runs[int(same.argmax())]
+        params, uncertain = earlier.params, earlier.uncertain
+    else:
+        params, uncertain = space.decode(point[None, : space.dim])[0], situation.uncertain_at(point)
+    return Evaluation(dict(params), level, uncertain=dict(uncertain), goal=goal, memo=situation.warm_start)

@@ -1,0 +1,103 @@
+"""What a run has spent, and what it can still afford."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfopt._history.evaluation import Evaluation
+from mfopt._history.levels import Label, Levels
+from mfopt._util.pickles import public
+
+
+@public("mfopt")
+@dataclass(frozen=True)
+class Spending:
+    """The state of the budget. Runs under way count at their level's expected cost.
+
+    Attributes:
+        spent: The cost of all runs, failed ones included and imported ones not.
+        left: The budget less `spent`; infinite without a budget.
+        finished: Whether what is left cannot pay for a top-level run.
+        runs: The number of runs paid for at each level.
+        by_level: Their cost.
+        costs: The expected cost of the next run at each level.
+    """
+
+    budget: float | None
+    spent: float
+    left: float
+    finished: bool
+    runs: dict[Label | None, int]
+    by_level: dict[Label | None, float]
+    costs: dict[Label | None, float]
+
+
+class Ledger:
+    """Costs as the engine needs them: `charges` has one for each evaluation, `costs` one for each level."""
+
+    def __init__(self, levels: Levels, budget: float | None, evaluations: Sequence[Evaluation]) -> None:
+        self._levels, self.budget = levels, budget
+        self._paid = np.array([-1 if run.imported else run.level for run in evaluations], dtype=int)
+        self.costs = _expected_costs(levels, evaluations)
+        self.charges = np.array([self._charge(run) for run in evaluations])
+        self.spent = math.fsum(self.charges)
+        self.left = math.inf if budget is None else budget - self.spent
+
+    def _charge(self, run: Evaluation) -> float:
+        if run.imported:
+            return 0.0
+        if run.state == "pending":
+            return max(self.costs[run.level], run.cost or 0.0)
+        # A run that reported nothing keeps its declared cost, whatever others have reported since.
+        return (self._levels.costs or self.costs)[run.level] if run.cost is None else run.cost
+
+    def affords(self, cost: float | np.ndarray) -> np.ndarray:
+        # The margin lets three runs at 0.1 fit a budget of 0.3.
+        return np.asarray(cost) <= self.left + 1e-12 * (self.budget or 0.0)
+
+    @property
+    def finished(self) -> bool:
+        return not self.affords(self.costs[-1])
+
+    def spent_at(self, level: int) -> float:
+        return math.fsum(self.charges[self._paid == level])
+
+    def spending(self) -> Spending:
+        labels = list(enumerate(self._levels.labels))
+        return Spending(
+            budget=self.budget,
+            spent=self.spent,
+            left=max(self.left, 0.0),
+            finished=self.finished,
+            runs={label: int((self._paid == level).sum()) for level, label in labels},
+            by_level={label: self.spent_at(level) for level, label in labels},
+            costs={label: float(self.costs[level]) for level, label in labels},
+        )
+
+
+def _expected_costs(levels: Levels, evaluations: Sequence[Evaluation]) -> np.ndarray:
+    """The mean measured cost of each level's successful runs, or else the declared cost."""
+    costs = np.array(levels.costs or [np.nan] * len(levels))
+    for level in range(len(levels)):
+        measured = [
+            run.cost
+            for run in evaluations
+            if run.cost is not None and run.level == level and run.state == "done"
+        ]
+        if measured:
+            # Strategies divide by costs, so a level whose runs all cost 0 stays at its declared cost.
+            costs[level] = math.fsum(measured) / len(measured) or costs[level]
+    known = np.flatnonzero(~np.isnan(costs))
+    # Until a level has been timed, guess a factor of ten a step below the next timed level above it,
+    # and no more than the dearest timed level otherwise, so that it is not ruled out untried.
+    for level in np.flatnonzero(np.isnan(costs)).tolist():
+        above = known[known > level]
+        if len(above):
+            costs[level] = costs[above[0]] * 10.0 ** (level - above[0])
+        else:
+            costs[level] = costs[known].max() if len(known) else 1e-9 * 10.0 ** (level - levels.top)
+    return costs

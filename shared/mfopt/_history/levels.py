@@ -1,0 +1,136 @@
+"""The simulator's levels: their labels, their order and their declared costs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from numbers import Integral
+from typing import Any
+
+from mfopt._util.checks import is_positive
+from mfopt._util.limits import check_size
+
+Label = str | int
+Fidelities = Mapping[Any, float] | Sequence[Label]
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Cheapest first, the target last. The default is the single, unnamed level of an unchanged script.
+
+    Attributes:
+        labels: What the user calls each level.
+        costs: The cost of one run at each, or None if costs are learned from wall time.
+        ladder: Whether each level refines the one before it.
+        staged: Whether a design must pass through the levels in order.
+    """
+
+    labels: tuple[Label | None, ...] = (None,)
+    costs: tuple[float, ...] | None = (1.0,)
+    ladder: bool = True
+    staged: bool = False
+
+    @classmethod
+    def parse(
+        cls, fidelities: Fidelities | None, target: Label | None = None, staged: bool = False
+    ) -> Levels:
+        if fidelities is None:
+            return cls()
+        labels = _checked_labels(fidelities)
+        if target is not None and target not in labels:
+            raise ValueError(f"target={target!r} is not among the fidelities {labels}; name one of them.")
+        if target is not None and staged and target != labels[-1]:
+            raise ValueError(f"target={target!r} must be the last stage; list the stages in their order.")
+        costs = _checked_costs(fidelities) if isinstance(fidelities, Mapping) else None
+        if not staged and target is not None:
+            labels.sort(key=lambda label: (label == target, costs[label] if costs else 0))
+        if not staged and costs:
+            _check_order(labels, costs, strict=target is None)
+        ordered = tuple(costs[label] for label in labels) if costs else None
+        return cls(tuple(labels), ordered, target is None, staged)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def top(self) -> int:
+        return len(self.labels) - 1
+
+    @property
+    def named(self) -> bool:
+        return self.labels != (None,)
+
+    @property
+    def least_budget(self) -> float:
+        """The declared cost of bringing one design to the top level."""
+        if self.costs is None:
+            return 0.0
+        return sum(self.costs) if self.staged else self.costs[-1]
+
+    def index(self, label: Any) -> int:
+        if label not in self.labels:
+            raise ValueError(f"The fidelity {label!r} is not one of the levels {list(self.labels)}.")
+        return self.labels.index(label)
+
+    def check_same(self, other: Levels) -> None:
+        """Raise, naming the difference, unless `other` is these levels."""
+        if other == self:
+            return
+        differences = [f"{label!r} is missing" for label in self.labels if label not in other.labels]
+        differences += [f"{label!r} is new" for label in other.labels if label not in self.labels]
+        if not differences and self.labels != other.labels:
+            differences.append(f"their order was {list(self.labels)} and is {list(other.labels)}")
+        for label in (label for label in self.labels if label in other.labels):
+            old, new = (levels._describe_cost(label) for levels in (self, other))
+            if old != new:
+                differences.append(f"the cost of {label!r} was {old} and is {new}")
+        if self.ladder != other.ladder:
+            differences.append("target= was not given" if self.ladder else "target= was given")
+        if self.staged != other.staged:
+            differences.append(f"staged was {self.staged}")
+        raise ValueError(
+            f"The fidelities differ from those that this run began with: {'; '.join(differences)}. "
+            "Restore them, or start a new run and bring the old results in with add_evaluations."
+        )
+
+    def _describe_cost(self, label: Label | None) -> str:
+        return "learned" if self.costs is None else f"{self.costs[self.index(label)]:.15g}"
+
+
+def _checked_labels(fidelities: Fidelities) -> list[Label]:
+    if not isinstance(fidelities, Mapping | list | tuple) or not fidelities:
+        raise ValueError(
+            "fidelities must map each level to its cost, as in {'coarse': 1, 'fine': 10}, or list the "
+            f"levels from cheapest to most accurate; got {fidelities!r}."
+        )
+    check_size("levels", len(fidelities))
+    for label in fidelities:
+        if isinstance(label, bool) or not isinstance(label, str | Integral):
+            raise ValueError(f"fidelities has the label {label!r}; a label must be a str or an int.")
+    labels: list[Label] = [str(label) if isinstance(label, str) else int(label) for label in fidelities]
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"fidelities={fidelities!r} names a level twice; give each its own label.")
+    return labels
+
+
+def _checked_costs(fidelities: Mapping[Any, float]) -> dict[Label, float]:
+    for label, cost in fidelities.items():
+        if not is_positive(cost):
+            raise ValueError(f"fidelities[{label!r}] is {cost!r}; a cost must be a positive, finite number.")
+    return {label: float(cost) for label, cost in fidelities.items()}
+
+
+def _check_order(labels: list[Label], costs: dict[Label, float], strict: bool) -> None:
+    for lower, upper in pairwise(labels):
+        if strict and costs[lower] >= costs[upper]:
+            raise ValueError(
+                f"The costs in fidelities must rise, but {lower!r} costs {costs[lower]:g} and {upper!r} "
+                f"{costs[upper]:g}. List the levels from cheapest to most accurate or, if they form no "
+                "ladder, name the one to optimise with target=."
+            )
+        if costs[lower] > costs[upper]:
+            raise ValueError(
+                f"fidelities[{lower!r}] is {costs[lower]:g}, more than the {costs[upper]:g} of "
+                f"target={upper!r}; leave out a source that is dearer than the target."
+            )

@@ -1,0 +1,1 @@
+"""What the history says of designs that have not been simulated."""

@@ -1,0 +1,84 @@
+"""Where each level fails, learned from its failed runs.
+
+A failure is either a crash that could have struck anywhere, or part of a region that always fails. Its
+neighbours tell which: in a region, the runs nearest to it have mostly failed too. Crashes are then
+ignored, and the chance of failing at a point is the share of the regions' runs among all nearby runs,
+weighted by a power of the inverse distance (Shepard's method).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import expit, softmax
+
+from mfopt._inference.dataset import Dataset
+from mfopt._util.types import Array, Indices, Mask
+
+_POWER = 8.0  # high enough for the nearest runs to decide
+_CAUTION = 1.5  # A failure counts as this much nearer than it is, since it returns no value.
+_REACH = 0.3  # of a run into unexplored space, as a share of the box's diagonal
+_COHESION = 0.75  # the chance that the next nearest run has failed too, in a region
+_PRIOR_RUNS, _PRIOR_REGIONAL, _PRIOR_CRASHES = 20, 0.03, 0.12  # shares, and the runs that they are worth
+_MOST_RUNS = 600  # the latest of each level
+
+Evidence = tuple[Indices, Indices]  # the rows that failed in a region, and those that succeeded
+
+
+class FailureModel:
+    """Each level has its own regions, and takes on those of the level below if it fails there too."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        self._data = dataset
+        self._evidence: list[list[Evidence]] = []
+        for level in range(dataset.n_levels):
+            self._evidence.append(self._learn(level))
+
+    def chance(self, points: Array, level: int) -> Array:
+        """The chance that a run fails because of where it is; 0 for a level that fails at random."""
+        chances = [self._share(points, *evidence) for evidence in self._evidence[level]]
+        return np.max([np.zeros(len(points)), *chances], axis=0)
+
+    def is_local(self, level: int) -> bool:
+        return bool(self._evidence[level])
+
+    def _learn(self, level: int) -> list[Evidence]:
+        data = self._data
+        rows = np.flatnonzero((data.levels == level) & ~data.pending)[-_MOST_RUNS:]
+        failed, done = rows[data.failed[rows]], rows[data.done[rows]]
+        if not len(failed):
+            return []
+        regional = failed[_in_regions(data.points[failed], data.points[done])]
+        found = [(regional, done)] if len(regional) else []
+        for their_failed, their_done in (evidence for below in self._evidence for evidence in below[:1]):
+            inside = rows[self._share(data.points[rows], their_failed, their_done) > 0.5]
+            if 2 * data.failed[inside].sum() > len(inside):
+                alike = inside[data.failed[inside]]
+                found.append((np.append(their_failed, alike), np.append(their_done, done)))
+        return found
+
+    def _share(self, points: Array, failed: Indices, done: Indices) -> Array:
+        distance = cdist(points, self._data.points[np.append(failed, done)]) + 1e-9
+        distance[:, : len(failed)] /= _CAUTION
+        unexplored = np.full((len(points), 1), _REACH * np.sqrt(points.shape[1]))
+        weights = softmax(-_POWER * np.log(np.hstack([distance, unexplored])), axis=1)
+        elsewhere = min(len(failed) / (len(failed) + len(done)), 0.5)
+        return weights[:, : len(failed)].sum(axis=1) + elsewhere * weights[:, -1]
+
+
+def _in_regions(failures: Array, successes: Array) -> Mask:
+    """Which failures are more likely part of a region than crashes.
+
+    The number of other failures that are nearer to one than any success is geometric: with `_COHESION` in
+    a region, and with the rate of crashes otherwise. That rate and the regions' share are found by EM.
+    """
+    nearest_success = cdist(failures, successes).min(axis=1, initial=np.inf)
+    streaks = np.maximum((cdist(failures, failures) < nearest_success[:, None]).sum(axis=1) - 1, 0)
+    share, rate, count = _PRIOR_REGIONAL, _PRIOR_CRASHES, len(failures) + len(successes)
+    for _ in range(10):
+        odds = share * (1 - _COHESION) / ((1 - share) * rate * (1 - rate))
+        regional = expit(np.log(odds) + streaks * np.log(_COHESION / rate))
+        share = (regional.sum() + _PRIOR_RUNS * _PRIOR_REGIONAL) / (count + _PRIOR_RUNS)
+        crashes = len(failures) - regional.sum()
+        rate = (crashes + _PRIOR_RUNS * _PRIOR_CRASHES) / (crashes + len(successes) + _PRIOR_RUNS)
+    return regional > 0.5

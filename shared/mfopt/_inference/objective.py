@@ -1,0 +1,84 @@
+"""What the models say of designs: the objectives and constraints that the user asked for."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import moocore
+import numpy as np
+from scipy.special import log_ndtr
+
+from mfopt._inference.dataset import Dataset
+from mfopt._inference.models import OutputModel
+from mfopt._util.types import Array, Mask
+
+
+class ObjectiveModel:
+    """The plain case, where a design is simulated as it is. Objectives come first, and are minimised.
+
+    Attributes:
+        signs: What turns each objective back into the user's direction.
+        n_random: How many random designs a search can afford to look at.
+    """
+
+    n_random = 512
+
+    def __init__(self, dataset: Dataset, models: list[OutputModel]) -> None:
+        self.dataset, self.models = dataset, models
+        self.signs = dataset.signs[: dataset.n_values]
+
+    @property
+    def n_objectives(self) -> int:
+        return len(self.signs)
+
+    def predict(self, designs: Array) -> tuple[Array, Array]:
+        """Means and deviations at the top level, each of shape (n, objectives + constraints)."""
+        found = np.array([model.predict(designs) for model in self.models])
+        return found[:, 0].T, found[:, 1].T
+
+    def point(self, design: Array) -> Array:
+        """The point to simulate in order to learn about `design`."""
+        return design
+
+    def relevance(self, design: Array) -> Array:
+        """How much each model matters at a design: an objective fully, a constraint while it is in doubt."""
+        mean, deviation = self.predict(design[None])
+        met = np.exp(self._log_met(mean, deviation)[0])
+        return np.append(np.ones(self.n_objectives), 4 * met * (1 - met))
+
+    @cached_property
+    def incumbents(self) -> tuple[Array, Array]:
+        """The designs that could be returned now, and what their outputs are believed to be."""
+        data = self.dataset
+        rows = (data.levels == data.n_levels - 1) & ~data.failed
+        designs, values = data.points[rows], data.values[rows].copy()
+        for column, model in zip(values.T, self.models, strict=True):
+            column[:] = model.warp(column, -1)
+            doubtful = np.isnan(column) | ~model.is_exact(column)
+            if doubtful.any():
+                column[doubtful] = model.fit.mean(designs[doubtful])
+        return designs, values
+
+    @cached_property
+    def front(self) -> Array:
+        """The objectives of the feasible, non-dominated designs of `incumbents`, shape (k, objectives)."""
+        values = self.incumbents[1]
+        return values[self.leading(values), : self.n_objectives]
+
+    def leading(self, values: Array) -> Mask:
+        """Which rows are feasible and not dominated by another feasible row."""
+        chosen = np.asarray((values[:, self.n_objectives :] <= 0).all(axis=1))
+        objectives = values[chosen, : self.n_objectives]
+        if self.n_objectives > 1 and len(objectives):
+            chosen[chosen] = moocore.is_nondominated(objectives)
+        elif len(objectives):
+            chosen[chosen] = np.arange(len(objectives)) == objectives.argmin()
+        return chosen
+
+    def log_feasibility(self, mean: Array, deviation: Array) -> Array:
+        """The log probability that all constraints are met, from the results of `predict`."""
+        return self._log_met(mean, deviation).sum(axis=1)
+
+    def _log_met(self, mean: Array, deviation: Array) -> Array:
+        mean, deviation = mean[:, self.n_objectives :], deviation[:, self.n_objectives :]
+        return log_ndtr(-mean / np.maximum(deviation, 1e-6 * np.abs(mean) + 1e-300))

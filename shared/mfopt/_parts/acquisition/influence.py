@@ -1,0 +1,45 @@
+"""Batches by an influence function."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfopt._parts.protocols import Acquisition, Score
+from mfopt._parts.situation import Situation
+from mfopt._surrogates.protocols import SupportsPriorCorrelation
+from mfopt._util.pickles import public
+from mfopt._util.types import Array
+
+
+@public("mfopt.parts")
+@dataclass(frozen=True)
+class Influenced:
+    """An acquisition times `1 - correlation` with each run under way (Ellison et al. 2021, Eq. 16).
+
+    It takes the place of the engine's way, which believes those runs to have given their predicted values.
+    That way remains for a surrogate without a kernel.
+    """
+
+    acquisition: Acquisition
+
+    def __call__(self, situation: Situation) -> Score:
+        pending = situation.data.points[situation.data.pending]
+        if not len(pending):
+            return self.acquisition(situation)
+        finished_only = situation.without_beliefs()
+        models = finished_only.models[: situation.data.n_values]
+        fits = [model.fit for model in models if isinstance(model.fit, SupportsPriorCorrelation)]
+        if not fits:
+            return self.acquisition(situation)
+        score = self.acquisition(finished_only)
+        # Any uncertain inputs are chosen after the design, so they are set equal here.
+        pending[:, situation.space.dim :] = 0.0
+
+        def influenced(designs: Array) -> Array:
+            points = np.pad(designs, ((0, 0), (0, situation.dim - situation.space.dim)))
+            correlation = np.mean([fit.prior_correlation(points, pending) for fit in fits], axis=0)
+            return score(designs) + np.log(np.maximum(1 - correlation, 1e-300)).sum(axis=1)
+
+        return influenced

@@ -1,0 +1,1 @@
+"""Rules that say at which level to simulate it."""

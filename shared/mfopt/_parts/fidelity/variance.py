@@ -1,0 +1,39 @@
+"""Rules for the level of the next run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfopt._parts.situation import Situation
+from mfopt._util.pickles import public
+from mfopt._util.types import Array
+
+_CHEAP_WORTH = 3.0  # a cheap run also teaches the shape around its design, which the top level inherits
+_CHEAP_SHARE = 0.5  # of the budget
+_LEAST_PRICE = 0.005  # of the top level's: even a free run takes thinking time, and slows the model
+
+
+@public("mfopt.parts")
+@dataclass(frozen=True)
+class VariancePerCost:
+    """The top-level variance that a run removes, over its cost (Korondi et al. 2020, Eq. 30-33)."""
+
+    def __call__(self, situation: Situation, design: Array, point: Array) -> Array:
+        return situation.share_removed(design, point) / situation.prices(point[None])[0]
+
+
+@public("mfopt.parts")
+@dataclass(frozen=True)
+class ValuePerCost:
+    """Variance removed per cost, with the cheap levels favoured, but held to a share of the budget."""
+
+    def __call__(self, situation: Situation, design: Array, point: Array) -> Array:
+        ledger, prices = situation.ledger, situation.prices(point[None])[0]
+        merit = situation.share_removed(design, point) / np.maximum(prices, _LEAST_PRICE * prices[-1])
+        merit[:-1] *= _CHEAP_WORTH
+        cheap = ledger.spent - ledger.spent_at(situation.top)
+        if ledger.budget is not None and cheap > _CHEAP_SHARE * ledger.budget:
+            merit[:-1] = -1.0
+        return merit

@@ -1,0 +1,38 @@
+"""What each kind of part is. A plain function with the same arguments serves as well as a class."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Protocol
+
+from mfopt._parts.situation import Situation
+from mfopt._util.types import Array
+
+# From designs, shape (n, d), to scores on a log-like scale: higher is better, and a difference of 1 matters.
+Score = Callable[[Array], Array]
+
+
+class Acquisition(Protocol):
+    """It may set `accepts_warp`, if it works as well on any increasing function of the outputs."""
+
+    def __call__(self, situation: Situation, /) -> Score: ...
+
+
+class LevelRule(Protocol):
+    def __call__(self, situation: Situation, design: Array, point: Array, /) -> Array:
+        """Each level's merit for simulating `point`, which was chosen to learn about `design`."""
+
+
+class Search(Protocol):
+    def __call__(self, situation: Situation, score: Score, /) -> Array:
+        """The design with the highest score."""
+
+
+class Start(Protocol):
+    def __call__(self, situation: Situation, /) -> Iterable[tuple[Array, int]]:
+        """Points and their levels. Each evaluation that a level already has stands in for one of them."""
+
+
+class Required(NamedTuple):
+    """An entry of a start design for which no earlier evaluation stands in."""
+
+    point: Array
+    level: int

@@ -1,0 +1,1 @@
+"""Searches for the design with the highest score."""

@@ -1,0 +1,207 @@
+"""What the parts of a strategy are shown."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from mfopt._history.campaign import Campaign
+from mfopt._inference.dataset import Dataset
+from mfopt._inference.failures import FailureModel
+from mfopt._inference.models import OutputModel, fit_outputs
+from mfopt._inference.objective import ObjectiveModel
+from mfopt._inference.risk.moments import risk_model
+from mfopt._surrogates.learner import Learner
+from mfopt._util.pickles import public
+from mfopt._util.types import Array, Mask
+
+_ANCHORS = 3  # best points of each level
+
+
+class Modelling(Protocol):
+    """What a `Situation` needs to know of the strategy."""
+
+    @property
+    def surrogate(self) -> Any: ...
+    @property
+    def nested(self) -> bool: ...
+    @property
+    def closed_form(self) -> bool: ...
+
+
+@public("mfopt.parts")
+class Situation:
+    """The study so far, on the unit box, with every objective minimised and level 0 the cheapest.
+
+    A *design* has `space.dim` columns. A *point* is what is simulated: a design, then the uncertain
+    inputs if there are any, `dim` columns in all. It is read-only, and fits its models on first use.
+
+    Attributes:
+        data: The evaluations as arrays.
+        top: The index of the top level.
+        direct: Whether a top-level evaluation measures a design's objectives. Under `risk=` it does not.
+        costs: The expected cost of one evaluation at each level.
+        rng: Seeded by the study's seed and its length.
+    """
+
+    def __init__(
+        self, campaign: Campaign, strategy: Modelling, *, believe_pending: bool = True, warp: bool = False
+    ) -> None:
+        self.campaign, self.settings, self.space = campaign, campaign.settings, campaign.space
+        self.data = Dataset(campaign)
+        self.dim, self.top, self.direct = self.data.dim, self.settings.levels.top, self.settings.direct
+        self.ledger, self.warn = campaign.ledger, campaign.warn
+        self.costs = self.ledger.costs.copy()
+        self.costs.flags.writeable = False
+        self.rng = np.random.default_rng([self.settings.seed, len(campaign.evaluations)])
+        self._strategy, self._believe_pending = strategy, believe_pending
+        self._warp = warp
+        self._built = True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_built" in vars(self):
+            raise AttributeError(f"A Situation is read-only, so {name} cannot be set.")
+        super().__setattr__(name, value)
+
+    def with_objective(self, objective: ObjectiveModel) -> Situation:
+        """A copy that scores designs by another objective model."""
+        other = copy.copy(self)
+        vars(other)["objective"] = objective
+        return other
+
+    def without_beliefs(self) -> Situation:
+        """The same history, with models that know nothing of the evaluations under way."""
+        return Situation(self.campaign, self._strategy, believe_pending=False)
+
+    @cached_property
+    def learner(self) -> Learner:
+        return Learner(self._strategy.surrogate)
+
+    @property
+    def models(self) -> list[OutputModel]:
+        """One for each objective, then one for each constraint."""
+        return self._fitted[0]
+
+    @property
+    def warm_start(self) -> Any:
+        """What the next fit starts from; None if nothing has been fitted."""
+        return self._fitted[1] if "_fitted" in vars(self) else None
+
+    @cached_property
+    def _fitted(self) -> tuple[list[OutputModel], Any]:
+        return fit_outputs(self.data, self.learner, believe_pending=self._believe_pending, warp=self._warp)
+
+    @cached_property
+    def objective(self) -> ObjectiveModel:
+        """What the models say of a design's objectives and constraints."""
+        if self.direct:
+            return ObjectiveModel(self.data, self.models)
+        return risk_model(self.data, self.models, closed_form=self._strategy.closed_form)
+
+    @property
+    def outlook(self) -> ObjectiveModel:
+        """Another name for `objective`."""
+        return self.objective
+
+    @cached_property
+    def failures(self) -> FailureModel:
+        return FailureModel(self.data)
+
+    @property
+    def chained(self) -> bool:
+        """Whether a run at one level needs runs of the same point at all levels below it."""
+        return self.settings.levels.staged or self._strategy.nested
+
+    def tried(self, level: int) -> Array:
+        """The points run at a level, finished or not."""
+        return self.data.points[self.data.levels == level]
+
+    def ranked(self, level: int) -> Array:
+        """A level's finished points: the feasible ones by their objectives, then the least infeasible."""
+        rows = self.data.done & (self.data.levels == level)
+        objectives, constraints = np.hsplit(self.data.values[rows], [self.data.n_values])
+        violation = np.nansum(np.maximum(constraints, 0.0), axis=1)
+        ranks = objectives.argsort(axis=0).argsort(axis=0)
+        return self.data.points[rows][np.lexsort((ranks.sum(axis=1), violation))]
+
+    def prices(self, points: Array) -> Array:
+        """What it costs to have each point run at each level, shape (n, levels)."""
+        if not self.chained:
+            return np.tile(self.costs, (len(points), 1))
+        paid = np.column_stack(
+            [
+                self.data.visited(points, (self.data.levels == k) & ~self.data.failed)
+                for k in range(self.top + 1)
+            ]
+        )
+        owed = np.where(paid, 0.0, self.costs)
+        return np.cumsum(owed, axis=1) - owed + self.costs
+
+    def affords(self, point: Array, goal: int) -> bool:
+        """Whether the budget can bring `point` to `goal` and, below the top, leave a top-level run."""
+        reserve = self.costs[-1] * (goal < self.top)
+        return bool(self.ledger.affords(self.prices(point[None])[0, goal] + reserve))
+
+    def share_removed(self, design: Array, point: Array) -> Array:
+        """The share of the top level's variance at `point` that a run at each level would remove.
+
+        It is averaged over the outputs, each by how much it matters at `design`.
+        """
+        shares = []
+        for model in self.models:
+            variance = max(float(model.predict(point[None])[1][0]) ** 2, 1e-300)
+            shares.append(np.minimum(model.variance_removed(point[None])[0] / variance, 1e6))
+        return np.average(shares, axis=0, weights=self.objective.relevance(design))
+
+    def repeats(self, points: Array, level: int) -> Mask:
+        """Which points would only repeat a run at `level`, telling nothing new."""
+        data = self.data
+        rows = data.levels == level
+        if self.settings.is_noisy(level) and not self.settings.levels.staged:
+            rows &= ~data.done
+        matches = data.matches(points, rows)
+        if not data.failed[rows].any() or self.space.continuous.any() or self.failures.is_local(level):
+            return np.asarray(matches.any(axis=1))
+        # A discrete design has no close neighbour to stand in for it, so it gets a second chance.
+        return matches @ np.where(data.failed[rows], 1, 2) > 1
+
+    def failure_chance(self, designs: Array) -> Array:
+        """The chance that a top-level run of each design fails, with any uncertain inputs mid-range."""
+        points = np.pad(designs, ((0, 0), (0, self.dim - self.space.dim)), constant_values=0.5)
+        return self.failures.chance(points, self.top)
+
+    def snap(self, points: Array) -> Array:
+        """The nearest points that can be simulated: allowed designs, with inputs that can occur."""
+        designs = self.space.snap(points[:, : self.space.dim])
+        if not self.data.uncertain_names:
+            return designs
+        return np.hstack([designs, self.data.encode_uncertain(self._nearest_inputs(points))])
+
+    def uncertain_at(self, point: Array) -> dict[str, float]:
+        """The uncertain inputs of a point, in the user's units."""
+        names = self.data.uncertain_names
+        return dict(zip(names, self._nearest_inputs(point[None])[0].tolist(), strict=True)) if names else {}
+
+    def farthest_point(self, level: int | None = None) -> Array:
+        """Of many random points, the one farthest from all runs (at `level`)."""
+        grid = self.space.grid if self.dim == self.space.dim else None
+        points = self.snap(self.rng.random((256, self.dim))) if grid is None else self.rng.permutation(grid)
+        others = self.data.points if level is None else self.tried(level)
+        return points[cdist(points, others).min(axis=1, initial=np.inf).argmax()]
+
+    def _nearest_inputs(self, points: Array) -> Array:
+        robustness = self.settings.robustness
+        assert robustness is not None and robustness.uncertain is not None
+        return robustness.uncertain_near(self.data.decode_uncertain(points[:, self.space.dim :]))
+
+    @cached_property
+    def anchors(self) -> Array:
+        """Designs near which improvement is likely: the front, and the best of each level."""
+        designs, values = self.objective.incumbents
+        front = self.rng.permutation(designs[self.objective.leading(values)])[: 10 * _ANCHORS]
+        best = [self.ranked(level)[:_ANCHORS, : self.space.dim] for level in range(self.top + 1)]
+        return np.vstack([front, front, *best])

@@ -1,0 +1,77 @@
+"""The default start design."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfopt._parts.situation import Situation
+from mfopt._parts.start.hypercube import latin_hypercube
+from mfopt._parts.start.noise import noise_coverage
+from mfopt._util.pickles import public
+from mfopt._util.types import Array
+
+_TRIES_FOR_AN_ANSWER = 3
+_CHEAP_COST_PER_VARIABLE = 0.3  # in top-level runs
+_CHEAP_POINTS = 10  # at most, for each variable; and at least, if they cost no more than one top-level run
+_LARGEST_SHARE = 0.25  # of the budget
+
+
+@public("mfopt.parts")
+@dataclass(frozen=True)
+class LeanStart:
+    """The centre at the top level, so that there is always an answer; then cheap points; then their best.
+
+    If a level proves noisy, evenly spread points go on to be added, for a quarter of the spending.
+    """
+
+    def __call__(self, situation: Situation) -> Iterator[tuple[Array, int]]:
+        top, fewest = situation.top, situation.learner.fewest_points
+        centre = np.full(situation.dim, 0.5)
+        yield centre, top
+        failed = situation.data.failed[situation.data.levels == top]
+        retries = len(failed) if failed.all() else int(failed.argmin())
+        yield from _at(top, latin_hypercube(situation, _TRIES_FOR_AN_ANSWER - 1, top + 1)[:retries])
+        counts = [max(count, fewest) for count in _spread_counts(situation)]
+        for level, count in enumerate(counts):
+            if level < top:
+                yield centre, level
+            yield from _at(level, latin_hypercube(situation, count, 0))
+        for level in range(len(counts), top + 1):
+            if level < top:
+                yield centre, level
+            yield from _at(level, _promoted(situation, level, fewest - 1))
+        yield from noise_coverage(situation)
+
+
+def _at(level: int, points: Iterable[Array]) -> Iterator[tuple[Array, int]]:
+    return ((point, level) for point in points)
+
+
+def _spread_counts(situation: Situation) -> list[int]:
+    """Space-filling points for each level that has none below it: the cheapest, or every source."""
+    costs, budget = situation.costs, situation.ledger.budget or np.inf
+    size = len(situation.space.variables) + situation.dim - situation.space.dim
+    if not situation.top:
+        return [int(min(size + 2, size // 2 + 4, budget / costs[0] / 3))]
+    bottom = costs[: 1 if situation.settings.levels.ladder else situation.top]
+    per_top_run = costs[-1] / bottom / len(bottom)
+    least = np.maximum(size + 2, np.minimum(per_top_run, _CHEAP_POINTS))
+    counts = np.clip(_CHEAP_COST_PER_VARIABLE * (size + 1) * per_top_run, least, _CHEAP_POINTS * size)
+    return (np.minimum(counts, _LARGEST_SHARE * budget / bottom / len(bottom)) + 1e-9).astype(int).tolist()
+
+
+def _promoted(situation: Situation, level: int, fewest: int) -> Array:
+    """The best point of the level below, and further ones if the surrogate needs them."""
+    ranked = situation.ranked(level - 1)
+    points = ranked[:1]
+    if situation.dim == 1 and level == situation.top and len(ranked):
+        # On a line, a third run covers the space, which guards against a misleading cheap optimum.
+        gaps = np.minimum(np.abs(ranked - ranked[0]), np.abs(ranked - 0.5))
+        points = ranked[[0, gaps.argmax()]]
+    elif len(ranked) and not fewest and np.allclose(ranked[0], situation.snap(np.full_like(points, 0.5))):
+        return points[:0]  # The centre has had its run.
+    count = max(len(points), fewest, 1)
+    return np.vstack([points, latin_hypercube(situation, count, level)])[:count]

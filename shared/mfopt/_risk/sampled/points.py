@@ -1,0 +1,69 @@
+"""Where in the space of uncertain inputs a design is simulated, and where its expansion is sampled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfopt._risk.inputs import UncertainInputs, is_discrete, quantiles
+from mfopt._util.spacing import latin_ranks
+from mfopt._util.types import Array, Indices
+
+# Widening stops at this many normal deviations, since simulators break down far from their nominal inputs.
+_REACH = 3.3
+_PAIRINGS_TRIED = 32
+
+
+@dataclass(frozen=True)
+class SamplePoints:
+    """The scenarios, shape (n, k), that every design is simulated at, and the probability of each."""
+
+    values: Array
+    weights: Array
+
+
+def sample_points(inputs: UncertainInputs, n: int, seed: int) -> SamplePoints:
+    """A Latin hypercube from a widened distribution, with importance weights; or rows of a table.
+
+    Twenty points from the distribution itself put one in the worst 5%, and leave a polynomial to
+    extrapolate just where the risk lies. Widening less as inputs are added keeps the weights even.
+    """
+    from scipy.special import ndtr, ndtri
+
+    if inputs.distributions is None:
+        rows = inputs.sample(n, seed)
+        return SamplePoints(rows, np.full(len(rows), 1 / len(rows)))
+
+    k = len(inputs.names)
+    scores, edges = ndtri((np.arange(n) + 0.5) / n), ndtri(np.arange(n + 1) / n)
+    width = np.clip(_REACH / scores[-1], 1, 1 + 0.5 / np.sqrt(k))
+    masses = np.diff(ndtr(width * edges))
+    ranks = _even_ranks(n, k, seed)
+    axes = [quantiles(distribution, ndtr(width * scores)) for distribution in inputs.distributions.values()]
+    weights = (n * masses[ranks]).prod(axis=1)
+    return SamplePoints(np.take_along_axis(np.column_stack(axes), ranks, axis=0), weights / weights.sum())
+
+
+def coordinates(inputs: UncertainInputs, scenarios: Array) -> list[Array]:
+    """The scenarios as they are, as normal scores and as probabilities; discrete inputs stay as they are.
+
+    Polynomials in the second suit powers and logarithms of skewed inputs, and in the third,
+    responses that level off.
+    """
+    from scipy.special import ndtri
+
+    if inputs.distributions is None:
+        return [scenarios]
+    scores, probabilities = scenarios.copy(), scenarios.copy()
+    for j, distribution in enumerate(inputs.distributions.values()):
+        if not is_discrete(distribution):
+            probabilities[:, j] = distribution.cdf(scenarios[:, j])
+            scores[:, j] = ndtri(np.clip(probabilities[:, j], 1e-6, 1 - 1e-6))
+    return [scenarios, scores, probabilities]
+
+
+def _even_ranks(n: int, k: int, seed: int) -> Indices:
+    """The most even of several Latin hypercubes: one alone can correlate two inputs when n is small."""
+    from scipy.stats import qmc
+
+    seeds = np.random.default_rng(seed).integers(2**32, size=_PAIRINGS_TRIED if k > 1 and n < 256 else 1)
+    return min((latin_ranks(n, k, s) for s in seeds), key=lambda ranks: qmc.discrepancy((ranks + 0.5) / n))

@@ -1,0 +1,1 @@
+"""Design variables, their conditions, and the space that they span."""

@@ -1,0 +1,116 @@
+"""Design variables, and their columns on the unit box."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mfopt._util.types import Array, Indices
+
+
+@dataclass(frozen=True)
+class Number:
+    """A float or an integer. With a step, every value gets a cell of its own, the two ends included."""
+
+    name: str
+    low: float
+    high: float
+    step: float | None = None
+    log: bool = False
+    integer: bool = False
+
+    width = 1
+
+    @property
+    def size(self) -> float:
+        if self.low == self.high:
+            return 1
+        return math.inf if self.step is None else math.floor((self.high - self.low) / self.step + 1e-9) + 1
+
+    def options(self) -> list[Any]:
+        return [self.value(self.low + k * (self.step or 0)) for k in range(int(self.size))]
+
+    def encode(self, values: Sequence[Any] | Array) -> Array:
+        start, length = self._span()
+        numbers = np.asarray(values, dtype=float)
+        return (((np.log(numbers) if self.log else numbers) - start) / length)[..., None]
+
+    def numbers(self, column: Array) -> Array:
+        """The nearest allowed values, in the user's units."""
+        start, length = self._span()
+        numbers = np.exp(start + length * column) if self.log else start + length * column
+        if self.step is not None:
+            numbers = self.low + self.step * np.clip(
+                np.round((numbers - self.low) / self.step), 0, self.size - 1
+            )
+        return np.clip(numbers, self.low, self.high)
+
+    def decode(self, columns: Array) -> list[Any]:
+        return [self.value(number) for number in self.numbers(columns[:, 0]).tolist()]
+
+    def snap(self, columns: Array) -> Array:
+        return self.encode(self.numbers(columns[:, 0]))
+
+    def value(self, number: float) -> float:
+        if self.integer:
+            return round(number)
+        # Steps of 0.1 should give 0.3, not 0.30000000000000004.
+        return float(min(max(float(f"{number:.15g}"), self.low), self.high) if self.step else number)
+
+    def _span(self) -> tuple[float, float]:
+        margin = (self.step or 0.0) / 2
+        start, end = self.low - margin, self.high + margin
+        if self.log:
+            start, end = math.log(start), math.log(end)
+        return start, (end - start) or 1.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A variable without order: one column for each choice, or a single column for two."""
+
+    name: str
+    choices: tuple[Any, ...]
+
+    @property
+    def size(self) -> float:
+        return len(self.choices)
+
+    @property
+    def width(self) -> int:
+        return len(self.choices) if len(self.choices) > 2 else 1
+
+    def options(self) -> list[Any]:
+        return list(self.choices)
+
+    def encode(self, values: Sequence[Any]) -> Array:
+        return self._columns(np.array([self._index(value) for value in values], dtype=int))
+
+    def decode(self, columns: Array) -> list[Any]:
+        return [self.choices[index] for index in self._indices(columns)]
+
+    def snap(self, columns: Array) -> Array:
+        return self._columns(self._indices(columns))
+
+    def _columns(self, indices: Indices) -> Array:
+        return np.eye(len(self.choices))[indices, -self.width :]
+
+    def _indices(self, columns: Array) -> Indices:
+        if self.width > 1:
+            return columns.argmax(axis=1)
+        return np.minimum(columns[:, 0] > 0.5, len(self.choices) - 1).astype(int)
+
+    def _index(self, value: Any) -> int:
+        if value in self.choices:
+            return self.choices.index(value)
+        for index, choice in enumerate(self.choices):
+            if choice != choice and value != value:  # NaN is a legal choice, and equals nothing.
+                return index
+        raise ValueError(f"{self.name}={value!r} is not one of the choices {list(self.choices)}.")
+
+
+Variable = Number | Choice

@@ -1,0 +1,151 @@
+"""`CoKriging`: the linear model of coregionalisation, for codes that need not form a ladder."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from mfopt._surrogates.base import Fit, Surrogate
+from mfopt._surrogates.coregional.couplings import Coupling, Graph, coupling_of
+from mfopt._surrogates.coregional.posterior import Hyperparameters, Posterior
+from mfopt._surrogates.coregional.training import Estimate, Trainer, level_scales, stacked
+from mfopt._surrogates.data import LevelData
+from mfopt._util.pickles import public
+from mfopt._util.types import Array
+
+_MOST_TO_CONDITION = 1500
+_RETUNE_GROWTH = 1.04  # of any level, after which the hyperparameters are tuned again
+_REVIEW_GROWTH = 1.4  # and after which the other kernel and the case for noise are tried again
+
+
+@public("mfopt")
+class CoKriging(Surrogate):
+    """Each level is a linear mix of as many independent Gaussian processes (Garland et al. 2020).
+
+    All levels are fitted at once. They may be seen at different points and measure different quantities.
+    The evidence decides on the kernel (squared exponential or Matern 5/2) and on each level's noise.
+
+    Args:
+        structure: "markovian", where each level feeds the next; "symmetric", where all feed each other;
+            or a mapping of levels to the levels that feed them, such as `{2: [0, 1]}` for two unrelated
+            cheap codes. Levels are numbered from 0, cheapest first and the target last. Loops are allowed.
+    """
+
+    def __init__(self, *, structure: str | Graph = "markovian") -> None:
+        self.structure = _checked_structure(structure)
+
+    def __repr__(self) -> str:
+        return f"CoKriging(structure={self.structure!r})"
+
+    def _identity(self) -> str:
+        return repr(self)
+
+    def _check_levels(self, count: int) -> None:
+        if isinstance(self.structure, Mapping):
+            last = max((max([level, *feeders]) for level, feeders in self.structure.items()), default=0)
+            if last >= count:
+                raise ValueError(
+                    f"structure={self.structure} names level {last}, but the levels are 0 to {count - 1}. "
+                    "Number them from 0, cheapest first and the target last."
+                )
+
+    def _fit_levels(self, levels: Sequence[LevelData]) -> None:
+        self._check_levels(len(levels))
+        super()._fit_levels(levels)
+
+    def _learn(self, levels: Sequence[LevelData], memo: Any = None, *, frozen: bool = False) -> CoKrigingFit:
+        present = [k if data.index is None else data.index for k, data in enumerate(levels)]
+        coupling, sizes = coupling_of(self.structure, present), [len(data) for data in levels]
+        if memo and (frozen or not _outgrown(sizes, memo["tuned"], _RETUNE_GROWTH)):
+            return CoKrigingFit(levels, coupling, memo)
+        scales = level_scales(levels)
+        earlier = _restored(memo, levels, scales, coupling) if memo else None
+        review = not memo or _outgrown(sizes, memo["reviewed"], _REVIEW_GROWTH)
+        best = Trainer(levels, scales, coupling).train(earlier, review=review)
+        memo = {
+            "kernel": best.kernel,
+            "noisy": list(best.noisy),
+            "theta": [part.tolist() for part in best.theta],
+            "scales": scales.tolist(),
+            "tuned": sizes,
+            "reviewed": sizes if review else memo["reviewed"],
+        }
+        return CoKrigingFit(levels, coupling, memo)
+
+
+class CoKrigingFit(Fit):
+    """The posterior at a memo's hyperparameters, which refer to the levels divided by the memo's scales."""
+
+    def __init__(self, levels: Sequence[LevelData], coupling: Coupling, memo: dict[str, Any]) -> None:
+        self.memo, self._scales, theta = memo, np.array(memo["scales"]), _theta(memo)
+        data, self._offsets = stacked(levels, self._scales, _MOST_TO_CONDITION)
+        self._posterior = Posterior(data, coupling, memo["kernel"], theta)
+        self.noise = self._scales * np.exp(theta.noise) * memo["noisy"]
+        reported = [np.median(data.variance[data.level == k]) for k in range(len(levels))]
+        self._run_variance = self._posterior.noise + reported
+
+    def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        mean, variance = self._posterior.predict(x, level)
+        return self._offsets[level] + self._scales[level] * mean, self._scales[level] * np.sqrt(variance)
+
+    def mean(self, x: Array) -> Array:
+        return self._offsets[-1] + self._scales[-1] * self._posterior.mean(x, -1)
+
+    def covariance(self, x: Array) -> Array:
+        return self._scales[-1] ** 2 * self._posterior.covariance(x, -1)
+
+    def variance_removed(self, x: Array) -> Array:
+        covariance = self._posterior.level_covariance(x)
+        variances = np.maximum(np.einsum("nll->nl", covariance), 0.0)
+        removed = covariance[:, -1] ** 2 / (variances + self._run_variance)
+        return self._scales[-1] ** 2 * np.minimum(removed, variances[:, -1:])
+
+
+def _theta(memo: dict[str, Any]) -> Hyperparameters:
+    return Hyperparameters(*map(np.array, memo["theta"]))
+
+
+def _restored(
+    memo: dict[str, Any], levels: Sequence[LevelData], scales: Array, coupling: Coupling
+) -> Estimate:
+    """The memo's model for the levels as they are scaled now, with any noise as it is declared now."""
+    theta, factors = _theta(memo), memo["scales"] / scales
+    theta = theta._replace(
+        deviations=theta.deviations + np.log(factors),
+        noise=theta.noise + np.log(factors),
+        weights=coupling.rescaled(theta.weights, factors),
+    )
+    noisy = [
+        was if data.noisy is None else data.noisy for was, data in zip(memo["noisy"], levels, strict=True)
+    ]
+    return Estimate(memo["kernel"], tuple(noisy), theta)
+
+
+def _outgrown(sizes: list[int], earlier: list[int], growth: float) -> bool:
+    return any(not before <= now < growth * before for now, before in zip(sizes, earlier, strict=True))
+
+
+def _checked_structure(structure: Any) -> str | Graph:
+    if isinstance(structure, str) and structure in ("markovian", "symmetric"):
+        return structure
+
+    def is_level(value: Any) -> bool:
+        return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
+
+    if not isinstance(structure, Mapping) or not all(
+        is_level(level) and isinstance(feeders, Collection) and all(map(is_level, feeders))
+        for level, feeders in structure.items()
+    ):
+        raise ValueError(
+            "structure must be 'markovian', 'symmetric', or a mapping of level numbers to lists of the "
+            f"levels that feed them, such as {{2: [0, 1]}}; got {structure!r}."
+        )
+    for level, feeders in structure.items():
+        if level in feeders:
+            raise ValueError(
+                f"structure={structure!r} has level {level} feed itself; take it off its own list."
+            )
+    return {int(level): sorted(set(map(int, feeders))) for level, feeders in sorted(structure.items())}

@@ -1,0 +1,1 @@
+"""Autoregressive co-kriging, and the surrogates that are built on it."""

@@ -1,0 +1,77 @@
+"""`AdditiveGP`: the cheapest level plus a model of the error at each step (Ficini et al. 2021)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mfopt._surrogates.base import Fit, Surrogate
+from mfopt._surrogates.data import LevelData, spread
+from mfopt._surrogates.kernels import SQUARED_EXPONENTIAL
+from mfopt._surrogates.kriging.autoregressive import AutoregressiveFit
+from mfopt._surrogates.kriging.level import Recipe
+from mfopt._util.pickles import public
+from mfopt._util.types import Array
+
+_RECIPE = Recipe(kernels=(SQUARED_EXPONENTIAL,), outliers=False)
+
+
+@public("mfopt")
+class AdditiveGP(Surrogate):
+    """A Gaussian process for the cheapest level, plus one for the error at each step up.
+
+    Each has its own noise, and their variances add (Ficini et al. 2021, Eq. 7-8). The levels must be in
+    the same units, since nothing scales one to the next. They need not share points, but a cheap level's
+    deviation stays in the sum wherever that level has not been run.
+    """
+
+    def _learn(self, levels: Sequence[LevelData], memo: Any = None, *, frozen: bool = False) -> Fit:
+        return _AdditiveFit(levels, memo, frozen=frozen)
+
+
+class _AdditiveFit(Fit):
+    """Level l is the sum over k <= l of `offsets[k] + unit * terms[k]`."""
+
+    def __init__(self, levels: Sequence[LevelData], memo: Any, *, frozen: bool) -> None:
+        # A term whose data are all equal has no scale of its own, and takes this one.
+        self._unit = memo["unit"] if memo else _typical_size(levels)
+        self._offsets: list[float] = []
+        self._terms: list[AutoregressiveFit] = []
+        stale = False
+        for index, data in enumerate(levels):
+            errors = data.y - self.mean(data.x)
+            offset = float(np.median(errors))
+            scaled = replace(
+                data, y=(errors - offset) / self._unit, variance=data.variance / self._unit / self._unit
+            )
+            earlier = memo["terms"][index] if memo else None
+            term = AutoregressiveFit(_RECIPE, [scaled], earlier, frozen=frozen, stale=stale)
+            stale = stale or term.memo != earlier
+            self._offsets.append(offset)
+            self._terms.append(term)
+        self.memo = {"unit": self._unit, "terms": [term.memo for term in self._terms]}
+        self.noise = self._unit * np.concatenate([term.noise for term in self._terms])
+
+    def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        count = level % len(self._terms) + 1
+        means, deviations = np.array([term.predict(x) for term in self._terms[:count]]).swapaxes(0, 1)
+        mean = sum(self._offsets[:count]) + self._unit * means.sum(axis=0)
+        return mean, self._unit * np.hypot.reduce(deviations, axis=0)
+
+    def mean(self, x: Array) -> Array:
+        return sum(self._offsets) + self._unit * sum((term.mean(x) for term in self._terms), np.zeros(len(x)))
+
+    def covariance(self, x: Array) -> Array:
+        return self._unit**2 * np.sum([term.covariance(x) for term in self._terms], axis=0)
+
+    def variance_removed(self, x: Array) -> Array:
+        """A run informs its own level's term alone."""
+        return self._unit**2 * np.hstack([term.variance_removed(x) for term in self._terms])
+
+
+def _typical_size(levels: Sequence[LevelData]) -> float:
+    values = np.concatenate([level.y for level in levels])
+    return max(spread(level.y) for level in levels) or float(np.abs(values).max()) or 1.0

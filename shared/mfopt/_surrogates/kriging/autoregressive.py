@@ -1,0 +1,122 @@
+"""Autoregressive co-kriging, trained from the cheapest level up."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from mfopt._surrogates.base import Fit
+from mfopt._surrogates.data import LevelData
+from mfopt._surrogates.kriging.averaging import plausible_posteriors
+from mfopt._surrogates.kriging.joint import tuned_jointly, worth_tuning_jointly
+from mfopt._surrogates.kriging.level import LevelModel, Recipe
+from mfopt._surrogates.kriging.posterior import Posterior
+from mfopt._surrogates.kriging.selection import Candidate
+from mfopt._surrogates.kriging.training import Tuning, described, train, wild_loss
+from mfopt._surrogates.protocols import Moments
+from mfopt._util.types import Array, Mask
+
+
+class AutoregressiveFit(Fit):
+    """Each level is standardised by itself: its value is `offsets[l] + scales[l] * f_l`.
+
+    `stale` says that the values have changed since the memo, although their number has not.
+    """
+
+    def __init__(
+        self, recipe: Recipe, levels: Sequence[LevelData], memo: Any, *, frozen: bool, stale: bool = False
+    ) -> None:
+        self._recipe = recipe
+        earlier = [Tuning(*entry) for entry in memo] if memo else None
+        self._train(levels, earlier, frozen=frozen, stale=stale)
+        if recipe.flexible and self.tunings != earlier and worth_tuning_jointly(self._levels):
+            pairs = zip(tuned_jointly(self._levels), self.tunings, strict=True)
+            self._train(levels, [Tuning(*described(best), *old[5:]) for best, old in pairs], frozen=True)
+        self.memo = [list(tuning) for tuning in self.tunings]
+        noise = [level.noisy * level.theta.noise(level.model.data.x).mean() for level in self._levels]
+        self.noise = np.sqrt(noise) * self.scales
+        reported = [np.median(data.variance) / s / s for data, s in zip(levels, self.scales, strict=True)]
+        jitter = recipe.nugget * np.array([latent.variance for latent in self.posterior.latents])
+        self._run_variance = reported + jitter
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model that was pickled without its recipe has nothing to average over, and reports as it did."""
+        vars(self).update(state if "_recipe" in state else state | {"_plausible": []})
+
+    def _train(
+        self, levels: Sequence[LevelData], memo: list[Tuning] | None, *, frozen: bool, stale: bool = False
+    ) -> None:
+        self.posterior = Posterior(levels[0].x.shape[1])
+        ramp: Array = np.empty(0)
+        self.offsets: list[float] = []
+        self.scales: list[float] = []
+        self.tunings: list[Tuning] = []
+        self._levels: list[Candidate] = []
+        self._counts: list[tuple[int, int, float]] = []  # points used, points in all, cost of those set aside
+        for index, data in enumerate(levels):
+            earlier = memo[index] if memo else None
+            build = partial(LevelModel, self._recipe, self.posterior, list(self.scales), ramp)
+            best, tuning = train(build, data, earlier, stale=stale, frozen=frozen)
+            stale = stale or earlier is None or tuning.tuned != earlier.tuned
+            ramp = best.theta.ramp if len(best.theta.ramp) else ramp
+            self.posterior = best.model.posterior(best.kernel, best.logs, best.rho)
+            self.offsets.append(best.model.offset)
+            self.scales.append(best.model.scale)
+            self.tunings.append(tuning)
+            self._levels.append(best)
+            self._counts.append((len(best.model.data), len(data), wild_loss(data, len(tuning.wild))))
+
+    def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        mean, variance = self.posterior.predict(x, level)
+        return self.offsets[level] + self.scales[level] * mean, self.scales[level] * np.sqrt(variance)
+
+    def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        """The deviation is the root mean square error of this mean under other plausible hyperparameters."""
+        mean, deviation = self.predict(x, level)
+        if not self._plausible:
+            return mean, deviation
+        means, variances = np.array([other.predict(x, level) for other in self._plausible]).swapaxes(0, 1)
+        errors = means - (mean - self.offsets[level]) / self.scales[level]
+        return mean, self.scales[level] * np.sqrt(np.mean(variances + errors**2, axis=0))
+
+    @cached_property
+    def _plausible(self) -> list[Posterior]:
+        return plausible_posteriors(self._levels) if self._recipe.flexible else []
+
+    def noise_at(self, x: Array) -> Array:
+        return self.scales[-1] * np.sqrt(self._noise_variances(x)[:, -1])
+
+    def _noise_variances(self, x: Array) -> Array:
+        return np.column_stack([level.noisy * level.theta.noise(x) for level in self._levels])
+
+    def mean(self, x: Array) -> Array:
+        return self.offsets[-1] + self.scales[-1] * self.posterior.means(x)[:, -1]
+
+    def covariance(self, x: Array) -> Array:
+        return self.scales[-1] ** 2 * self.posterior.covariance(x, np.eye(len(self.scales))[-1])
+
+    def against(self, anchors: Array) -> tuple[Moments, float]:
+        return self.posterior.against(anchors), self.scales[-1]
+
+    def prior_correlation(self, a: Array, b: Array) -> Array:
+        terms = list(zip(self.posterior.mixing[-1] ** 2, self.posterior.latents, strict=True))
+        covariance = np.sum([weight * latent.covariance(a, b) for weight, latent in terms], axis=0)
+        return covariance / sum(weight * latent.variance for weight, latent in terms)
+
+    def variance_removed(self, x: Array) -> Array:
+        covariance = self.posterior.level_covariance(x)
+        variances = np.maximum(np.einsum("nll->nl", covariance), 0.0)
+        removed = covariance[:, -1] ** 2 / (variances + self._run_variance + self._noise_variances(x))
+        return self.scales[-1] ** 2 * np.minimum(removed, variances[:, -1:])
+
+    def log_evidence(self) -> float:
+        used, sizes, wild = np.array(self._counts).T
+        evidence = self.posterior.log_evidence - used @ np.log(self.scales)
+        # A level that was thinned counts as if all its points were like those used.
+        return evidence * (sizes.sum() - sum(len(t.wild) for t in self.tunings)) / used.sum() - wild.sum()
+
+    def is_outlier(self, y: Array, level: int) -> Mask:
+        return np.isin(y, self.tunings[level].wild)

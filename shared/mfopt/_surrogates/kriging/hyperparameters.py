@@ -1,0 +1,134 @@
+"""One level's hyperparameters, for standardised values on the unit box, and the search for the best ones.
+
+As a vector, which is how they are searched and stored, they are: the log length scales; the kernel's shape,
+if it has one; the noise's ramp, if it has one; the log of the process deviation; and that of the noise.
+
+A *ramp* `(w, b)` makes the noise fade on one side of a plane, as where a flow stays attached: its deviation
+is multiplied by about `expit(w @ (x - 0.5) + b)`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeResult, minimize
+from scipy.special import expit
+
+from mfopt._surrogates.kriging.shapes import PullBack, correlation_and_gradient, shape_size
+from mfopt._util.types import Array
+
+NO_NOISE = -30.0
+_QUIETEST = 0.01  # of the noise's deviation, at the foot of a ramp
+_PATIENCE = 3.0  # A search is expected to gain at most this many times what its last three steps did.
+_SHORTEST = 0.02  # A process with a length scale far below this is noise under another name.
+
+
+class Hyperparameters(NamedTuple):
+    kernel: str
+    lengths: Array
+    shape: Array
+    ramp: Array
+    variance: float
+    noise_variance: float
+
+    @classmethod
+    def unpack(cls, kernel: str, logs: Array, dim: int) -> Hyperparameters:
+        end = dim + shape_size(kernel, dim)
+        return cls(kernel, np.exp(logs[:dim]), logs[dim:end], logs[end:-2], *np.exp(2 * logs[-2:]))
+
+    def process(self, x: Array, nugget: float) -> tuple[Array, PullBack]:
+        """The process's covariance at `x`, and its gradient with respect to the whole vector."""
+        matrix, pull_back = correlation_and_gradient(self.kernel, x, self.lengths, self.shape)
+        covariance = self.variance * matrix
+        covariance.flat[:: len(x) + 1] += nugget * self.variance
+
+        def gradient(weights: Array) -> Array:
+            by_deviation = 2 * self.variance * (np.vdot(weights, matrix) + nugget * weights.trace())
+            rest = [*[0.0] * len(self.ramp), by_deviation, 0.0]
+            return np.concatenate([self.variance * pull_back(weights), rest])
+
+        return covariance, gradient
+
+    def noise(self, x: Array) -> Array:
+        """The noise's variance at each point."""
+        if not len(self.ramp):
+            return np.full(len(x), self.noise_variance)
+        return self.noise_variance * (_QUIETEST + self._height(x)) ** 2
+
+    def noise_gradient(self, x: Array, weights: Array) -> Array:
+        """The gradient of `weights @ noise(x)` with respect to the whole vector."""
+        gradient = np.zeros(len(self.lengths) + len(self.shape) + len(self.ramp) + 2)
+        terms = 2 * weights * self.noise(x)
+        gradient[-1] = terms.sum()
+        if len(self.ramp):
+            height = self._height(x)
+            terms *= height * (1 - height) / (_QUIETEST + height)
+            gradient[-2 - len(self.ramp) : -2] = np.append(terms @ (x - 0.5), terms.sum())
+        return gradient
+
+    def _height(self, x: Array) -> Array:
+        return expit((x - 0.5) @ self.ramp[:-1] + self.ramp[-1])
+
+
+class Prior(NamedTuple):
+    """Independent normal priors on a vector of hyperparameters with `dim` length scales, and its bounds."""
+
+    mean: Array
+    precision: Array
+    low: Array
+    high: Array
+    dim: int = 0
+
+    def penalty(self, logs: Array) -> tuple[float, Array]:
+        """The negative log density, up to a constant, and its gradient.
+
+        Short length scales have an exponential tail, or a wiggly level would be taken for pure noise.
+        The very shortest have a steep one, or noise would be taken for a wiggly level.
+        """
+        offset, lengths = logs - self.mean, slice(self.dim)
+        bounded = offset.copy()
+        bounded[lengths] = np.maximum(offset[lengths], -1.0)
+        pull = self.precision * bounded
+        penalty = pull @ (offset - 0.5 * bounded)
+        excess = np.maximum(np.log(_SHORTEST) - logs[lengths], 0.0) * (self.precision[lengths] > 0)
+        pull[lengths] -= 6 * excess
+        return float(penalty + 3 * excess @ excess), pull
+
+
+def descend(
+    loss: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    bounds: Array,
+    size: int,
+    steps: int,
+    to_beat: float = np.inf,
+) -> tuple[float, Array]:
+    """The least loss of `size` values near `start`, and where it is. `bounds` has a low and a high row.
+
+    The search gives up once it gains too slowly to get below `to_beat`.
+    """
+    path: list[float] = []
+    # The first step of L-BFGS-B is as long as the gradient, which grows with the data.
+    unit = np.sqrt(size)
+
+    def stretched_loss(stretched: Array) -> tuple[float, Array]:
+        value, gradient = loss(stretched / unit)
+        return value, gradient / unit
+
+    def give_up_if_behind(intermediate_result: OptimizeResult) -> None:
+        path.append(intermediate_result.fun)
+        if len(path) > 3 and path[-1] - _PATIENCE * (path[-4] - path[-1]) > to_beat:
+            raise StopIteration
+
+    found = minimize(
+        stretched_loss,
+        np.clip(start, *bounds) * unit,
+        jac=True,
+        method="L-BFGS-B",
+        callback=give_up_if_behind,
+        bounds=list(zip(*bounds * unit, strict=True)),
+        options={"maxiter": steps, "maxfun": 2 * steps, "maxls": 6, "ftol": 1e-4, "gtol": 0.01},
+    )
+    return float(found.fun), found.x / unit

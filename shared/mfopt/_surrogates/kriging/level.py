@@ -1,0 +1,201 @@
+"""One level of co-kriging as a statistical model: its scaling, its regressors and its priors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from mfopt._surrogates.data import LevelData, spread
+from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
+from mfopt._surrogates.kriging.hyperparameters import NO_NOISE, Hyperparameters, Prior
+from mfopt._surrogates.kriging.likelihood import Likelihood
+from mfopt._surrogates.kriging.posterior import Latent, Posterior, Regression
+from mfopt._surrogates.kriging.shapes import shape_prior
+from mfopt._util.types import Array, Mask
+
+MOST_TO_TUNE = 240  # Hyperparameters hardly move beyond this many points, and each step costs n^3.
+
+# Medians of log-normal priors, for standardised values on the unit box.
+_LENGTH = 0.3  # times sqrt(d)
+_DISCREPANCY_DEVIATION = 0.2
+_HIDDEN_DEVIATION = 0.5  # of a noisy level's discrepancy
+_TILTED_DEVIATION = 0.03
+_NOISE = 0.05
+# The normal prior on the standardised weight of the level just below; other levels' weights have mean 0.
+_RHO_MEAN, _RHO_DEVIATION = 0.75, 0.7
+_LEAST_SPREAD = 0.1
+_PLAIN_CORRELATION = 0.6
+
+
+def constant_trend(x: Array) -> Array:
+    return np.ones((len(x), 1))
+
+
+def linear_trend(x: Array) -> Array:
+    return np.hstack([constant_trend(x), 2 * (x - 0.5)])
+
+
+class View(IntEnum):
+    """How a level relates to those below it. The evidence chooses."""
+
+    SCALED = 0  # their weighted sum, plus a smooth discrepancy
+    ALONE = 1  # not at all: rho is 0, and the priors are those of a cheapest level
+    TILTED = 2  # their weighted sum, plus a discrepancy that is nearly linear
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How co-kriging is trained.
+
+    Attributes:
+        kernels: The correlation functions among which the evidence chooses.
+        trend: Regressors of each level's own trend; the first is the constant.
+        priors: False gives SMT's model: maximum likelihood, a flat prior on the trend and on rho, and
+            each level regressed on the one below it alone.
+        rho: A fixed scale factor between successive levels, in the outputs' own units.
+        lengths: Fixed length scales, shape (levels, d).
+        outliers: Whether wild values are set aside.
+        nugget: Jitter, relative to the process variance.
+        flexible: Whether kernels may have a shape and noise a ramp, the levels are also tuned together,
+            and reported deviations allow for doubt about the hyperparameters.
+    """
+
+    kernels: tuple[str, ...] = (SQUARED_EXPONENTIAL, MATERN52)
+    trend: Callable[[Array], Array] = constant_trend
+    priors: bool = True
+    rho: float | None = None
+    lengths: Array | None = None
+    outliers: bool = True
+    nugget: float = 1e-12
+    flexible: bool = False
+
+
+class LevelModel:
+    """A level's data, standardised, as a regression on the levels below.
+
+    `ramp_below` is the ramp of the nearest level below whose noise has one; it may be empty.
+    """
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        below: Posterior,
+        scales: list[float],
+        ramp_below: Array,
+        data: LevelData,
+        view: View,
+    ) -> None:
+        self.view, self._scales, self.ramp_below, self.dim = view, scales, ramp_below, data.x.shape[1]
+        self.recipe, self.below, self.index, self.data = recipe, below, len(scales), data
+        self.offset = float(np.median(data.y))
+        self.lower_means = below.means(data.x)
+        parents = np.arange(self.index)
+        parents = parents if recipe.priors and recipe.rho is None else parents[-1:]
+        seen = self.lower_means[:, parents]
+        # Points that the lower level cannot tell apart say little about the ratio of the two scales.
+        spreads = np.maximum(seen.std(axis=0), _LEAST_SPREAD) if len(data) > 1 else np.ones(len(parents))
+        self.scale = spread(data.y) or (scales[-1] * spreads[-1] if scales else abs(self.offset) or 1.0)
+        trend = linear_trend if view == View.TILTED else recipe.trend
+        terms = trend(data.x[:1]).shape[1]
+        mean = np.zeros(len(parents) + terms)
+        precision = np.full(len(mean), 0.25 if recipe.priors else 1e-12)
+        if self.index and recipe.rho is not None:
+            mean[0], precision[0] = recipe.rho * scales[-1] / self.scale * spreads[0], 1e16
+        elif view == View.ALONE:
+            precision[: self.index] = 1e12
+        elif self.index and recipe.priors:
+            mean[self.index - 1], precision[: self.index] = _RHO_MEAN * data.rung, _RHO_DEVIATION**-2
+        self.regression = Regression(parents, seen.mean(axis=0), spreads, trend, mean, precision)
+        self.units = np.array(scales) / self.scale  # turns a rho between raw outputs into a standardised one
+
+    def other_views(self) -> list[LevelModel]:
+        """The same data under each other view that they can tell from this one."""
+        if not self.index or not self.recipe.priors or self.recipe.rho is not None or len(self.data) < 3:
+            return []
+        views = [View.SCALED] if self._plainly_related() else [View.SCALED, View.ALONE]
+        if len(self.data) > self.index + 1 + self.dim:
+            views.append(View.TILTED)
+        return [
+            LevelModel(self.recipe, self.below, self._scales, self.ramp_below, self.data, view)
+            for view in views
+            if view != self.view
+        ]
+
+    def _plainly_related(self) -> bool:
+        """Near an optimum a cheap level may add nothing, and yet rule out the rest of the space."""
+        if len(self.data) < 5:
+            return False
+        y, lower = (self.data.y - self.offset) / self.scale, self.lower_means - self.lower_means.mean(axis=0)
+        bound = np.linalg.norm(y - y.mean()) * np.linalg.norm(lower, axis=0)
+        return bool((np.abs(y @ lower) > _PLAIN_CORRELATION * bound).any())
+
+    @property
+    def free_rho(self) -> Mask:
+        """Which parents' weights the data decide."""
+        return self.regression.precision[: len(self.regression.parents)] < 1e12
+
+    def rho(self, beta: Array) -> Array:
+        rho, parents = np.zeros(self.index), self.regression.parents
+        rho[parents] = beta[: len(parents)] / self.regression.spread
+        return rho
+
+    def likelihood(self, rho: Array, data: LevelData | None = None) -> Likelihood:
+        data, regression = data or self.data.thinned(MOST_TO_TUNE), self.regression
+        x = data.x
+        inherited = np.diag(data.variance / self.scale / self.scale)
+        if self.index:
+            inherited += self.below.covariance(x, rho)
+        regressors = regression.regressors(x, self.lower_means if data is self.data else self.below.means(x))
+        y = (data.y - self.offset) / self.scale
+        return Likelihood(
+            x, y, regressors, regression.mean, regression.precision, inherited, self.recipe.nugget
+        )
+
+    def prior(self, kernel: str, noisy: bool, *, ramped: bool = False) -> Prior:
+        dim = self.dim
+        mean = np.log([*[_LENGTH * np.sqrt(dim)] * dim, 1.0, _NOISE])
+        widths = np.array([*[1.0] * dim, 1.5, 2.0])
+        if self.index and self.view != View.ALONE:
+            # A discrepancy is smaller and smoother than the cheapest level, but shares its fine directions.
+            echo = 2 * np.minimum(self.below.latents[0].lengths, np.sqrt(dim))
+            mean[:-1] = np.log([*np.sqrt(np.sqrt(dim) * echo), _DISCREPANCY_DEVIATION])
+            if self.view == View.TILTED and not noisy:
+                mean[-2] = np.log(_TILTED_DEVIATION)
+            if noisy:
+                # Noisy runs that gather at an optimum can hide a discrepancy, but do not rule one out.
+                # So expect one as detailed as the levels below, and sized for the whole space.
+                mean[:-2] = np.log(np.min([*(u.lengths for u in self.below.latents), echo], axis=0) * 1.25)
+                mean[-2] = np.log(_HIDDEN_DEVIATION / min(self.regression.spread.max(), 1.0))
+                widths[:-1] = 0.7
+        precision = widths**-2 * self.recipe.priors
+        low, high = np.log([*[2e-3] * dim, 1e-5, 1e-5]), np.log([*[1e3] * dim, 1e3, 3.0])
+        if not noisy:
+            mean[-1] = low[-1] = high[-1] = NO_NOISE
+        if self.recipe.lengths is not None:
+            mean[:-2] = low[:-2] = high[:-2] = np.log(self.recipe.lengths[self.index])
+        plain = np.array([mean, precision, low, high])
+        further = [shape_prior(kernel, dim), *[self._ramp_prior()] * ramped]
+        mean, precision, low, high = np.hstack([plain[:, :dim], *further, plain[:, dim:]])
+        return Prior(mean, precision, low, high, dim)
+
+    def _ramp_prior(self) -> Array:
+        """Noise tends to fade where it does at the levels below."""
+        if len(self.ramp_below):
+            mean, widths = self.ramp_below, np.append(np.full(self.dim, 3.0), 1.0)
+        else:
+            mean, widths = np.zeros(self.dim + 1), np.append(np.full(self.dim, 15.0), 4.0)
+        return np.array([mean, widths**-2, mean - 100, mean + 100])
+
+    def posterior(self, kernel: str, logs: Array, rho: Array, below: Posterior | None = None) -> Posterior:
+        """The posterior up to this level, on top of the levels below or of another posterior of them."""
+        data, theta = self.data, Hyperparameters.unpack(kernel, logs, self.dim)
+        latent = Latent(self.regression, rho, kernel, theta.lengths, theta.variance, theta.shape)
+        noise = (
+            theta.noise(data.x)
+            + self.recipe.nugget * theta.variance
+            + data.variance / self.scale / self.scale
+        )
+        return (below or self.below).extended(latent, data.x, (data.y - self.offset) / self.scale, noise)

@@ -1,0 +1,1 @@
+"""Stochastic radial basis functions."""
