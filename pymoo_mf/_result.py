@@ -10,7 +10,7 @@ from pymoo.core.population import Population
 
 from mfopt import Recommendation, Spending, Verification
 from mfopt import _engine as engine
-from mfopt._engine import Evaluation, Optimisation, read_table
+from mfopt._engine import Evaluation, Optimisation, free_name, read_table
 from pymoo_mf._algorithm import MFAlgorithm
 from pymoo_mf._evaluator import FidelityEvaluator
 from pymoo_mf._space import as_constraints
@@ -84,7 +84,10 @@ def add_evaluations(
     algorithm.problem = problem = known or problem
     try:
         algorithm._configure()
-        columns = [f"constraint_{k}" for k in range(problem.n_constr)] if constraints is None else constraints
+        columns = constraints
+        if columns is None:
+            names = [variable.name for variable in algorithm._records.space.space.variables]
+            columns = [free_name(f"constraint_{k}", names) for k in range(problem.n_constr)]
         if len(columns) != problem.n_constr:
             raise ValueError(
                 f"constraints must list {problem.n_constr} columns, G then H; got {constraints!r}."

@@ -67,6 +67,8 @@ def test_importing_again_adds_nothing_even_through_a_file(host):
     ("column", "cell", "problem"),
     [
         ("value", "0,25", "'0,25' is not a number; read the file with decimal"),
+        ("value", "10³", r"'10³' is not a number\. That is row 35 of a spreadsheet"),
+        ("value", "1_0", "'1_0' is not a number"),
         ("x0", "about 1", "'about 1' is not a number"),
         ("x1", 1.5, r"1.5 is outside the bounds \[0, 1\]"),
         ("x1", np.inf, "inf is not a finite number"),

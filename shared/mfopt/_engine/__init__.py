@@ -16,7 +16,7 @@ from mfopt._history.evaluation import (
 )
 from mfopt._history.levels import Fidelities, Label, Levels
 from mfopt._history.settings import Settings
-from mfopt._history.table import column_names, plain_name, read_table
+from mfopt._history.table import column_names, free_name, plain_name, read_table, sole_fidelity
 from mfopt._risk.measures import RiskLimit
 from mfopt._space.space import Params, Space
 from mfopt._space.variables import Choice, Number, Variable
@@ -75,6 +75,7 @@ __all__ = [
     "column_names",
     "constraint_key",
     "final_state",
+    "free_name",
     "is_over",
     "is_positive",
     "on_first_use",
@@ -87,6 +88,7 @@ __all__ = [
     "read_table",
     "recommend",
     "recommend_front",
+    "sole_fidelity",
     "verify",
     "without_lost",
 ]

@@ -1,20 +1,23 @@
-"""Earlier runs from a data frame. The whole table is checked before any of it is used."""
+"""Earlier evaluations from a data frame. The whole table is checked before any of it is used."""
 
 from __future__ import annotations
 
-import math
 import re
-import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 from typing import Any
 
+from mfopt._history import cells
 from mfopt._history.campaign import Campaign
 from mfopt._history.evaluation import Evaluation, final_state
-from mfopt._space.variables import Choice, Number, Variable
+from mfopt._history.levels import Levels
+from mfopt._space.variables import Choice, Variable
 from mfopt._util.limits import check_size
 
-_LEVEL = "fidelity"
+_CONSTRAINT = re.compile(r"\s*constraint[\s_-]+(.*\S)\s*", re.IGNORECASE | re.DOTALL)
+_TITLE_ROWS = 10  # How far down a header is looked for.
 
 
 def read_table(
@@ -23,48 +26,74 @@ def read_table(
     variables: Sequence[Variable],
     *,
     objectives: Sequence[str] | None,
-    constraints: Mapping[str, str],
+    constraints: Mapping[str, str] | None,
     conditional: Collection[str] = (),
+    beyond_bounds: bool = False,
     convert: Callable[[dict[str, float]], dict[str, float]] = dict,
 ) -> list[Evaluation]:
     """The rows that are not in the campaign yet, as evaluations that cost nothing.
 
     Args:
         objectives: The column of each value; by default "value", or "value_0", "value_1" and so on.
-        constraints: The column of each constraint, by its name.
+        constraints: The column of each constraint, by its name; by default, each "constraint_<name>".
         conditional: Variables whose cell is empty where a design does not use them.
+        beyond_bounds: Whether to accept numbers outside a variable's bounds.
         convert: Turns a row's constraint cells into the host's constraints.
     """
     check_size("variables", len(variables))
     levels, robustness = campaign.settings.levels, campaign.settings.robustness
-    objectives = _objective_columns(objectives, len(campaign.maximize))
-    inputs = robustness.names if robustness else ()
-    names = [*(variable.name for variable in variables), *inputs, *objectives, *constraints.values()]
-    labelled = (_LEVEL in column_names(table) and _LEVEL not in names) or len(levels) > 1
-    rows = _rows(table, [*names, _LEVEL] if labelled else names)
+    taken = [variable.name for variable in variables]
+    inputs = {name: free_name(name, taken) for name in (robustness.names if robustness else ())}
+    taken += inputs.values()
+    objectives = _objective_columns(objectives, len(campaign.maximize), taken)
+    if constraints is None:
+        constraints = _constraint_columns(table, campaign, [*taken, *objectives])
+    outputs = [*objectives, *constraints.values()]
+    level, failed, pruned = (free_name(name, [*taken, *outputs]) for name in ("fidelity", "failed", "pruned"))
+    optional = [name for name in (level, failed, pruned) if _is_spare(table, name, [*taken, *outputs])]
+    required = [level] if len(levels) > 1 and level not in optional else []
+    rows = [row for row in _rows(table, [*taken, *outputs, *required, *optional]) if not row.says(pruned)]
     check_size("evaluations", len(campaign.evaluations) + len(rows))
-    if labelled and not levels.named and len({_plain(row.cells[_LEVEL]) for row in rows}) > 1:
-        raise ValueError("The table has several fidelities, but this run has none; give it fidelities=.")
+    if not levels.named and level in optional:
+        _check_single_level(rows, level, campaign)
 
     seen, new = {_identity(run) for run in campaign.evaluations}, []
     for row in rows:
         used = [v for v in variables if v.name not in conditional or row.cells[v.name] is not None]
-        values = tuple(row.read(name, _result) for name in objectives)
-        excess = {name: row.read(column, _result) for name, column in constraints.items()}
-        done = final_state(values, excess) == "done"
+        if row.says(failed) and any(row.cells[v.name] is None for v in used):
+            continue  # It failed before it had a whole design.
+        params = {v.name: row.read(v.name, _reader(v, beyond_bounds)) for v in used}
+        values = tuple(row.read(column, cells.result) for column in objectives)
+        excess = {name: row.read(column, cells.result) for name, column in constraints.items()}
+        state = final_state(values, excess)
         run = Evaluation(
-            params={variable.name: row.read(variable.name, partial(_value, variable)) for variable in used},
-            level=row.read(_LEVEL, partial(_position, levels.labels)) if labelled and levels.named else 0,
-            state="done" if done else "failed",
-            uncertain={name: row.read(name, _finite) for name in inputs},
-            values=values if done else (),
-            constraints=convert(excess) if done else {},
+            params=params,
+            level=row.read(level, partial(_level, levels)) if levels.named and level in row.cells else 0,
+            state=state,
+            uncertain={name: row.read(column, cells.finite) for name, column in inputs.items()},
+            values=() if state == "failed" else values,
+            constraints={} if state == "failed" else convert(excess),
             imported=True,
         )
         if _identity(run) not in seen:
             seen.add(_identity(run))
             new.append(run)
     return new
+
+
+def sole_fidelity(table: Any, variables: Sequence[Variable]) -> Any:
+    """The label in the table's `fidelity` column, if it holds exactly one; otherwise None."""
+    taken = [variable.name for variable in variables]
+    level = free_name("fidelity", taken)
+    labels = [row.cells[level] for row in _rows(table, [level])] if _is_spare(table, level, taken) else []
+    return labels[0] if len(set(map(cells.plain, labels))) == 1 else None
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """A column gets trailing underscores while a variable has its name, in writing and in reading."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def column_names(table: Any) -> list[str]:
@@ -75,14 +104,16 @@ def column_names(table: Any) -> list[str]:
 
 def plain_name(name: Any) -> str:
     """The same for "Constraint Lift", "constraint-lift" and "constraint_lift"."""
-    return re.sub(r"[\s_-]+", "_", _plain(name))
+    return re.sub(r"[\s_-]+", "_", cells.plain(name))
 
 
+@dataclass(frozen=True)
 class _Row:
-    """Its cells by the names that were asked for. An empty one is None."""
+    """A row's label in the data frame, its line in a spreadsheet, and its cells by the names asked for."""
 
-    def __init__(self, label: Any, cells: dict[str, Any]) -> None:
-        self.label, self.cells = label, cells
+    label: Any
+    line: int
+    cells: dict[str, Any]
 
     def read(self, name: str, convert: Callable[[Any], Any]) -> Any:
         try:
@@ -90,110 +121,129 @@ class _Row:
         except ValueError as error:
             problem = "the cell is empty; fill it, or drop the row" if self.cells[name] is None else error
             raise ValueError(
-                f"Row {self.label!r}, column {name!r}: {problem}. Nothing was imported."
+                f"Row {self.label!r}, column {name!r}: {problem}. That is row {self.line} of a spreadsheet "
+                "whose first row is the header. Nothing was imported."
             ) from None
+
+    def says(self, flag: str) -> bool:
+        return cells.plain(self.cells.get(flag)) == "true"
 
 
 def _rows(table: Any, names: Sequence[str]) -> list[_Row]:
     """The rows that have anything in these columns."""
-    columns = []
-    for name in names:
-        found = _alike(name, table.columns, plain_name)
-        if len(found) != 1:
-            problem = f"{len(found)} columns named" if found else "no column"
-            hint = (
-                " Check sep= and header= where the file is read." if len(table.columns) < len(names) else ""
-            )
+    places = [_place(table, name, names) for name in names]
+    for name, place in zip(names, places, strict=True):
+        first = names[places.index(place)]
+        if places.count(place) > 1 and (first != name or names.count(name) > 1):
             raise ValueError(
-                f"The table has {problem} {name!r}; its columns are {list(table.columns)}.{hint}"
+                f"The column {table.columns[place]!r} could mean two things: it would be read both as "
+                f"{first!r} and as {name!r}. Give each a column of its own."
             )
-        column = table.iloc[:, found[0]]
-        cells = zip(column.tolist(), column.isna(), strict=True)
-        columns.append([None if gap or not _plain(cell) else cell for cell, gap in cells])
+    columns = [
+        [
+            None if gap or not cells.plain(cell) else cell
+            for cell, gap in zip(c.tolist(), c.isna(), strict=True)
+        ]
+        for c in (table.iloc[:, place] for place in places)
+    ]
+    labels = table.index.tolist()
+    # The index that pandas gives a file counts its rows, also after some were dropped.
+    counts = (
+        table.index.name is None and table.index.is_unique and all(isinstance(k, Integral) for k in labels)
+    )
     return [
-        _Row(label, dict(zip(names, cells, strict=True)))
-        for label, *cells in zip(table.index.tolist(), *columns, strict=True)
-        if any(cell is not None for cell in cells)
+        _Row(label, 2 + (label if counts else position), dict(zip(names, row, strict=True)))
+        for position, (label, *row) in enumerate(zip(labels, *columns, strict=True))
+        if any(cell is not None for cell in row)
     ]
 
 
-def _objective_columns(given: Sequence[str] | None, count: int) -> Sequence[str]:
+def _place(table: Any, name: str, names: Sequence[str]) -> int:
+    found = _columns_like(table, name)
+    # pandas renames the second of two equal headers.
+    repeats = [k for k, column in enumerate(table.columns) if column == f"{name}.1" and column not in names]
+    if len(found) == 1 and not repeats:
+        return found[0]
+    problem = f"{len(found) + len(repeats)} columns named" if found else "no column"
+    hint = "Keep one of them." if found else _hint(table, name, names)
+    raise ValueError(
+        f"The table has {problem} {name!r}; its columns are {list(table.columns)}. {hint}".strip()
+    )
+
+
+def _hint(table: Any, name: str, names: Sequence[str]) -> str:
+    """Why a column may be missing."""
+    for position, row in enumerate(table.iloc[:_TITLE_ROWS].itertuples(name=None)):
+        index = row[0] if isinstance(row[0], tuple) else row[:1]  # Under a short title, cells join the index.
+        if plain_name(name) in map(plain_name, (*index, *row[1:])):
+            return f"The names seem to stand under a title; read the file with header={position + 1}."
+    if name.endswith("_") and name.rstrip("_") in names:
+        return f"The column {name.rstrip('_')!r} is a variable's, so this one needs the underscore."
+    return "Check sep= and header= where the file is read." if len(table.columns) < len(names) else ""
+
+
+def _columns_like(table: Any, name: str) -> list[int]:
+    """The positions of the columns of that name, or else of those that have it once made plain."""
+    alike = [k for k, column in enumerate(column_names(table)) if column == plain_name(name)]
+    return [k for k in alike if table.columns[k] == name] or alike
+
+
+def _is_spare(table: Any, name: str, others: Iterable[str]) -> bool:
+    """Whether the table has such a column, apart from those of the other names."""
+    return bool(
+        set(_columns_like(table, name)) - {k for other in others for k in _columns_like(table, other)}
+    )
+
+
+def _objective_columns(given: Sequence[str] | None, count: int, taken: Collection[str]) -> Sequence[str]:
     if given is None:
-        return ["value"] if count == 1 else [f"value_{index}" for index in range(count)]
+        return [free_name("value" if count == 1 else f"value_{index}", taken) for index in range(count)]
     if isinstance(given, str) or len(given) != count:
         raise ValueError(f"objectives must list {count} column(s), one for each objective; got {given!r}.")
     return given
 
 
-def _plain(cell: Any) -> str:
-    """A cell or a name without what spreadsheets and typists vary: case, spaces, how accents are encoded."""
-    text = unicodedata.normalize("NFKC", str(cell)).replace("\ufeff", "").replace("\u200b", "")
-    return " ".join(text.split()).casefold()
+def _constraint_columns(table: Any, campaign: Campaign, taken: Sequence[str]) -> dict[str, str]:
+    """The campaign's constraints need their columns, or their rows would pass as feasible."""
+    known = sorted({name for run in campaign.evaluations for name in run.constraints})
+    columns = {name: free_name(f"constraint_{name}", taken) for name in known}
+    for column in map(str, table.columns):
+        match = _CONSTRAINT.fullmatch(column.replace("\ufeff", ""))
+        if match and _is_spare(table, column, [*taken, *columns.values()]):
+            name = match[1].rstrip("_") if column.endswith("_") and column.rstrip("_") in taken else match[1]
+            columns[name] = column
+    return columns
 
 
-def _alike(wanted: Any, options: Iterable[Any], plain: Callable[[Any], str]) -> list[int]:
-    """The positions of the options that equal `wanted`, or else of those that do so once made plain."""
-    numbered = list(enumerate(options))
-    exact = [index for index, option in numbered if option == wanted]
-    return exact or [index for index, option in numbered if plain(option) == plain(wanted)]
+def _check_single_level(rows: Sequence[_Row], level: str, campaign: Campaign) -> None:
+    labels = {cells.plain(row.cells[level]): row.cells[level] for row in rows}
+    if len(labels) > 1:
+        raise ValueError("The table has several fidelities, but this run has none; give it fidelities=.")
+    for label in set(labels.values()) - {None}:
+        campaign.warn(
+            "table level",
+            f"the table's fidelity is {label!r}, but this run knows no levels, so its rows count as "
+            "top-level results. If they are not, give fidelities= before importing.",
+        )
 
 
-def _position(options: Sequence[Any], cell: Any) -> int:
-    found = _alike(cell, options, _plain)
-    if not found and isinstance(cell, str | int | float) and _is_number(cell):  # "1.0" for 1, or 1.0 for "1"
-        found = [k for k, option in enumerate(options) if _is_number(option) and float(option) == float(cell)]
-    if len(found) != 1 or (cell is None and options[found[0]] is not None):
-        raise ValueError(f"{cell!r} is not one of {list(options)}")
-    return found[0]
-
-
-def _is_number(cell: Any) -> bool:
-    try:
-        float(cell)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def _result(cell: Any) -> float:
-    """NaN for an empty cell: the run failed."""
+def _level(levels: Levels, cell: Any) -> int:
     if cell is None:
-        return math.nan
-    number = _plain(cell).replace("\N{MINUS SIGN}", "-") if isinstance(cell, str) else cell
-    if isinstance(cell, bool) or not _is_number(number):
-        hint = "; read the file with decimal=',' or thousands=','" if "," in str(cell) else ""
-        raise ValueError(f"{cell!r} is not a number{hint}")
-    return float(number)
+        raise ValueError
+    return levels.index(cells.choice(levels.labels, cell))
 
 
-def _finite(cell: Any) -> float:
-    if not math.isfinite(number := _result(cell)):
-        raise ValueError(f"{cell!r} is not a finite number")
-    return number
-
-
-def _value(variable: Variable, cell: Any) -> Any:
+def _reader(variable: Variable, beyond_bounds: bool) -> Callable[[Any], Any]:
     if isinstance(variable, Choice):
-        return variable.choices[_position(variable.choices, cell)]
-    return _allowed_number(variable, cell)
-
-
-def _allowed_number(variable: Number, cell: Any) -> float:
-    low, high, number = variable.low, variable.high, _finite(cell)
-    nearest = min(max(number, low), high)
-    if not math.isclose(number, nearest, rel_tol=1e-12):  # A file may hold a bound to 15 digits.
-        raise ValueError(f"{cell!r} is outside the bounds [{low:g}, {high:g}]; widen them, or drop the row")
-    steps = (nearest - low) / variable.step if variable.step else 0.0
-    if abs(steps - round(steps)) > 1e-8:
-        raise ValueError(f"{cell!r} is not {low:g} plus a multiple of {variable.step:g}")
-    return variable.value(nearest)
+        return partial(cells.choice, variable.choices)
+    return partial(cells.value_of, variable, beyond_bounds=beyond_bounds)
 
 
 def _identity(run: Evaluation) -> tuple[Any, ...]:
-    """Equal for the same run, even after a trip through a file that keeps 15 digits."""
+    """Equal for the same evaluation, even after a trip through a file that keeps 15 digits."""
     parts = (run.params, run.uncertain, run.constraints, dict(enumerate(run.values)))
-    return run.level, *(tuple(sorted((key, _rounded(x)) for key, x in part.items())) for part in parts)
+    return run.level, *(frozenset((key, _rounded(x)) for key, x in part.items()) for part in parts)
 
 
-def _rounded(value: Any) -> str:
-    return f"{value + 0.0:.12g}" if isinstance(value, float) else str(value)
+def _rounded(value: Any) -> tuple[bool, str]:
+    return value is None, f"{value + 0.0:.12g}" if isinstance(value, float) else str(value)

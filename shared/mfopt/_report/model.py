@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mfopt._engine.recommending import recommend_front
+from mfopt._history import cells
 from mfopt._history.levels import Label
 from mfopt._report.subject import Subject, subject_of
 from mfopt._space.space import Params
@@ -143,8 +144,12 @@ def _is_empty(row: Mapping[str, Any], variable: Number | Choice) -> bool:
 
 
 def _choice(row: Mapping[str, Any], variable: Choice) -> Any:
-    cell = row[variable.name]
-    return None if cell == "None" and cell not in variable.choices else cell  # as `history` writes it
+    try:
+        return cells.choice(variable.choices, row[variable.name])
+    except ValueError:
+        raise ValueError(
+            f"{variable.name}={row[variable.name]!r} is not one of the choices {list(variable.choices)}."
+        ) from None
 
 
 def _number(row: Mapping[str, Any], name: str) -> float:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+from mfopt._history.cells import written
+from mfopt._history.table import free_name
 from mfopt._report.extras import require
 from mfopt._report.subject import constraint_column, subject_of
 
@@ -23,28 +25,29 @@ def history(run: Any) -> pandas.DataFrame:
     pandas, subject = require("pandas"), subject_of(run)
     campaign = subject.campaign
     runs, levels = campaign.evaluations, campaign.settings.levels
-    inputs = [run.params | run.uncertain for run in runs]
     limits = [subject.constraint_cells(run.constraints) if run.state == "done" else {} for run in runs]
+    table: dict[str, Any] = {}
 
-    def columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
-        # None is a legal choice, but would read as an empty cell.
-        rows = [{name: "None" if cell is None else cell for name, cell in row.items()} for row in rows]
-        names = dict.fromkeys(name for row in rows for name in row)
-        return {name: [row.get(name, math.nan) for row in rows] for name in names}
+    def add(name: str, column: Any) -> None:
+        table[free_name(name, table)] = column
 
-    results: dict[str, Any] = {"fidelity": [levels.labels[run.level] for run in runs]} if levels.named else {}
+    for rows in ([run.params for run in runs], [run.uncertain for run in runs]):
+        for name in _keys(rows):
+            add(name, written(rows, name))
+    if levels.named:
+        add("fidelity", [levels.labels[run.level] for run in runs])
     for k, name in enumerate(subject.value_columns):
-        results[name] = [run.values[k] if run.state == "done" else math.nan for run in runs]
-    results |= {constraint_column(name): cells for name, cells in columns(limits).items()}
-    results |= {
-        "failed": [run.state == "failed" for run in runs],
-        "feasible": [run.state == "done" and run.feasible for run in runs],
-        "cost": campaign.ledger.charges,
-        "spent": subject.spent,
-    }
-    table = columns(inputs)
-    for name, cells in results.items():
-        while name in table:
-            name += "_"
-        table[name] = cells
-    return pandas.DataFrame(table, index=pandas.Index([run.key for run in runs], name="run"))
+        add(name, [run.values[k] if run.state == "done" else math.nan for run in runs])
+    for name in _keys(limits):
+        add(constraint_column(name), written(limits, name))
+    add("failed", [run.state == "failed" for run in runs])
+    add("feasible", [run.state == "done" and run.feasible for run in runs])
+    add("cost", campaign.ledger.charges)
+    add("spent", subject.spent)
+    return pandas.DataFrame(
+        table, index=pandas.Index([run.key for run in runs], name=free_name("run", table))
+    )
+
+
+def _keys(rows: list[dict[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))

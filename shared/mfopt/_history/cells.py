@@ -1,0 +1,93 @@
+"""A table's cells as numbers and choices. Each reader raises a `ValueError` that says what is wrong.
+
+An empty cell is None.
+"""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+from mfopt._space.variables import Number
+
+# The choices that pandas reads from a file as an empty cell, made plain.
+_READ_AS_EMPTY = frozenset(("", "none", "null", "nan", "na", "n/a", "<na>", "#n/a"))
+_NONE_APART = "<None>"
+
+
+def plain(cell: Any) -> str:
+    """A cell or a name without what spreadsheets and typists vary: case, spaces, how accents are encoded."""
+    text = unicodedata.normalize("NFKC", str(cell)).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(text.split()).casefold()
+
+
+def written(rows: Sequence[dict[str, Any]], name: str) -> list[Any]:
+    """One variable's column. None is a legal choice, so it is written as text that reads back as itself."""
+    confusable = any(name not in row or (isinstance(row[name], str) and row[name] == "None") for row in rows)
+    none = _NONE_APART if confusable else "None"
+    return [none if (cell := row.get(name, math.nan)) is None else cell for row in rows]
+
+
+def choice(options: Sequence[Any], cell: Any) -> Any:
+    """The option that the cell names, by the strictest comparison that any option passes."""
+    if cell is None:
+        found = [option for option in options if option is None]
+        found = found or [option for option in options if plain(option) in _READ_AS_EMPTY]
+    else:
+        number = _number(cell)
+        found = (
+            [option for option in options if type(option) is type(cell) and option == cell]
+            or [option for option in options if option == cell or (option is None and cell == _NONE_APART)]
+            or [option for option in options if str(option) == str(cell)]
+            or [option for option in options if number is not None and _number(option) == number]
+            or [option for option in options if _number(option) is None and plain(option) == plain(cell)]
+        )
+    if len(found) != 1:
+        raise ValueError(f"{cell!r} is {'more than' if found else 'not'} one of {list(options)}")
+    return found[0]
+
+
+def result(cell: Any) -> float:
+    """NaN for an empty cell, as that output was not measured."""
+    number = math.nan if cell is None else _number(cell)
+    if number is None:
+        hint = "; read the file with decimal=',' or thousands=','" if "," in str(cell) else ""
+        raise ValueError(f"{cell!r} is not a number{hint}")
+    return number
+
+
+def finite(cell: Any) -> float:
+    if not math.isfinite(number := result(cell)):
+        raise ValueError(f"{cell!r} is not a finite number")
+    return number
+
+
+def value_of(variable: Number, cell: Any, *, beyond_bounds: bool) -> float:
+    low, high, number = variable.low, variable.high, finite(cell)
+    nearest = min(max(number, low), high)
+    inside = math.isclose(number, nearest, rel_tol=1e-12)  # A file may hold a bound to 15 digits.
+    if not inside and not beyond_bounds:
+        raise ValueError(
+            f"{cell!r} is outside the bounds [{low:g}, {high:g}]; widen them, drop the row, or give "
+            "beyond_bounds=True to let such rows teach the model"
+        )
+    if variable.log and number <= 0:
+        raise ValueError(f"{cell!r} must be positive, as the variable has a log scale")
+    steps = (number - low) / variable.step if variable.step else 0.0
+    if not math.isclose(steps, round(steps), rel_tol=1e-12, abs_tol=1e-8):
+        raise ValueError(f"{cell!r} is not {low:g} plus a multiple of {variable.step:g}")
+    return variable.value(nearest) if inside else round(number) if variable.integer else number
+
+
+def _number(cell: Any) -> float | None:
+    """None for what is no number, or might be misread as another, such as True, "10³" or "1_0"."""
+    if isinstance(cell, str):
+        if "_" in cell or any(sign.isnumeric() and not sign.isdecimal() for sign in cell):
+            return None
+        cell = plain(cell).replace("\N{MINUS SIGN}", "-")
+    try:
+        return None if isinstance(cell, bool) else float(cell)
+    except (TypeError, ValueError):
+        return None
