@@ -36,7 +36,7 @@ def test_both_run_the_same_designs():
         ({"fidelities": {}}, "must map each level"),
         ({"fidelities": "fine"}, "must map each level"),
         ({"fidelities": ["fine", "fine"]}, "twice"),
-        ({"fidelities": {0.5: 1, 1.0: 2}}, "label 0.5"),
+        ({"fidelities": {None: 1, 1.0: 2}}, "label None"),
         ({"fidelities": LEVELS, "budget": 9}, "budget=9 cannot pay"),
         ({"fidelities": LEVELS, "target": "medium"}, "target='medium'"),
         ({"fidelities": LEVELS, "noisy": {"medium": True}}, "noisy names 'medium'"),

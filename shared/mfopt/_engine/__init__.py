@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from mfopt._engine.options import Optimisation, Options
 from mfopt._engine.recommending import recommend, recommend_front
 from mfopt._engine.verifying import verify
+from mfopt._history.curve import Curve
 from mfopt._history.evaluation import (
     Evaluation,
     checked_cost,
@@ -18,7 +19,7 @@ from mfopt._history.levels import Fidelities, Label, Levels
 from mfopt._history.settings import Settings
 from mfopt._history.table import column_names, free_name, plain_name, read_table, sole_fidelity
 from mfopt._risk.measures import RiskLimit
-from mfopt._space.space import Params, Space
+from mfopt._space.space import Params, Space, check_guess
 from mfopt._space.variables import Choice, Number, Variable
 from mfopt._util.checks import is_positive
 from mfopt._util.diagnostics import Warner
@@ -51,6 +52,7 @@ else:  # These are slow to import.
 __all__ = [
     "Batch",
     "Choice",
+    "Curve",
     "Evaluation",
     "Fidelities",
     "Label",
@@ -68,6 +70,7 @@ __all__ = [
     "Variable",
     "Warner",
     "check_format",
+    "check_guess",
     "check_size",
     "checked_cost",
     "checked_executor",

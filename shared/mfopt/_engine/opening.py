@@ -34,8 +34,6 @@ def opening_run(campaign: Optimisation) -> Evaluation:
 def owed_run(situation: Situation) -> tuple[Array, int] | None:
     """The next level of a design on its way up, or a cheap run that tests whether the level matters."""
     data = situation.data
-    if situation.space.fixed:
-        return None
     for row in _on_their_way(situation):
         point, goal = data.points[row], data.runs[row].goal
         waiting = situation.settings.levels.staged and data.pending[row]
@@ -47,11 +45,12 @@ def owed_run(situation: Situation) -> tuple[Array, int] | None:
 def start_run(situation: Situation, start: Start) -> tuple[Array, int] | None:
     """The first entry of the start design that earlier runs at its level, imported ones too, do not cover."""
     data, staged = situation.data, situation.settings.levels.staged
-    had = Counter(run.level for run in situation.campaign.evaluations)
+    unknown = [run for run in situation.campaign.evaluations if not run.params]
+    had = Counter(run.level for run in [*data.runs, *unknown])
     if staged:
         # A design between two stages covers the levels that it is still to pass.
-        unknown = [run for run in situation.campaign.evaluations if run.state == "pending" and not run.params]
-        for run in [*unknown, *(data.runs[row] for row in _on_their_way(situation))]:
+        pending = [run for run in unknown if run.state == "pending"]
+        for run in [*pending, *(data.runs[row] for row in _on_their_way(situation))]:
             had.update(range(run.level + 1, run.goal + 1))
     wanted: Counter[int] = Counter()
     for entry in start(situation):
@@ -59,8 +58,8 @@ def start_run(situation: Situation, start: Start) -> tuple[Array, int] | None:
         wanted[level] += 1
         if wanted[level] <= had[level] and not isinstance(entry, Required):
             continue
-        point = situation.snap(np.asarray(wished, dtype=float)[None])[0]
-        if staged and data.visited(point[None], data.failed)[0]:
+        point = situation.snap(np.asarray(wished, dtype=float)[None], spread=True)[0]
+        if staged and data.visited(point[None], data.failed | data.pruned)[0]:
             point = situation.farthest_point()
         if situation.repeats(point[None], level)[0] or situation.failures.chance(point[None], level)[0] > 0.9:
             point = situation.farthest_point(None if staged else level)
@@ -78,10 +77,10 @@ def start_run(situation: Situation, start: Start) -> tuple[Array, int] | None:
 
 
 def _on_their_way(situation: Situation) -> list[int]:
-    """The rows of the runs that have not failed, and whose design has yet to go on towards their goal."""
+    """The eligible rows whose design has yet to go on towards their goal."""
     data = situation.data
     goals = np.array([run.goal for run in data.runs], dtype=int)
-    rows = np.flatnonzero(~data.failed & (goals > data.levels))
+    rows = np.flatnonzero(data.eligible & (goals > data.levels))
     gone_on = data.matches(data.points[rows]) & (data.levels > data.levels[rows, None])
     return rows[~gone_on.any(axis=1)].tolist()
 
@@ -89,12 +88,14 @@ def _on_their_way(situation: Situation) -> list[int]:
 def _ignored_level_test(situation: Situation) -> tuple[Array, int] | None:
     """Warn if the levels give the very same values. One design may by chance, so a second is tried."""
     data = situation.data
-    top, cheap = (data.done & (data.levels == level) for level in (situation.top, 0))
+    top, cheap = (data.done & data.inside & (data.levels == level) for level in (situation.top, 0))
     top &= np.cumsum(top) <= 10
     if not situation.top or not top.any():
         return None
     pairs = np.argwhere(data.matches(data.points[top], cheap))
-    if not len(pairs) or not np.array_equal(data.values[top][pairs[:, 0]], data.values[cheap][pairs[:, 1]]):
+    if not len(pairs) or not np.array_equal(
+        data.values[top][pairs[:, 0]], data.values[cheap][pairs[:, 1]], equal_nan=True
+    ):
         return None
     if len(pairs) >= _EQUAL_PAIRS_FOR_WARNING:
         labels = situation.settings.levels.labels

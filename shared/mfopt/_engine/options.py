@@ -52,6 +52,8 @@ class Options:
         for name, value in (("budget", self.budget), ("lost_after", self.lost_after)):
             if value is not None and not is_positive(value):
                 raise ValueError(f"{name} must be a positive, finite number, or None; got {value!r}.")
+        if self.staged not in (True, False, None):
+            raise ValueError(f"staged must be True or False; got {self.staged!r}.")
         flags = self.noisy.values() if isinstance(self.noisy, Mapping) else [self.noisy]
         if any(flag is not None and not isinstance(flag, bool) for flag in flags):
             raise ValueError(

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from mfopt._engine.doubts import warn_of_doubts
+from mfopt._engine.guesses import carried_run, guessed_run
 from mfopt._engine.opening import opening_run, owed_run, start_run
 from mfopt._engine.options import Optimisation
 from mfopt._history.evaluation import Evaluation
+from mfopt._history.levels import Label
 from mfopt._parts.situation import Situation
+from mfopt._space.space import Params
 from mfopt._strategy import Strategy
 from mfopt._util.diagnostics import logger
 from mfopt._util.limits import check_size
@@ -29,6 +34,7 @@ def propose(campaign: Optimisation) -> Evaluation | None:
     Its `params` are empty while the host does not know the variables yet.
     """
     check_size("evaluations", len(campaign.evaluations) + 1)
+    warn_of_doubts(campaign)
     if campaign.ledger.finished:
         return None
     if not campaign.space.variables:
@@ -38,24 +44,28 @@ def propose(campaign: Optimisation) -> Evaluation | None:
         situation = Situation(campaign, strategy, warp=getattr(strategy.acquisition, "accepts_warp", False))
         if campaign.settings.robustness:
             campaign.settings.robustness.perturbed(campaign.space)
-            if situation.data.done.any():
+            if situation.data.answers.any():
                 campaign.settings.robustness.check_limits(situation.data.constraints)
         choice = (
             _logged(owed_run(situation), "an earlier evaluation calls for it")
+            or _logged(guessed_run(situation), "it is the user's guess")
+            or _logged(carried_run(situation), "it is nearest to the best design that is no answer today")
             or _logged(start_run(situation, strategy.start), "it is next in the start design")
-            or _logged(_searched_run(situation, strategy), "the search chose it")
         )
-        return None if choice is None else _evaluation(situation, *choice)
+        searched = choice is None
+        choice = choice or _logged(_searched_run(situation, strategy), "the search chose it")
+        return None if choice is None else replace(_evaluation(situation, *choice), searched=searched)
 
 
-def propose_at(campaign: Optimisation, level: int) -> Evaluation | None:
+def propose_at(campaign: Optimisation, level: int, label: Label | None = None) -> Evaluation | None:
     """A run at a level that the user chose, with the best values for the variables that are not fixed."""
     ledger = campaign.ledger
     if not ledger.affords(ledger.costs[level]):
         return None
     complete = all(variable.name in campaign.space.fixed for variable in campaign.space.variables)
     run = (None if complete else propose(campaign)) or opening_run(campaign)
-    return replace(run, level=level, goal=level)
+    run = replace(run, level=level, goal=level)
+    return run if label is None else campaign.settings.levels.placed(run, label)
 
 
 def is_over(campaign: Optimisation) -> bool:
@@ -76,8 +86,8 @@ def _logged(choice: tuple[Array, int] | None, reason: str) -> tuple[Array, int] 
 
 def _searched_run(situation: Situation, strategy: Strategy) -> tuple[Array, int] | None:
     """The design by the acquisition, then the level by the level rule."""
-    data = situation.data
-    if data.done.any():
+    modelled = _has_every_output(situation)
+    if modelled:
         design = strategy.search(situation, _guarded(situation, strategy.acquisition(situation)))
         point = situation.objective.point(design)
         logger.debug("The design %s has the highest score by %r.", design, strategy.acquisition)
@@ -86,7 +96,7 @@ def _searched_run(situation: Situation, strategy: Strategy) -> tuple[Array, int]
     if not _useful(situation, point[None])[0]:
         return _repeated_run(situation)
     open_levels = _open_levels(situation, point)
-    if not data.done.any():
+    if not modelled:
         # With nothing to go by, the level that has cost least so far looks for a design that works.
         merits = -np.array([situation.ledger.spent_at(level) for level in range(situation.top + 1)])
     elif open_levels.sum() > 1:
@@ -96,6 +106,15 @@ def _searched_run(situation: Situation, strategy: Strategy) -> tuple[Array, int]
     levels = np.flatnonzero(open_levels)[::-1]
     logger.debug("The levels %s are open to it, with the merits %s.", levels, merits[levels])
     return point, int(levels[np.argmax(merits[levels])])
+
+
+def _has_every_output(situation: Situation) -> bool:
+    """Whether something has worked, and each constraint that a limit names has been measured."""
+    data, robustness = situation.data, situation.settings.robustness
+    limited = [limit.output for limit in robustness.limits] if robustness else []
+    return bool(data.done.any()) and all(
+        name in data.constraints for name in limited if isinstance(name, str)
+    )
 
 
 def _guarded(situation: Situation, score: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -167,10 +186,22 @@ def _evaluation(situation: Situation, point: Array, goal: int) -> Evaluation:
         missing = [k for k in range(goal) if not (same & (data.levels == k)).any()]
         if missing and (situation.affords(point, goal) or situation.settings.levels.staged):
             level = missing[0]
+    same &= data.inside
     if same.any():
         # The very same numbers, so that the objective can find the files of the earlier run.
         earlier = data.runs[int(same.argmax())]
         params, uncertain = earlier.params, earlier.uncertain
     else:
         params, uncertain = space.decode(point[None, : space.dim])[0], situation.uncertain_at(point)
+        params = next((guess for guess in situation.campaign.guesses if _is_same(guess, params)), params)
     return Evaluation(dict(params), level, uncertain=dict(uncertain), goal=goal, memo=situation.warm_start)
+
+
+def _is_same(guess: Params, design: Params) -> bool:
+    """Whether they differ only by the rounding that the way through the unit box brings."""
+    return guess.keys() == design.keys() and all(
+        isinstance(guess[name], float) and math.isclose(guess[name], value, rel_tol=1e-12)
+        if isinstance(value, float)
+        else guess[name] == value
+        for name, value in design.items()
+    )

@@ -26,9 +26,10 @@ def recommend_front(campaign: Optimisation, *, quick: bool = False) -> list[Reco
     from mfopt._engine.selection import select
     from mfopt._util.threads import one_thread
 
-    top = campaign.settings.levels.top
-    if not any(run.state == "done" and run.level == top for run in campaign.evaluations):
-        raise ValueError("No top-level run has succeeded yet, so there is nothing to recommend.")
+    if not campaign.answers:
+        raise ValueError(
+            "No top-level run has succeeded yet in today's space, so there is nothing to recommend."
+        )
     finished = [run for run in campaign.evaluations if run.state != "pending"]
     with one_thread():
         front = select(replace(campaign, evaluations=finished), quick)

@@ -35,7 +35,7 @@ def select(campaign: Optimisation, quick: bool) -> list[Recommendation]:
 def _by_value(situation: Situation, quick: bool) -> list[Recommendation]:
     objective, data = situation.objective, situation.data
     designs, values = objective.incumbents
-    at_top = data.done & (data.levels == situation.top)
+    at_top = data.answers
     observed = data.values[at_top]
     exact = np.column_stack(
         [model.is_exact(y) for model, y in zip(objective.models, observed.T, strict=True)]

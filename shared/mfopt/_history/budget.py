@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
@@ -43,17 +45,20 @@ class Ledger:
         self._levels, self.budget = levels, budget
         self._paid = np.array([-1 if run.imported else run.level for run in evaluations], dtype=int)
         self.costs = _expected_costs(levels, evaluations)
-        self.charges = np.array([self._charge(run) for run in evaluations])
+        shares = _shares_run(evaluations)
+        self.charges = np.array(
+            [self._charge(run, share) for run, share in zip(evaluations, shares, strict=True)]
+        )
         self.spent = math.fsum(self.charges)
         self.left = math.inf if budget is None else budget - self.spent
 
-    def _charge(self, run: Evaluation) -> float:
+    def _charge(self, run: Evaluation, share: float) -> float:
         if run.imported:
             return 0.0
         if run.state == "pending":
             return max(self.costs[run.level], run.cost or 0.0)
         # A run that reported nothing keeps its declared cost, whatever others have reported since.
-        return (self._levels.costs or self.costs)[run.level] if run.cost is None else run.cost
+        return share * (self._levels.costs or self.costs)[run.level] if run.cost is None else run.cost
 
     def affords(self, cost: float | np.ndarray) -> np.ndarray:
         # The margin lets three runs at 0.1 fit a budget of 0.3.
@@ -79,14 +84,32 @@ class Ledger:
         )
 
 
+def _shares_run(evaluations: Sequence[Evaluation]) -> list[float]:
+    """The share of a whole evaluation that each one took: less than 1 if its curve was cut short.
+
+    A curve is measured against the whole ones before it, so that later ones do not change what was spent.
+    """
+    whole: dict[int, list[float]] = {}
+    for run in evaluations:
+        if run.measured and run.curve is not None:
+            whole.setdefault(run.level, []).append(run.curve.length)
+    shares, earlier = [], Counter[int]()
+    for run in evaluations:
+        earlier[run.level] += run.measured and run.curve is not None
+        if run.state == "pruned" and run.curve is not None and run.level in whole:
+            usual = fmean(whole[run.level][: earlier[run.level] or None])
+            shares.append(min(run.curve.length / usual, 1.0))
+        else:
+            shares.append(1.0)
+    return shares
+
+
 def _expected_costs(levels: Levels, evaluations: Sequence[Evaluation]) -> np.ndarray:
     """The mean measured cost of each level's successful runs, or else the declared cost."""
     costs = np.array(levels.costs or [np.nan] * len(levels))
     for level in range(len(levels)):
         measured = [
-            run.cost
-            for run in evaluations
-            if run.cost is not None and run.level == level and run.state == "done"
+            run.cost for run in evaluations if run.cost is not None and run.level == level and run.measured
         ]
         if measured:
             # Strategies divide by costs, so a level whose runs all cost 0 stays at its declared cost.

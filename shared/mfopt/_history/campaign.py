@@ -1,16 +1,20 @@
-"""One optimisation run as the engine sees it, whichever host keeps it."""
+"""One study as the engine sees it, whichever host keeps it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mfopt._history.budget import Ledger
-from mfopt._history.evaluation import Evaluation
+from mfopt._history.evaluation import Evaluation, with_partial_results
 from mfopt._history.settings import Settings
-from mfopt._space.space import Space
+from mfopt._space.space import Params, Space
 from mfopt._util.diagnostics import Warner
+
+# A design that is more than this many widths of a range beyond it says nothing about today's space.
+_FARTHEST = 2.0
+_EXAMPLES = 32  # So many of the latest designs show the space where its rule may hold.
 
 
 @dataclass(frozen=True)
@@ -18,8 +22,10 @@ class Campaign:
     """Everything that the next proposal depends on.
 
     Attributes:
+        space: Today's. Earlier evaluations may lie outside it.
         evaluations: In the order in which they were proposed.
-        maximize: The direction of each of a run's values.
+        maximize: The direction of each of an evaluation's values.
+        guesses: The user's own designs, whether or not they have been evaluated yet.
     """
 
     settings: Settings
@@ -27,7 +33,70 @@ class Campaign:
     evaluations: Sequence[Evaluation]
     maximize: tuple[bool, ...]
     warn: Warner = field(default_factory=Warner)
+    guesses: Sequence[Params] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        runs = with_partial_results(self.evaluations, self.settings.levels.top)
+        object.__setattr__(self, "evaluations", runs)
+        if self.space.allowed is not None:
+            examples = (*self.guesses[:_EXAMPLES], *(run.params for run in runs[-_EXAMPLES:]))
+            object.__setattr__(self, "space", replace(self.space, examples=examples))
 
     @cached_property
     def ledger(self) -> Ledger:
         return Ledger(self.settings.levels, self.settings.budget, self.evaluations)
+
+    @cached_property
+    def relevant(self) -> list[Evaluation]:
+        """The evaluations that say something about today's space: those in it, or not far beyond it."""
+        robustness, known = self.settings.robustness, {variable.name for variable in self.space.variables}
+        inputs = set(robustness.names if robustness else ())
+        runs = [
+            run
+            for run in self.evaluations
+            if not known.isdisjoint(run.params) and inputs <= run.uncertain.keys()
+        ]
+        near = self.space.excess([run.params for run in runs]) <= _FARTHEST
+        runs = [run for run, is_near in zip(runs, near, strict=True) if is_near]
+        return _since_removals(_since_additions(runs, self.space), known)
+
+    @cached_property
+    def answers(self) -> list[Evaluation]:
+        """The evaluations that may be returned: full results of the top level, in today's space."""
+        top = self.settings.levels.top
+        # A script without parameters has one design, which every evaluation is of.
+        runs = self.relevant if self.space.variables else self.evaluations
+        runs = [run for run in runs if run.state == "done" and run.level == top]
+        inside = self.space.holds([run.params for run in runs])
+        return [run for run, is_inside in zip(runs, inside, strict=True) if is_inside]
+
+
+def _since_additions(runs: list[Evaluation], space: Space) -> list[Evaluation]:
+    """`runs` without those from before a variable was added, whose value for it nobody knows.
+
+    A variable was added if no condition explains its absence, and it has not been absent since it came.
+    """
+    names = {variable.name for variable in space.variables}
+    if all(names <= run.params.keys() for run in runs):
+        return runs
+    stale: set[int] = set()
+    active = space.active(space.encode([run.params for run in runs]))
+    for variable, needed in zip(space.variables, active.T, strict=True):
+        absent = [row for row, run in enumerate(runs) if variable.name not in run.params]
+        unexplained = [row for row in absent if needed[row] and runs[row].measured]
+        stale.update(row for row in unexplained if runs[row].imported)
+        first = next((row for row, run in enumerate(runs) if variable.name in run.params), len(runs))
+        paid = [row for row in unexplained if not runs[row].imported]
+        if paid and paid[-1] < first:
+            stale.update(range(first))
+    return [run for row, run in enumerate(runs) if row not in stale]
+
+
+def _since_removals(runs: list[Evaluation], names: set[str]) -> list[Evaluation]:
+    """`runs` without those in which a parameter varied that the latest one has as a constant, or lacks."""
+    measured = [run.params for run in runs if run.measured]
+    for name in set().union(*measured) - names:
+        if len({repr(params[name]) for params in measured if name in params}) > 1:
+            today = repr(measured[-1].get(name))
+            runs = [run for run in runs if name not in run.params or repr(run.params[name]) == today]
+    return runs

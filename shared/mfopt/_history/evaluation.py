@@ -8,27 +8,33 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal
 
+from mfopt._history.curve import Curve
 from mfopt._space.space import Params
 
-State = Literal["pending", "done", "failed"]
+State = Literal["pending", "done", "partial", "pruned", "failed"]
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """One run of the simulator, from its proposal on. Every field but `params` is JSON data.
+    """One run of the simulator, from its proposal on. All but `params` and `curve` is JSON data.
 
     Attributes:
         params: The design, as simulated.
         level: Index of the level, 0 the cheapest.
+        state: "done" is a full result, and "partial" one that lacks some outputs. "pruned" was stopped
+            early, through no fault of its design; any values of it are estimates of the final ones.
         uncertain: The uncertain inputs that it is simulated with.
         goal: The level to which this design goes on without a new decision.
         memo: The surrogates' hyperparameters when the run was proposed, from which the next fit starts.
-        values: The objectives, with the user's signs.
+        values: The objectives, with the user's signs. Any output that is not finite is missing.
         constraints: Feasible at or below 0.
         variances: Reported noise variances, by objective index (as text) or "constraint:" + name.
         cost: What the run cost, if that was reported or timed.
         imported: Whether it came from elsewhere, and so costs nothing.
         key: What the host knows the run by.
+        fidelity: Below the top of a `FidelityRange`, the value that it is simulated at.
+        curve: The values that it reported on the way.
+        searched: Whether the search chose it, and not the start design or a guess. Hosts need not store it.
     """
 
     params: Params
@@ -43,6 +49,14 @@ class Evaluation:
     cost: float | None = None
     imported: bool = False
     key: int = -1
+    fidelity: float | None = None
+    curve: Curve | None = None
+    searched: bool = False
+
+    @property
+    def measured(self) -> bool:
+        """Whether it ran to its end and gave at least one output."""
+        return self.state in ("done", "partial")
 
     @property
     def feasible(self) -> bool:
@@ -69,8 +83,22 @@ def checked_variances(variances: Mapping[str, Any], name: str) -> dict[str, floa
 
 
 def final_state(values: tuple[float, ...], constraints: dict[str, float]) -> State:
-    """A run without a finite result has failed."""
-    return "done" if values and all(map(math.isfinite, (*values, *constraints.values()))) else "failed"
+    """An evaluation has failed if it has measured nothing."""
+    finite = [math.isfinite(output) for output in (*values, *constraints.values())]
+    if values and all(finite):
+        return "done"
+    return "partial" if any(finite) else "failed"
+
+
+def with_partial_results(runs: Sequence[Evaluation], top: int) -> list[Evaluation]:
+    """`runs`, in which a top-level result is partial if it lacks a constraint that another one names."""
+    names = {name for run in runs if run.level == top and run.measured for name in run.constraints}
+    return [
+        replace(run, state="partial")
+        if len(run.constraints) < len(names) and run.level == top and run.state == "done"
+        else run
+        for run in runs
+    ]
 
 
 def without_lost(runs: Sequence[Evaluation], lost: Collection[int]) -> list[Evaluation]:
@@ -94,7 +122,7 @@ def previous_stage(runs: Sequence[Evaluation], run: Evaluation) -> Evaluation | 
     stages = {
         other.level: other
         for other in runs
-        if other.state == "done"
+        if other.measured
         and other.level < run.level
         and other.uncertain == run.uncertain
         and other.params.items() <= run.params.items()

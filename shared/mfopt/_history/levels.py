@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
+from mfopt._history.evaluation import Evaluation
 from mfopt._util.checks import is_positive
 from mfopt._util.limits import check_size
 
-Label = str | int
+Label = str | int | float
 Fidelities = Mapping[Any, float] | Sequence[Label]
 
 
@@ -30,6 +32,17 @@ class Levels:
     costs: tuple[float, ...] | None = (1.0,)
     ladder: bool = True
     staged: bool = False
+    range: None = None
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Levels:
+        costs = None if stored["costs"] is None else tuple(stored["costs"])
+        return cls(tuple(stored["labels"]), costs, stored["ladder"], stored["staged"])
+
+    def stored(self) -> dict[str, Any]:
+        """These levels as JSON data."""
+        costs = None if self.costs is None else list(self.costs)
+        return {"labels": list(self.labels), "costs": costs, "ladder": self.ladder, "staged": self.staged}
 
     @classmethod
     def parse(
@@ -73,6 +86,21 @@ class Levels:
             raise ValueError(f"The fidelity {label!r} is not one of the levels {list(self.labels)}.")
         return self.labels.index(label)
 
+    def has(self, label: Any) -> bool:
+        return label in self.labels
+
+    def rank(self, label: Any) -> float:
+        """A number that orders labels, from the cheapest to the top."""
+        return self.index(label)
+
+    def label(self, run: Evaluation) -> Label | None:
+        """What the objective knows an evaluation's level by."""
+        return self.labels[run.level]
+
+    def placed(self, run: Evaluation, label: Any) -> Evaluation:
+        """`run`, at the level that `label` names."""
+        return replace(run, level=self.index(label))
+
     def check_same(self, other: Levels) -> None:
         """Raise, naming the difference, unless `other` is these levels."""
         if other == self:
@@ -105,13 +133,18 @@ def _checked_labels(fidelities: Fidelities) -> list[Label]:
             f"levels from cheapest to most accurate; got {fidelities!r}."
         )
     check_size("levels", len(fidelities))
-    for label in fidelities:
-        if isinstance(label, bool) or not isinstance(label, str | Integral):
-            raise ValueError(f"fidelities has the label {label!r}; a label must be a str or an int.")
-    labels: list[Label] = [str(label) if isinstance(label, str) else int(label) for label in fidelities]
+    labels = [_checked_label(label) for label in fidelities]
     if len(set(labels)) < len(labels):
         raise ValueError(f"fidelities={fidelities!r} names a level twice; give each its own label.")
     return labels
+
+
+def _checked_label(label: Any) -> Label:
+    if isinstance(label, str):
+        return str(label)
+    if isinstance(label, bool) or not isinstance(label, Real) or not math.isfinite(label):
+        raise ValueError(f"fidelities has the label {label!r}; a label must be a str or a finite number.")
+    return int(label) if isinstance(label, Integral) else float(label)
 
 
 def _checked_costs(fidelities: Mapping[Any, float]) -> dict[Label, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -20,27 +21,25 @@ _LARGEST = 1e100  # so that variances do not overflow
 class Dataset:
     """A point is a design's columns, followed by one column for each uncertain input.
 
+    A row is at most one of `done`, `pending` and `failed`. It is none of them if it was pruned, or if it
+    is `unchecked`. Any row but a pending one may have values.
+
     Attributes:
-        runs: The evaluations whose design is known, one for each row of the arrays.
-        points: Shape (n, dim).
+        runs: The evaluations that bear on today's space, one for each row of the arrays.
+        points: Shape (n, dim). Those that are not `inside` may lie beyond the unit box.
         outputs: The names of the objectives, then of the constraints.
-        values: Shape (n, outputs); NaN where a run gave none.
+        values: Shape (n, outputs); NaN where an evaluation gave none.
+        done: The rows that gave all that their level gives, which at the top level is every output.
+        failed: Those that gave less, or nothing.
+        unchecked: Those that lack a constraint only as they were imported, or are older than it.
     """
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign, space, robustness = campaign, campaign.space, campaign.settings.robustness
         self.uncertain_names = robustness.names if robustness else ()
-        known = {variable.name for variable in space.variables}
-        self.runs = [
-            run
-            for run in campaign.evaluations
-            if not known.isdisjoint(run.params)
-            and all(name in run.uncertain for name in self.uncertain_names)
-        ]
+        self.runs = campaign.relevant
         self.n_levels = len(campaign.settings.levels)
         self.levels = np.array([run.level for run in self.runs], dtype=int)
-        states = np.array([run.state for run in self.runs], dtype=str)
-        self.done, self.pending, self.failed = (states == state for state in ("done", "pending", "failed"))
         self.points = space.encode([run.params for run in self.runs])
         if robustness and robustness.uncertain:
             self._low, width = robustness.uncertain.bounds[:, 0], np.ptp(robustness.uncertain.bounds, axis=1)
@@ -51,25 +50,84 @@ class Dataset:
             )
         self.dim = self.points.shape[1]
         self.n_values = len(campaign.maximize)
-        self.constraints = sorted(
-            {name for run in self.runs if run.state == "done" for name in run.constraints}
-        )
+        given = [item for run in self.runs if run.measured for item in run.constraints.items()]
+        self.constraints = sorted({name for name, value in given if math.isfinite(value)})
         check_size("constraints", len(self.constraints))
         self.outputs = [*map(str, range(self.n_values)), *map(constraint_key, self.constraints)]
         self.signs = np.array(
             [*(-1.0 if up else 1.0 for up in campaign.maximize), *[1.0] * len(self.constraints)]
         )
+        states = np.array([run.state for run in self.runs], dtype=str)
+        self.done, self.pending, self.failed, self.pruned = (
+            states == state for state in ("done", "pending", "failed", "pruned")
+        )
+        self.unchecked = np.zeros(len(self.runs), dtype=bool)
+        if (states == "partial").any():
+            self._sort_out(states == "partial")
+
+    def _sort_out(self, partial: Mask) -> None:
+        """Make each partial result done, failed or unchecked."""
+        given = ~np.isnan(self._given) & (partial | self.done)[:, None]
+        at_top = self.levels == self.n_levels - 1
+        expected = np.array([given[self.levels == level].any(axis=0) for level in range(self.n_levels)])
+        expected[:, : self.n_values] |= ~given[:, : self.n_values].any(axis=0)
+        self.done |= partial & ~at_top & (given | ~expected[self.levels]).all(axis=1)
+        named: set[str] = set()
+        for row, run in enumerate(self.runs):
+            if partial[row] and not self.done[row] and given[row, : self.n_values].all():
+                finite = {name for name, value in run.constraints.items() if math.isfinite(value)}
+                self.unchecked[row] = run.imported or finite >= named | run.constraints.keys()
+            if at_top[row] and not run.imported:
+                named.update(run.constraints)
+        self.failed |= partial & ~self.done & ~self.unchecked
+
+    @cached_property
+    def inside(self) -> Mask:
+        """The rows whose design is in today's space."""
+        return self.campaign.space.holds([run.params for run in self.runs])
+
+    @cached_property
+    def resumable(self) -> Mask:
+        """The pruned rows whose design may be taken up again, which holds until it is pruned once more."""
+        rows = self.pruned & np.array(
+            [bool(run.curve and run.curve.resumable) for run in self.runs], dtype=bool
+        )
+        again = self.matches(self.points[rows], rows) & (self.levels[rows, None] == self.levels[rows])
+        rows[rows] = again.sum(axis=1) == 1
+        return rows
+
+    @property
+    def eligible(self) -> Mask:
+        """The rows that are in today's space, and have a result or are about to."""
+        return (self.done | self.pending) & self.inside
+
+    @property
+    def answers(self) -> Mask:
+        """The rows that may be returned."""
+        return self.done & self.inside & (self.levels == self.n_levels - 1)
+
+    @cached_property
+    def _given(self) -> Array:
+        given = np.full((len(self.runs), len(self.outputs)), np.nan)
+        for row, run in enumerate(self.runs):
+            if run.measured or run.state == "pruned":
+                objectives = run.values or [math.nan] * self.n_values
+                given[row] = [
+                    *objectives,
+                    *(run.constraints.get(name, math.nan) for name in self.constraints),
+                ]
+        return np.where(np.isfinite(given), self.signs * given, np.nan)
 
     @cached_property
     def values(self) -> Array:
-        values = np.full((len(self.runs), len(self.outputs)), np.nan)
-        done = [run for run in self.runs if run.state == "done"]
-        if done:
-            rows = [
-                [*run.values, *(run.constraints.get(name, np.nan) for name in self.constraints)]
-                for run in done
-            ]
-            values[self.done] = self.signs * np.array(rows)
+        values = self._given.copy()
+        # A pruner stops what is worse than is usual. With no value or curve, the model would go back there.
+        blank = self.pruned & np.array([run.curve is None for run in self.runs], dtype=bool)
+        for level in np.unique(self.levels[blank]):
+            for column in values.T[: self.n_values]:
+                usual = column[self.done & (self.levels == level) & ~np.isnan(column)]
+                if len(usual):
+                    column[blank & (self.levels == level) & np.isnan(column)] = np.median(usual)
         if (np.abs(values) > _LARGEST).any():
             self.campaign.warn(
                 "huge",
@@ -93,8 +151,9 @@ class Dataset:
         return self._low + self._width * columns
 
     def matches(self, points: Array, rows: Mask | None = None) -> Mask:
-        """Which runs (of `rows`) were at each of `points`, shape (points, runs)."""
-        return cdist(points, self.points if rows is None else self.points[rows], "chebyshev") < _SAME
+        """Which runs (of `rows`) were at each of `points` (or designs), shape (points, runs)."""
+        own = self.points if rows is None else self.points[rows]
+        return cdist(points, own[:, : points.shape[1]], "chebyshev") < _SAME
 
     def visited(self, points: Array, rows: Mask) -> Mask:
         """Whether any of the runs `rows` was at each of `points`."""

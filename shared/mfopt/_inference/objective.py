@@ -50,7 +50,7 @@ class ObjectiveModel:
     def incumbents(self) -> tuple[Array, Array]:
         """The designs that could be returned now, and what their outputs are believed to be."""
         data = self.dataset
-        rows = (data.levels == data.n_levels - 1) & ~data.failed
+        rows = (data.levels == data.n_levels - 1) & data.eligible
         designs, values = data.points[rows], data.values[rows].copy()
         for column, model in zip(values.T, self.models, strict=True):
             column[:] = model.warp(column, -1)

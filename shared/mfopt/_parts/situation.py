@@ -15,6 +15,7 @@ from mfopt._inference.failures import FailureModel
 from mfopt._inference.models import OutputModel, fit_outputs
 from mfopt._inference.objective import ObjectiveModel
 from mfopt._inference.risk.moments import risk_model
+from mfopt._space.space import Params
 from mfopt._surrogates.learner import Learner
 from mfopt._util.pickles import public
 from mfopt._util.types import Array, Mask
@@ -116,17 +117,47 @@ class Situation:
         """Whether a run at one level needs runs of the same point at all levels below it."""
         return self.settings.levels.staged or self._strategy.nested
 
+    @cached_property
+    def centre(self) -> Array:
+        """Where the start design begins: at the user's first guess, or else in the middle of the space."""
+        if len(self.guesses):
+            return self.guesses[0]
+        return self.snap(np.full((1, self.dim), 0.5), spread=True)[0]
+
+    @cached_property
+    def guesses(self) -> Array:
+        """The user's own designs that are in today's space, as points."""
+        space, given = self.space, list(self.campaign.guesses)
+        given = [guess for guess, excess in zip(given, space.excess(given), strict=True) if not excess]
+        given = space.repair(given) if space.repair and given else given
+        return self.points_of([guess for guess, held in zip(given, space.holds(given), strict=True) if held])
+
+    def points_of(self, designs: list[Params]) -> Array:
+        """The points nearest to the user's designs, with the uncertain inputs of their first runs."""
+        if not designs:
+            return np.empty((0, self.dim))
+        points = np.full((len(designs), self.dim), 0.5)
+        points[:, : self.space.dim] = self.space.encode(designs)
+        points = self.snap(points)
+        if self.dim > self.space.dim and len(self.data.runs):
+            same = self.data.matches(points[:, : self.space.dim])
+            points = np.where(same.any(axis=1)[:, None], self.data.points[same.argmax(axis=1)], points)
+        return points
+
     def tried(self, level: int) -> Array:
         """The points run at a level, finished or not."""
         return self.data.points[self.data.levels == level]
 
     def ranked(self, level: int) -> Array:
-        """A level's finished points: the feasible ones by their objectives, then the least infeasible."""
+        """A level's finished points: the feasible ones by their objectives, then the least infeasible.
+
+        Those outside today's space come last.
+        """
         rows = self.data.done & (self.data.levels == level)
         objectives, constraints = np.hsplit(self.data.values[rows], [self.data.n_values])
         violation = np.nansum(np.maximum(constraints, 0.0), axis=1)
         ranks = objectives.argsort(axis=0).argsort(axis=0)
-        return self.data.points[rows][np.lexsort((ranks.sum(axis=1), violation))]
+        return self.data.points[rows][np.lexsort((ranks.sum(axis=1), violation, ~self.data.inside[rows]))]
 
     def prices(self, points: Array) -> Array:
         """What it costs to have each point run at each level, shape (n, levels)."""
@@ -160,7 +191,7 @@ class Situation:
     def repeats(self, points: Array, level: int) -> Mask:
         """Which points would only repeat a run at `level`, telling nothing new."""
         data = self.data
-        rows = data.levels == level
+        rows = (data.levels == level) & ~data.unchecked & ~data.resumable
         if self.settings.is_noisy(level) and not self.settings.levels.staged:
             rows &= ~data.done
         matches = data.matches(points, rows)
@@ -174,9 +205,12 @@ class Situation:
         points = np.pad(designs, ((0, 0), (0, self.dim - self.space.dim)), constant_values=0.5)
         return self.failures.chance(points, self.top)
 
-    def snap(self, points: Array) -> Array:
-        """The nearest points that can be simulated: allowed designs, with inputs that can occur."""
-        designs = self.space.snap(points[:, : self.space.dim])
+    def snap(self, points: Array, *, spread: bool = False) -> Array:
+        """The nearest points that can be simulated: allowed designs, with inputs that can occur.
+
+        With `spread`, a design that is not allowed goes inside the space, and not to its edge.
+        """
+        designs = (self.space.spread if spread else self.space.snap)(points[:, : self.space.dim])
         if not self.data.uncertain_names:
             return designs
         return np.hstack([designs, self.data.encode_uncertain(self._nearest_inputs(points))])
@@ -189,7 +223,11 @@ class Situation:
     def farthest_point(self, level: int | None = None) -> Array:
         """Of many random points, the one farthest from all runs (at `level`)."""
         grid = self.space.grid if self.dim == self.space.dim else None
-        points = self.snap(self.rng.random((256, self.dim))) if grid is None else self.rng.permutation(grid)
+        points = (
+            self.snap(self.rng.random((256, self.dim)), spread=True)
+            if grid is None
+            else self.rng.permutation(grid)
+        )
         others = self.data.points if level is None else self.tried(level)
         return points[cdist(points, others).min(axis=1, initial=np.inf).argmax()]
 

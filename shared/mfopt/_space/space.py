@@ -7,14 +7,18 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mfopt._space.allowed import allowed_pool, retreated
 from mfopt._space.conditions import Condition, learn_conditions
 from mfopt._space.variables import Number, Variable
 from mfopt._util.limits import check_size
 from mfopt._util.types import Array, Mask
+
+if TYPE_CHECKING:
+    from mfopt._space.ranges import DependentRange
 
 Params = dict[str, Any]
 
@@ -29,15 +33,24 @@ class Space:
     Attributes:
         fixed: Values that the next design must have.
         repair: The user's map from designs to allowed designs.
+        allowed: The user's rule, which says whether a (repaired) design may be simulated.
+        ranges: Of the variables whose bounds depend on others, each after those that it depends on.
+        examples: Designs that `allowed` may well accept, in case random ones hardly ever are.
     """
 
     variables: tuple[Variable, ...] = ()
     conditions: tuple[Condition, ...] = ()
     fixed: Params = field(default_factory=dict)
     repair: Callable[[list[Params]], list[Params]] | None = None
+    allowed: Callable[[Params], Any] | None = None
+    ranges: tuple[DependentRange, ...] = ()
+    examples: tuple[Params, ...] = ()
 
     def __post_init__(self) -> None:
         check_size("variables", len(self.variables))
+        # A mistyped value is the host's to refuse, in the one trial that has it.
+        readable = {name: value for name, value in self.fixed.items() if self.reads({name: value})}
+        object.__setattr__(self, "fixed", readable)
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -63,14 +76,75 @@ class Space:
         options = [[self.fixed[v.name]] if v.name in self.fixed else v.options() for v in self.variables]
         names = [variable.name for variable in self.variables]
         designs = [dict(zip(names, values, strict=True)) for values in itertools.product(*options)]
-        return np.unique(self.snap(self.encode(designs)), axis=0)
+        x = self.encode(designs)
+        permitted = self._permits(x)
+        return np.unique(self.snap(x[permitted] if permitted.any() else x), axis=0)
 
     def with_conditions(self, designs: Sequence[Params]) -> Space:
         """This space, with the rules by which `designs` leave variables out."""
+        designs = [design for design, gap in zip(designs, self.excess(designs), strict=True) if gap < np.inf]
         active = np.array([[variable.name in design for variable in self.variables] for design in designs])
         if active.all():
             return self
         return replace(self, conditions=learn_conditions(self.variables, self.encode(designs), active))
+
+    def with_ranges(
+        self, designs: Sequence[Params], ranges: Sequence[Mapping[str, tuple[float, float]]]
+    ) -> Space:
+        """This space, with the rules by which the bounds of some variables follow from earlier ones.
+
+        Args:
+            designs: Each with its parameters in the order in which they were chosen.
+            ranges: For each design, the bounds that those variables had in it.
+        """
+        if not any(ranges):
+            return self
+        from mfopt._space.ranges import DependentRange
+
+        owners = np.repeat([v.name for v in self.variables], [v.width for v in self.variables])
+        readable, found = np.flatnonzero(np.isfinite(self.excess(designs))), []
+        for variable, columns in zip(self.variables, self.slices, strict=True):
+            rows = [row for row in readable if variable.name in ranges[row]]
+            if rows and variable.name not in self.fixed:
+                order = list(designs[rows[-1]])
+                parents = np.flatnonzero(np.isin(owners, order[: order.index(variable.name)]))
+                bounds = variable.encode([ranges[row][variable.name] for row in rows])[..., 0]
+                x = self.encode([designs[row] for row in rows])
+                found.append((len(parents), DependentRange(columns.start, parents, x, bounds)))
+        return replace(self, ranges=tuple(rule for _, rule in sorted(found, key=lambda item: item[0])))
+
+    def excess(self, designs: Sequence[Mapping[str, Any]]) -> Array:
+        """How far each design is beyond its farthest bound, in ranges; infinite if it cannot be encoded."""
+        excess = np.zeros(len(designs))
+        for variable in self.variables:
+            name = variable.name
+            rows = [row for row, design in enumerate(designs) if name in design]
+            if name in self.fixed:  # The user may fix a variable beyond its bounds.
+                rows = [row for row in rows if designs[row][name] != self.fixed[name]]
+            excess[rows] = np.maximum(excess[rows], variable.excess([designs[row][name] for row in rows]))
+        return excess
+
+    def reads(self, design: Mapping[str, Any]) -> bool:
+        """Whether a design can be encoded, be it within the bounds or not."""
+        return all(np.isfinite(v.excess([design[v.name]])[0]) for v in self.variables if v.name in design)
+
+    def holds(self, designs: Sequence[Params]) -> Mask:
+        """Which designs are within the bounds, have the fixed values, and are allowed."""
+        inside = self.excess(designs) == 0
+        for name, value in self.fixed.items():
+            inside &= np.array([design.get(name, value) in (value,) for design in designs], dtype=bool)
+        if self.allowed is not None:
+            # The rule cannot judge a trial that stopped halfway through its parameters.
+            rows = np.flatnonzero(inside)
+            for row, used in zip(rows, self.active(self.encode([designs[row] for row in rows])), strict=True):
+                if all(
+                    variable.name in designs[row] for variable in itertools.compress(self.variables, used)
+                ):
+                    inside[row] = self.allowed(dict(designs[row]))
+        return inside
+
+    def contains(self, design: Params) -> bool:
+        return bool(self.holds([design])[0])
 
     def encode(self, designs: Sequence[Mapping[str, Any]]) -> Array:
         x = np.full((len(designs), self.dim), _UNUSED)
@@ -81,22 +155,59 @@ class Space:
 
     def decode(self, x: Array) -> list[Params]:
         """The allowed designs nearest to `x`, without the variables that they do not use."""
-        designs = self._decode(self._round(x))
-        return self.repair(designs) if self.repair else designs
+        return self._repaired(self._permitted(x))
 
     def snap(self, x: Array) -> Array:
         """The allowed points nearest to `x`, shape (n, dim)."""
-        return self.encode(self.decode(x)) if self.repair else self._round(x)
+        return self.encode(self.decode(x)) if self.repair else self._round(self._permitted(x))
+
+    def spread(self, x: Array) -> Array:
+        """`snap` for points that are to cover the space: refused ones go inside it, and not to its edge."""
+        refused = ~self._permits(x)
+        if refused.any():
+            x = x.copy()
+            x[refused] = self._pool[np.abs(x[refused, None] - self._pool).sum(axis=2).argmin(axis=1)]
+        return self.snap(x)
+
+    def _permits(self, x: Array) -> Mask:
+        if self.allowed is None or not len(x):
+            return np.ones(len(x), dtype=bool)
+        return np.array([bool(self.allowed(design)) for design in self._repaired(x)])
+
+    def _permitted(self, x: Array) -> Array:
+        return x if self.allowed is None else retreated(self._permits, np.clip(x, 0.0, 1.0), self._pool)
+
+    @cached_property
+    def _pool(self) -> Array:
+        examples = self.encode([design for design in self.examples if self.reads(design)])
+        pool = allowed_pool(self._permits, np.clip(examples, 0.0, 1.0))
+        if not len(pool):
+            raise ValueError(
+                f"allowed= refused every design that was tried{f' with {self.fixed}' if self.fixed else ''}. "
+                "Check the rule, or give one design that it accepts as a guess. For a rule that next to no "
+                "design meets, such as an equality, use repair= instead."
+            )
+        return pool
+
+    def _repaired(self, x: Array) -> list[Params]:
+        designs = self._decode(self._round(x))
+        return self.repair(designs) if self.repair else designs
 
     def _round(self, x: Array) -> Array:
-        x = np.clip(x, 0.0, 1.0)
+        x = self._on_grids(np.clip(x, 0.0, 1.0))
+        for rule in self.ranges:
+            x[:, rule.column] = rule.clipped(x)
+            x = self._on_grids(x)
+        if self.conditions:
+            x[~np.repeat(self.active(x), [variable.width for variable in self.variables], axis=1)] = _UNUSED
+        return x
+
+    def _on_grids(self, x: Array) -> Array:
         for variable, columns in self._rounded:
             fixed = variable.name in self.fixed
             x[:, columns] = (
                 variable.encode([self.fixed[variable.name]]) if fixed else variable.snap(x[:, columns])
             )
-        if self.conditions:
-            x[~np.repeat(self.active(x), [variable.width for variable in self.variables], axis=1)] = _UNUSED
         return x
 
     @cached_property
@@ -125,3 +236,18 @@ class Space:
             if variable.name == name and isinstance(variable, Number) and variable.step is None:
                 return variable, columns.start
         return None
+
+
+def check_guess(space: Space, guess: Params) -> None:
+    """Raise, with the cause, unless the user's design is one that may be simulated."""
+    for variable in space.variables:
+        if variable.name in guess and variable.excess([guess[variable.name]])[0]:
+            valid = (
+                f"a value from {variable.low} to {variable.high}"
+                + (f" in steps of {variable.step}" if variable.step else "")
+                if isinstance(variable, Number)
+                else f"one of {list(variable.choices)}"
+            )
+            raise ValueError(f"A guess has {variable.name}={guess[variable.name]!r}; it must be {valid}.")
+    if not space.contains(space.repair([guess])[0] if space.repair else guess):
+        raise ValueError(f"allowed= refuses the guess {guess}; give a design that it accepts.")

@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from mfopt._util.types import Array, Indices
+
+_ROUNDING = 1e-9  # A value this close to an allowed one, as a share of the range, is that value.
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,14 @@ class Number:
         start, length = self._span()
         numbers = np.asarray(values, dtype=float)
         return (((np.log(numbers) if self.log else numbers) - start) / length)[..., None]
+
+    def excess(self, values: Sequence[Any]) -> Array:
+        """How far each value is from the nearest allowed one, in ranges; infinite if it cannot be encoded."""
+        numbers = [value if isinstance(value, float | int | Real) else math.nan for value in values]
+        with np.errstate(all="ignore"):
+            columns = self.encode(numbers)
+            gaps = np.abs(columns - self.snap(columns))[:, 0]
+        return np.where(gaps <= _ROUNDING, 0.0, np.where(np.isnan(gaps), np.inf, gaps))
 
     def numbers(self, column: Array) -> Array:
         """The nearest allowed values, in the user's units."""
@@ -90,6 +101,10 @@ class Choice:
     def encode(self, values: Sequence[Any]) -> Array:
         return self._columns(np.array([self._index(value) for value in values], dtype=int))
 
+    def excess(self, values: Sequence[Any]) -> Array:
+        """0 for each value that is a choice, and infinite for any other."""
+        return np.array([0.0 if self._find(value) is not None else math.inf for value in values])
+
     def decode(self, columns: Array) -> list[Any]:
         return [self.choices[index] for index in self._indices(columns)]
 
@@ -105,12 +120,18 @@ class Choice:
         return np.minimum(columns[:, 0] > 0.5, len(self.choices) - 1).astype(int)
 
     def _index(self, value: Any) -> int:
+        index = self._find(value)
+        if index is None:
+            raise ValueError(f"{self.name}={value!r} is not one of the choices {list(self.choices)}.")
+        return index
+
+    def _find(self, value: Any) -> int | None:
         if value in self.choices:
             return self.choices.index(value)
         for index, choice in enumerate(self.choices):
             if choice != choice and value != value:  # NaN is a legal choice, and equals nothing.
                 return index
-        raise ValueError(f"{self.name}={value!r} is not one of the choices {list(self.choices)}.")
+        return None
 
 
 Variable = Number | Choice

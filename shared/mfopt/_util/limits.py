@@ -7,6 +7,9 @@ MOST = {
     "objectives": 6,
     "constraints": 100,
     "evaluations": 50_000,
+    "uncertain inputs": 200,
+    "samples": 100_000,
+    "batch_size": 1_000,
 }
 
 _ADVICE = {
@@ -16,6 +19,9 @@ _ADVICE = {
     "objectives": "Turn the less important ones into constraints",
     "constraints": "Replace each group of them by its maximum",
     "evaluations": "Start a new run, and import the best of them",
+    "uncertain inputs": "Fix those that matter least at their means",
+    "samples": "Lower n_samples; each one is a call of the simulator",
+    "batch_size": "It is the number of evaluations that run at once; lower it to the number of workers",
 }
 
 
