@@ -149,7 +149,7 @@ def test_variance_removed_is_what_one_more_run_removes(structure):
         more = [
             level.appended(x, fit.predict(x, k)[0]) if j == k else level for j, level in enumerate(levels)
         ]
-        after = model._learn(more, fit.memo, frozen=True).predict(x)[1] ** 2
+        after = model._learn(more, fit.warm_start, frozen=True).predict(x)[1] ** 2
         assert fit.variance_removed(x)[0, k] == pytest.approx((fit.predict(x)[1] ** 2 - after)[0], rel=1e-4)
 
 
@@ -206,7 +206,7 @@ def test_a_warm_start_is_short_and_as_good(structure, monkeypatch):
         return negative_log_likelihood(*arguments)
 
     model, top = CoKriging(structure=structure), np.linspace(0, 1, 6)
-    memo = json.loads(json.dumps(model._learn(checked_levels(*forrester_levels(14, top), None)).memo))
+    memo = json.loads(json.dumps(model._learn(checked_levels(*forrester_levels(14, top), None)).warm_start))
     levels = checked_levels(*forrester_levels(16, top), None)
     monkeypatch.setattr(lmc_training, "negative_log_likelihood", counted)
     warm, steps = model._learn(levels, memo), len(calls)

@@ -228,5 +228,5 @@ def test_a_fit_gives_the_engine_consistent_answers(surrogate):
     assert removed.shape == (3, 2)
     assert (removed >= 0).all() and (removed <= 1.001 * deviation[:, None] ** 2).all()
     assert removed[-1, 1] > 0.5 * deviation[-1] ** 2
-    resumed = surrogate()._learn(levels, json.loads(json.dumps(fit.memo)), frozen=True)
+    resumed = surrogate()._learn(levels, json.loads(json.dumps(fit.warm_start)), frozen=True)
     assert_allclose(resumed.predict(x), (mean, deviation), rtol=1e-4)

@@ -4,32 +4,43 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mfopt._inference.dataset import Dataset
-from mfopt._inference.warping import Warp, fit_warped
+from mfopt._inference.warping import NO_WARP, Role, Warp, WarpedFit, WarpingLearner
 from mfopt._surrogates.base import Fit
 from mfopt._surrogates.data import LevelData, spread
 from mfopt._surrogates.learner import Learner
 from mfopt._util.types import Array, Mask
 
-_PLAIN = Warp(0.0, [], [])
+Learning = Learner | WarpingLearner
 
 
 class OutputModel:
     """One output's fit, addressed by the run's levels although some of them may have no data yet.
 
-    Until the top level has data, the highest level that has any stands in for it. `data` and all
-    predictions are under `warp`.
+    Until the top level has data, the highest level that has any stands in for it.
+
+    Attributes:
+        data: The levels that have data, which `known` numbers.
+        learn: Fits other data in the same way, and reads `fit.warm_start`.
+        warp: `data` and all predictions are under it.
     """
 
     def __init__(
-        self, fit: Fit, data: Sequence[LevelData], known: list[int], n_levels: int, warp: Warp = _PLAIN
+        self,
+        fit: Fit,
+        data: Sequence[LevelData],
+        known: list[int],
+        n_levels: int,
+        learn: Learning,
+        warp: Warp = NO_WARP,
     ) -> None:
         self.fit, self.data, self.known, self._n_levels = fit, data, known, n_levels
-        self.warp = warp
+        self.learn, self.warp = learn, warp
 
     def predict(self, points: Array, level: int = -1) -> tuple[Array, Array]:
         return self.fit.predict(points, self._position(level))
@@ -37,6 +48,15 @@ class OutputModel:
     def reported(self, points: Array, level: int = -1) -> tuple[Array, Array]:
         """`predict`, with the deviation that the user is shown."""
         return self.fit.reported(points, self._position(level))
+
+    @property
+    def latent(self) -> Fit:
+        """The fit on the scale where its errors are normal. `unwarped` brings its values back."""
+        return self.fit.latent if isinstance(self.fit, WarpedFit) else self.fit
+
+    def unwarped(self, values: Array) -> Array:
+        """Top-level values of `latent`, of any shape, in the output's own units."""
+        return (self.fit.warp if isinstance(self.fit, WarpedFit) else self.warp).inverse(values, -1)
 
     def noise(self, level: int = -1) -> float:
         return float(self.fit.noise[self._position(level)])
@@ -68,68 +88,70 @@ def fit_outputs(
     """A model for each of `dataset.outputs`, and the warm start to store with the next proposal.
 
     With `believe_pending`, runs under way count as having given the predicted value (the kriging
-    believer), which keeps the next proposal away from them. With `warp`, the first output may be warped.
+    believer), which keeps the next proposal away from them. A skewed output is fitted under a warp. Its
+    model speaks in warped units if `warp` is set and no risk is taken, and otherwise in the output's own.
     """
-    campaign = dataset.campaign
-    warp = warp and learner.gives_evidence and dataset.n_values == 1 and campaign.settings.direct
-    earlier: dict[str, Any] = next((run.memo for run in reversed(campaign.evaluations) if run.memo), {})
+    direct = dataset.campaign.settings.direct
+    roles: list[Role] = ["objective" if direct else "outcome"] * dataset.n_values
+    roles += ["constraint"] * len(dataset.constraints)
     models: list[OutputModel] = []
-    warm_start: dict[str, Any] = {}
+    warm_starts: dict[str, Any] = {}
     columns = dataset.values.T
-    for output, name in enumerate(dataset.outputs):
+    for output, role in enumerate(roles):
         # Several risk measures of one output reach the engine as equal columns.
-        equal = [k for k in range(output) if np.array_equal(columns[k], columns[output], equal_nan=True)]
-        # A warped model would move a constraint's zero.
-        equal = [k for k in equal if not models[k].warp.width]
+        equal = [
+            k
+            for k in range(output)
+            if roles[k] == role and np.array_equal(columns[k], columns[output], equal_nan=True)
+        ]
         if equal:
             models.append(models[equal[0]])
             continue
         levels = [dataset.level_data(output, level) for level in range(dataset.n_levels)]
         known = [level for level, data in enumerate(levels) if len(data)]
-        data = [levels[level] for level in known]
-        learn, chosen_warp, fit, entry = _fitted(
-            dataset, learner, data, earlier, (name, known), warp and not output
-        )
-        warm_start |= entry
-        data = chosen_warp.applied(data)
+        # Under risk, a lone extreme value may be the very failure that is looked for.
+        data = [replace(levels[level], trusted=not direct) for level in known]
+        learn, fit, key = _fitted(dataset, learner, data, (dataset.outputs[output], known), role)
+        warm_starts[key] = fit.warm_start
         if believe_pending and dataset.pending.any():
             believed = list(data)
             for position, level in enumerate(known):
                 points = dataset.points[dataset.pending & (dataset.levels == level)]
                 if len(points):
                     believed[position] = data[position].appended(points, fit.predict(points, position)[0])
-            fit = learn(believed, fit.memo, frozen=True)
-        models.append(OutputModel(fit, data, known, dataset.n_levels, chosen_warp))
-    return models, warm_start
+            fit = learn(believed, fit.warm_start, frozen=True)
+        if isinstance(fit, WarpedFit) and (not fit.warp.width or (warp and direct)):
+            assert isinstance(learn, WarpingLearner)
+            data = fit.warp.applied(data)
+            models.append(OutputModel(fit.latent, data, known, dataset.n_levels, learn.learner, fit.warp))
+        else:
+            models.append(OutputModel(fit, data, known, dataset.n_levels, learn))
+    return models, warm_starts
 
 
 def _fitted(
-    dataset: Dataset,
-    learner: Learner,
-    data: list[LevelData],
-    earlier: dict[str, Any],
-    identity: object,
-    warp: bool,
-) -> tuple[Learner, Warp, Fit, dict[str, Any]]:
-    """The strategy's surrogate fitted, or else the default one; and its entry in the warm start."""
+    dataset: Dataset, learner: Learner, data: list[LevelData], identity: object, role: Role
+) -> tuple[Learning, Fit, str]:
+    """The strategy's surrogate, or else the default one; its fit; and the key of its warm start."""
     campaign = dataset.campaign
 
-    def attempt(learn: Learner, warm: bool) -> tuple[Learner, Warp, Fit, dict[str, Any]]:
+    def attempt(plain: Learner, earlier: dict[str, Any]) -> tuple[Learning, Fit, str]:
         # A warm start is of use only to the same kind of model, on the same output, levels and columns.
         columns = [(variable.name, variable.width) for variable in campaign.space.variables]
-        key = f"{zlib.crc32(repr((learn.identity, identity, columns, dataset.dim, warp)).encode()):08x}"
-        warm_start = earlier.get(key) if warm else None
-        chosen_warp, fit = fit_warped(learn, data, warm_start) if warp else (_PLAIN, learn(data, warm_start))
+        description = plain.identity, identity, columns, dataset.dim, plain.gives_evidence
+        key = f"{zlib.crc32(repr(description).encode()):08x}"
+        learn = WarpingLearner(plain, role) if plain.gives_evidence else plain
+        fit = learn(data, earlier.get(key))
         if not np.isfinite(fit.predict(data[-1].x[:1])).all():
             raise FloatingPointError("it predicts NaN or infinity")
-        return learn, chosen_warp, fit, {key: [list(chosen_warp), fit.memo] if warp else fit.memo}
+        return learn, fit, key
 
     try:
-        return attempt(learner, warm=True)
+        return attempt(learner, next((run.memo for run in reversed(campaign.evaluations) if run.memo), {}))
     except Exception as error:  # A user's model can raise anything, and paid runs are at stake.
         campaign.warn(
             "fit",
             f"the surrogate could not be fitted ({type(error).__name__}: {error}). "
             "A fresh MFKriging stands in for it whenever that happens.",
         )
-        return attempt(Learner(), warm=False)
+        return attempt(Learner(), {})

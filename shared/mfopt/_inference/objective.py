@@ -36,6 +36,13 @@ class ObjectiveModel:
         found = np.array([model.predict(designs) for model in self.models])
         return found[:, 0].T, found[:, 1].T
 
+    def as_modelled(self, objectives: Array) -> Array:
+        """Objectives in the user's units and directions, as `predict` would give them."""
+        if self.dataset.campaign.settings.direct:
+            pairs = zip(self.models, self.signs * objectives, strict=False)
+            return np.array([model.warp(value, -1) for model, value in pairs])
+        return self.signs * objectives
+
     def point(self, design: Array) -> Array:
         """The point to simulate in order to learn about `design`."""
         return design

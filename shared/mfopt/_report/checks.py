@@ -14,11 +14,11 @@ from mfopt._surrogates.learner import Learner
 from mfopt._util.types import Array, Mask
 
 if TYPE_CHECKING:
-    from mfopt._inference.models import OutputModel
+    from mfopt._inference.models import Learning, OutputModel
 
 FEWEST_TO_CHECK = 3  # Two points always lie on a line.
 _FOLDS = 10
-_FOLDS_WITHOUT_MEMO = 4  # A model that keeps no hyperparameters is trained afresh for each fold.
+_COLD_FOLDS = 4  # A model that keeps no hyperparameters is trained afresh for each fold.
 
 
 class Pairs(NamedTuple):
@@ -75,8 +75,8 @@ def cross_validated(subject: Subject, output: int, level: int, *, without: int |
     if len(np.unique(scored.x, axis=0)) < max(FEWEST_TO_CHECK, learn.fewest_points + 1):
         return math.nan
     try:
-        memo = (model.fit if without is None else learn(levels)).memo
-        errors = _held_out_errors(learn, memo, levels, known.index(level), scored)
+        warm_start = (model.fit if without is None else model.learn(levels)).warm_start
+        errors = _held_out_errors(model.learn, warm_start, levels, known.index(level), scored)
     except Exception as error:  # A user's model can raise anything, and the rest of the report stands.
         subject.campaign.warn(
             "cross-validation",
@@ -87,19 +87,19 @@ def cross_validated(subject: Subject, output: int, level: int, *, without: int |
 
 
 def _held_out_errors(
-    learn: Learner, memo: object, levels: Sequence[LevelData], position: int, scored: LevelData
+    learn: Learning, warm_start: object, levels: Sequence[LevelData], position: int, scored: LevelData
 ) -> Array:
     data = levels[position]
     # Repeats of a point leave together, or each would be predicted from its repeat.
     groups = np.unique(data.x, axis=0, return_inverse=True)[1].ravel()
-    count = _FOLDS_WITHOUT_MEMO if memo is None else _FOLDS
+    count = _COLD_FOLDS if warm_start is None else _FOLDS
     if len(data) - math.ceil(len(data) / count) < learn.fewest_points:
         count = len(data)
     errors = np.empty(len(data))
     for fold in np.unique(groups % count):
         held = groups % count == fold
         rest = [*levels[:position], data[~held], *levels[position + 1 :]]
-        fit = learn(rest, memo, frozen=True)
+        fit = learn(rest, warm_start, frozen=True)
         errors[held] = fit.predict(data.x[held], position)[0] - data.y[held]
     return errors[np.isin(data.y, scored.y)]
 

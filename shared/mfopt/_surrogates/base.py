@@ -25,11 +25,11 @@ class Fit(ABC):
 
     Attributes:
         noise: Each level's estimated noise deviation, beyond what was reported; 0 if it has none.
-        memo: JSON data from which the next fit starts. It is stored with the history.
+        warm_start: JSON data from which the next fit starts. It is stored with the history.
     """
 
     noise: Array
-    memo: Any = None
+    warm_start: Any = None
 
     @abstractmethod
     def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
@@ -42,6 +42,11 @@ class Fit(ABC):
     def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
         """`predict` for the user's eyes: a model may take longer here, to give a more honest deviation."""
         return self.predict(x, level)
+
+    def quantile(self, x: Array, z: Array | float) -> Array:
+        """The top level's value `z` deviations above its mean."""
+        mean, deviation = self.predict(x)
+        return mean + z * deviation
 
     def noise_at(self, x: Array) -> Array:
         """The deviation of the top level's estimated noise at each point."""
@@ -73,13 +78,13 @@ class Surrogate(ABC):
     _fewest_points = 1  # that each level needs; the start design supplies them
 
     @abstractmethod
-    def _learn(self, levels: Sequence[LevelData], memo: Any = None, *, frozen: bool = False) -> Fit:
+    def _learn(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:
         """Train on the unit box, leaving `self` as it is.
 
         Args:
             levels: Cheapest first, none empty.
-            memo: An earlier fit's memo for the same levels and variables, to start from.
-            frozen: Keep the memo's hyperparameters.
+            warm_start: An earlier fit's warm start for the same levels and variables, to start from.
+            frozen: Keep the warm start's hyperparameters.
         """
 
     def fit(
@@ -115,7 +120,7 @@ class Surrogate(ABC):
         """Raise if the options do not suit a run with `count` levels."""
 
     def _identity(self) -> str:
-        """Surrogates with the same identity can read each other's memos."""
+        """Surrogates with the same identity can read each other's warm starts."""
         return type(self).__name__
 
     def _fit_levels(self, levels: Sequence[LevelData]) -> None:

@@ -22,6 +22,7 @@ class LevelData:
         noisy: Whether the level has further noise. None leaves that to the data.
         rung: Whether the level refines the one before it. If not, nothing is assumed of their relation.
         index: The level's place in the run, whose other levels may have no data yet.
+        trusted: Whether every value is real, so that none may be set aside as an outlier.
     """
 
     x: Array
@@ -30,6 +31,7 @@ class LevelData:
     noisy: bool | None = None
     rung: bool = True
     index: int | None = None
+    trusted: bool = False
 
     def __len__(self) -> int:
         return len(self.y)

@@ -35,7 +35,7 @@ class _Foreign(Surrogate):
     def __init__(self, model: Any) -> None:
         self.model = model
 
-    def _learn(self, levels: Sequence[LevelData], memo: Any = None, *, frozen: bool = False) -> Fit:
+    def _learn(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:
         return _ForeignFit(self.model, levels)
 
 

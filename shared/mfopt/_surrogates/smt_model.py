@@ -34,7 +34,7 @@ class SMTSurrogate(Surrogate):
     def __init__(self, model: Any) -> None:
         self.model = model
 
-    def _learn(self, levels: Sequence[LevelData], memo: Any = None, *, frozen: bool = False) -> Fit:
+    def _learn(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:
         model = copy.deepcopy(self.model)
         model.options["print_global"] = False
         set_levels(model, levels)

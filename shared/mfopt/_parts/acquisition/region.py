@@ -58,7 +58,7 @@ def reference_point(situation: Situation) -> Array:
     """The user's, or a little beyond the worst of the front; while that is empty, of all that was seen."""
     objective, given = situation.objective, situation.settings.reference_point
     if given is not None:
-        return objective.signs * np.array(given)
+        return objective.as_modelled(np.array(given))
     front = objective.front
     if objective.n_objectives == 1 and len(front):
         return front[0]

@@ -56,34 +56,36 @@ class CoKriging(Surrogate):
         self._check_levels(len(levels))
         super()._fit_levels(levels)
 
-    def _learn(self, levels: Sequence[LevelData], memo: Any = None, *, frozen: bool = False) -> CoKrigingFit:
+    def _learn(
+        self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False
+    ) -> CoKrigingFit:
         present = [k if data.index is None else data.index for k, data in enumerate(levels)]
         coupling, sizes = coupling_of(self.structure, present), [len(data) for data in levels]
-        if memo and (frozen or not _outgrown(sizes, memo["tuned"], _RETUNE_GROWTH)):
-            return CoKrigingFit(levels, coupling, memo)
+        if warm_start and (frozen or not _outgrown(sizes, warm_start["tuned"], _RETUNE_GROWTH)):
+            return CoKrigingFit(levels, coupling, warm_start)
         scales = level_scales(levels)
-        earlier = _restored(memo, levels, scales, coupling) if memo else None
-        review = not memo or _outgrown(sizes, memo["reviewed"], _REVIEW_GROWTH)
+        earlier = _restored(warm_start, levels, scales, coupling) if warm_start else None
+        review = not warm_start or _outgrown(sizes, warm_start["reviewed"], _REVIEW_GROWTH)
         best = Trainer(levels, scales, coupling).train(earlier, review=review)
-        memo = {
+        warm_start = {
             "kernel": best.kernel,
             "noisy": list(best.noisy),
             "theta": [part.tolist() for part in best.theta],
             "scales": scales.tolist(),
             "tuned": sizes,
-            "reviewed": sizes if review else memo["reviewed"],
+            "reviewed": sizes if review else warm_start["reviewed"],
         }
-        return CoKrigingFit(levels, coupling, memo)
+        return CoKrigingFit(levels, coupling, warm_start)
 
 
 class CoKrigingFit(Fit):
-    """The posterior at a memo's hyperparameters, which refer to the levels divided by the memo's scales."""
+    """The posterior at a warm start's hyperparameters, which refer to the levels over its scales."""
 
-    def __init__(self, levels: Sequence[LevelData], coupling: Coupling, memo: dict[str, Any]) -> None:
-        self.memo, self._scales, theta = memo, np.array(memo["scales"]), _theta(memo)
+    def __init__(self, levels: Sequence[LevelData], coupling: Coupling, warm_start: dict[str, Any]) -> None:
+        self.warm_start, self._scales, theta = warm_start, np.array(warm_start["scales"]), _theta(warm_start)
         data, self._offsets = stacked(levels, self._scales, _MOST_TO_CONDITION)
-        self._posterior = Posterior(data, coupling, memo["kernel"], theta)
-        self.noise = self._scales * np.exp(theta.noise) * memo["noisy"]
+        self._posterior = Posterior(data, coupling, warm_start["kernel"], theta)
+        self.noise = self._scales * np.exp(theta.noise) * warm_start["noisy"]
         reported = [np.median(data.variance[data.level == k]) for k in range(len(levels))]
         self._run_variance = self._posterior.noise + reported
 
@@ -104,24 +106,25 @@ class CoKrigingFit(Fit):
         return self._scales[-1] ** 2 * np.minimum(removed, variances[:, -1:])
 
 
-def _theta(memo: dict[str, Any]) -> Hyperparameters:
-    return Hyperparameters(*map(np.array, memo["theta"]))
+def _theta(warm_start: dict[str, Any]) -> Hyperparameters:
+    return Hyperparameters(*map(np.array, warm_start["theta"]))
 
 
 def _restored(
-    memo: dict[str, Any], levels: Sequence[LevelData], scales: Array, coupling: Coupling
+    warm_start: dict[str, Any], levels: Sequence[LevelData], scales: Array, coupling: Coupling
 ) -> Estimate:
-    """The memo's model for the levels as they are scaled now, with any noise as it is declared now."""
-    theta, factors = _theta(memo), memo["scales"] / scales
+    """The warm start's model for the levels as they are scaled now, with any noise as it is declared now."""
+    theta, factors = _theta(warm_start), warm_start["scales"] / scales
     theta = theta._replace(
         deviations=theta.deviations + np.log(factors),
         noise=theta.noise + np.log(factors),
         weights=coupling.rescaled(theta.weights, factors),
     )
     noisy = [
-        was if data.noisy is None else data.noisy for was, data in zip(memo["noisy"], levels, strict=True)
+        was if data.noisy is None else data.noisy
+        for was, data in zip(warm_start["noisy"], levels, strict=True)
     ]
-    return Estimate(memo["kernel"], tuple(noisy), theta)
+    return Estimate(warm_start["kernel"], tuple(noisy), theta)
 
 
 def _outgrown(sizes: list[int], earlier: list[int], growth: float) -> bool:

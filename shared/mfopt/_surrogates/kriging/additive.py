@@ -28,16 +28,16 @@ class AdditiveGP(Surrogate):
     deviation stays in the sum wherever that level has not been run.
     """
 
-    def _learn(self, levels: Sequence[LevelData], memo: Any = None, *, frozen: bool = False) -> Fit:
-        return _AdditiveFit(levels, memo, frozen=frozen)
+    def _learn(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:
+        return _AdditiveFit(levels, warm_start, frozen=frozen)
 
 
 class _AdditiveFit(Fit):
     """Level l is the sum over k <= l of `offsets[k] + unit * terms[k]`."""
 
-    def __init__(self, levels: Sequence[LevelData], memo: Any, *, frozen: bool) -> None:
+    def __init__(self, levels: Sequence[LevelData], warm_start: Any, *, frozen: bool) -> None:
         # A term whose data are all equal has no scale of its own, and takes this one.
-        self._unit = memo["unit"] if memo else _typical_size(levels)
+        self._unit = warm_start["unit"] if warm_start else _typical_size(levels)
         self._offsets: list[float] = []
         self._terms: list[AutoregressiveFit] = []
         stale = False
@@ -47,12 +47,12 @@ class _AdditiveFit(Fit):
             scaled = replace(
                 data, y=(errors - offset) / self._unit, variance=data.variance / self._unit / self._unit
             )
-            earlier = memo["terms"][index] if memo else None
+            earlier = warm_start["terms"][index] if warm_start else None
             term = AutoregressiveFit(_RECIPE, [scaled], earlier, frozen=frozen, stale=stale)
-            stale = stale or term.memo != earlier
+            stale = stale or term.warm_start != earlier
             self._offsets.append(offset)
             self._terms.append(term)
-        self.memo = {"unit": self._unit, "terms": [term.memo for term in self._terms]}
+        self.warm_start = {"unit": self._unit, "terms": [term.warm_start for term in self._terms]}
         self.noise = self._unit * np.concatenate([term.noise for term in self._terms])
 
     def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:

@@ -23,19 +23,25 @@ from mfopt._util.types import Array, Mask
 class AutoregressiveFit(Fit):
     """Each level is standardised by itself: its value is `offsets[l] + scales[l] * f_l`.
 
-    `stale` says that the values have changed since the memo, although their number has not.
+    `stale` says that the values have changed since the warm_start, although their number has not.
     """
 
     def __init__(
-        self, recipe: Recipe, levels: Sequence[LevelData], memo: Any, *, frozen: bool, stale: bool = False
+        self,
+        recipe: Recipe,
+        levels: Sequence[LevelData],
+        warm_start: Any,
+        *,
+        frozen: bool,
+        stale: bool = False,
     ) -> None:
         self._recipe = recipe
-        earlier = [Tuning(*entry) for entry in memo] if memo else None
+        earlier = [Tuning(*entry) for entry in warm_start] if warm_start else None
         self._train(levels, earlier, frozen=frozen, stale=stale)
         if recipe.flexible and self.tunings != earlier and worth_tuning_jointly(self._levels):
             pairs = zip(tuned_jointly(self._levels), self.tunings, strict=True)
             self._train(levels, [Tuning(*described(best), *old[5:]) for best, old in pairs], frozen=True)
-        self.memo = [list(tuning) for tuning in self.tunings]
+        self.warm_start = [list(tuning) for tuning in self.tunings]
         noise = [level.noisy * level.theta.noise(level.model.data.x).mean() for level in self._levels]
         self.noise = np.sqrt(noise) * self.scales
         reported = [np.median(data.variance) / s / s for data, s in zip(levels, self.scales, strict=True)]
@@ -47,7 +53,12 @@ class AutoregressiveFit(Fit):
         vars(self).update(state if "_recipe" in state else state | {"_plausible": []})
 
     def _train(
-        self, levels: Sequence[LevelData], memo: list[Tuning] | None, *, frozen: bool, stale: bool = False
+        self,
+        levels: Sequence[LevelData],
+        warm_start: list[Tuning] | None,
+        *,
+        frozen: bool,
+        stale: bool = False,
     ) -> None:
         self.posterior = Posterior(levels[0].x.shape[1])
         ramp: Array = np.empty(0)
@@ -57,7 +68,7 @@ class AutoregressiveFit(Fit):
         self._levels: list[Candidate] = []
         self._counts: list[tuple[int, int, float]] = []  # points used, points in all, cost of those set aside
         for index, data in enumerate(levels):
-            earlier = memo[index] if memo else None
+            earlier = warm_start[index] if warm_start else None
             build = partial(LevelModel, self._recipe, self.posterior, list(self.scales), ramp)
             best, tuning = train(build, data, earlier, stale=stale, frozen=frozen)
             stale = stale or earlier is None or tuning.tuned != earlier.tuned

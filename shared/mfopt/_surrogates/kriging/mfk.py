@@ -73,7 +73,7 @@ class MFKriging(Surrogate, MFK):
         """`MFK` builds a kernel object here, which it changes on each prediction. This model needs none."""
 
     def _learn(
-        self, levels: Sequence[LevelData], memo: Any = None, *, frozen: bool = False
+        self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False
     ) -> AutoregressiveFit:
         options = self.options
         recipe = Recipe(
@@ -92,7 +92,7 @@ class MFKriging(Surrogate, MFK):
         noisy = options["eval_noise"] if options["priors"] else bool(options["eval_noise"])
         levels = [replace(level, noisy=noisy) if level.noisy is None else level for level in levels]
         return (AutoregressiveFit if options["priors"] else _LeGratietFit)(
-            recipe, levels, memo, frozen=frozen
+            recipe, levels, warm_start, frozen=frozen
         )
 
     @property

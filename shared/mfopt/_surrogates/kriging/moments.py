@@ -39,9 +39,11 @@ class UnitRhoKriging(Surrogate):
     def __reduce__(self) -> tuple[Any, ...]:
         return part_of_recipe("ellison2021", "surrogate")
 
-    def _learn(self, levels: Sequence[LevelData], memo: Any = None, *, frozen: bool = False) -> UnitRhoFit:
-        recipe = Recipe(kernels=(SQUARED_EXPONENTIAL,), rho=1.0, nugget=_NUGGET)
-        return UnitRhoFit(recipe, levels, memo, frozen=frozen)
+    def _learn(
+        self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False
+    ) -> UnitRhoFit:
+        recipe = Recipe(kernels=(SQUARED_EXPONENTIAL,), rho=1.0, outliers=False, nugget=_NUGGET)
+        return UnitRhoFit(recipe, levels, warm_start, frozen=frozen)
 
 
 class UnitRhoFit(AutoregressiveFit):

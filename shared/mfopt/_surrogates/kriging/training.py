@@ -20,7 +20,7 @@ _WILD_HURDLE = 8.0  # log odds against each outlier
 
 
 class Tuning(NamedTuple):
-    """What training found for a level. As a list, it is the memo that is stored with the history.
+    """What training found for a level. As a list, it is the warm start that is stored with the history.
 
     Attributes:
         kernel: The correlation function.
@@ -75,7 +75,7 @@ def train(
     if not earlier:
         best, last_tuned, last_reviewed = reviewed(best), size, size
 
-    suspected = _suspected(best, data, wild) if model.recipe.outliers else []
+    suspected = _suspected(best, data, wild) if model.recipe.outliers and not data.trusted else []
     doubt = not set(suspected) <= {*wild, *cleared} or not set(wild) <= set(suspected)
     # A few values can look noisy by chance, and that view would keep later ones from correcting it.
     unproven = best.noisy and data.noisy is None and size < 20 and size != last_reviewed

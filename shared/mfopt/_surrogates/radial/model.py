@@ -38,12 +38,12 @@ class StochasticRBF(Surrogate):
             raise ValueError(f"radius must be a positive, finite distance on the unit box; got {radius!r}.")
         self.radius = float(radius)
 
-    def _learn(self, levels: Sequence[LevelData], memo: Any = None, *, frozen: bool = False) -> Fit:
-        return RBFFit(levels, self.radius, memo if frozen else None)
+    def _learn(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:
+        return RBFFit(levels, self.radius, warm_start if frozen else None)
 
 
 class RBFFit(Fit):
-    """It has no hyperparameters. Its memo says which levels are noisy, for a frozen refit to agree."""
+    """It has no hyperparameters. Its warm start says which levels are noisy, for a frozen refit to agree."""
 
     def __init__(self, levels: Sequence[LevelData], radius: float, noisy: list[bool] | None) -> None:
         self._terms: list[Term] = []
@@ -64,7 +64,7 @@ class RBFFit(Fit):
                 self._gaps.append(np.max([matrix.min(axis=1) for matrix in distances], axis=0))
             self._terms.append(term)
         self.noise = np.array([term.noise for term in self._terms])
-        self.memo = (self.noise > 0).tolist()
+        self.warm_start = (self.noise > 0).tolist()
 
     def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
         mean, removable, training = self._decomposed(x, level % len(self._terms))
