@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,17 @@ from pymoo.core.result import Result
 
 from mfopt import RiskLimit, Strategy
 from mfopt import _engine as engine
-from mfopt._engine import Fidelities, Label, Optimisation, Options, Settings, Warner, public
+from mfopt._engine import Fidelities, Label, Optimisation, Options, Params, Settings, Warner, public
 from pymoo_mf import _checkpoint, _checks
 from pymoo_mf._evaluator import FidelityEvaluator
+from pymoo_mf._guesses import read_guesses
 from pymoo_mf._logbook import Logbook
+from pymoo_mf._notes import note
 from pymoo_mf._optimum import optimum
 from pymoo_mf._output import BudgetOutput
-from pymoo_mf._records import Records
+from pymoo_mf._records import Records, Rules
 from pymoo_mf._space import EQUALITY_TOLERANCE, noise_by_name
-from pymoo_mf._termination import BudgetTermination, for_levels
+from pymoo_mf._termination import BudgetTermination, adapted
 
 
 @public("pymoo_mf")
@@ -31,7 +34,9 @@ class MFAlgorithm(Algorithm):
 
     The problem's `_evaluate` reads the level from `kwargs["fidelity"]`. It may set `out["run_cost"]`,
     `out["F_variance"]` and `out["G_variance"]`. `result.X` and `result.F` come from top-level evaluations
-    only, and `result.pop` holds all. With no arguments, this is a single-level optimiser.
+    only, and `result.pop` holds all. With no arguments, this is a single-level optimiser. With neither a
+    budget nor a termination, it ends after 20 top-level evaluations for each variable (at least 40) have
+    brought no progress.
 
     Args:
         fidelities: Each level's label and the cost of one evaluation, from cheapest to most accurate. A
@@ -42,6 +47,10 @@ class MFAlgorithm(Algorithm):
         surrogate: A model to use instead of the strategy's, such as SMT's `MFK()`.
         seed: As for any pymoo algorithm.
         batch_size: Designs in a generation.
+        sampling: Designs to begin with: an array, a `Population`, or a `Sampling`, which draws one more
+            than there are variables. Individuals that are already evaluated cost nothing.
+        x0: A design to begin with, ahead of those of `sampling`.
+        allowed: Takes a design `x` and says whether it may be simulated. It is called often, so it must be quick.
         repair: A pymoo `Repair`. Only designs that it returns are considered.
         equality_tolerance: How far from 0 a feasible `H` may be.
         target: The level to optimise, when the others form no ladder.
@@ -59,6 +68,19 @@ class MFAlgorithm(Algorithm):
         lost_after: Seconds after which an individual that was asked for, and not told, no longer holds
             its design and its cost.
         **kwargs: pymoo's own options, such as `callback`.
+
+    Example:
+        >>> from pymoo.core.problem import ElementwiseProblem
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo_mf import MFAlgorithm
+        >>> class Bowl(ElementwiseProblem):
+        ...     def _evaluate(self, x, out, *args, **kwargs):
+        ...         error = 0.1 * x[0] if kwargs["fidelity"] == "coarse" else 0.0
+        ...         out["F"] = (x[0] - 0.3) ** 2 + error
+        >>> algorithm = MFAlgorithm({"coarse": 1, "fine": 10}, budget=70)
+        >>> result = minimize(Bowl(n_var=1, xl=0, xu=1), algorithm, seed=0)
+        >>> print(result.X.round(1))
+        [0.3]
     """
 
     archive: Any
@@ -67,16 +89,22 @@ class MFAlgorithm(Algorithm):
     is_initialized: bool
     start_time: float | None
     batch_size: int
+    sampling: Any
+    x0: Any
+    allowed: Callable[[Any], Any] | None
     repair: Any
     equality_tolerance: float
-    _options: dict[str, Any]  # as the user gave them
+    _options: dict[str, Any]  # These are as the user gave them.
     _settings: Settings
     _records: Records
     _logbook: Logbook
     _warn: Warner
-    _stuck: bool  # whether the engine has found nothing more to buy
+    _guesses: list[Params] | None  # None until `sampling` and `x0` are read.
+    _given_termination: Any  # The user's own object, of which `termination` may be an adapted copy.
+    _stuck: bool  # Whether the engine has found nothing more to buy.
     _opt: Population | None
-    _searched: bool  # whether `_opt` is the result's
+    _searched: bool  # Whether `_opt` is the result's.
+    _idle = False  # Whether the last `tell` brought nothing.
 
     def __init__(
         self,
@@ -87,6 +115,9 @@ class MFAlgorithm(Algorithm):
         surrogate: Any = None,
         seed: int | None = None,
         batch_size: int = 1,
+        sampling: Any = None,
+        x0: Any = None,
+        allowed: Callable[[Any], Any] | None = None,
         repair: Any = None,
         equality_tolerance: float = EQUALITY_TOLERANCE,
         target: Label | None = None,
@@ -100,11 +131,14 @@ class MFAlgorithm(Algorithm):
         lost_after: float | None = None,
         **kwargs: Any,
     ) -> None:
-        _checks.check_pymoo_options(kwargs)
+        _checks.check_hooks()
+        _checks.check_pymoo_options(kwargs, _OWN_OPTIONS)
         super().__init__(seed=seed, **{"evaluator": FidelityEvaluator(), **kwargs})
         self.batch_size, self.repair, self.equality_tolerance = batch_size, repair, equality_tolerance
+        self.sampling, self.x0, self.allowed = sampling, x0, allowed
+        self._guesses = self._given_termination = None
         self._logbook, self._warn, self._stuck = Logbook(), Warner(), False
-        self._options = Options.among(locals()) | {"input_noise": noise_by_name(input_noise)}
+        self._options = Options.among(locals())
         self._configure()
 
     @property
@@ -114,9 +148,7 @@ class MFAlgorithm(Algorithm):
     @budget.setter
     def budget(self, budget: float | None) -> None:
         self._configure(budget=budget)
-        self._stuck = False
-        if isinstance(self.termination, BudgetTermination):
-            self.termination.update(self)
+        self._reopen()
 
     @property
     def fidelities(self) -> Fidelities | None:
@@ -129,12 +161,14 @@ class MFAlgorithm(Algorithm):
     @property
     def pending(self) -> Population:
         """The individuals that were asked for, and are neither told nor lost."""
+        self._follow_changes()
         logbook, lost = self._logbook, self._logbook.lost(self._settings.lost_after)
         return Population.create(*(logbook.individuals[key] for key in logbook.asked if key not in lost))
 
     @property
     def opt(self) -> Population | None:
         # On demand, as under `risk` it takes a fit of the model.
+        self._follow_changes()
         if self._opt is None and self.problem is not None and self._logbook.finished():
             self._opt = optimum(self._campaign(), self._logbook, self._records, quick=True)
         return self._opt
@@ -145,15 +179,19 @@ class MFAlgorithm(Algorithm):
 
     def setup(self, problem: Any, **kwargs: Any) -> MFAlgorithm:
         # pymoo copies what `minimize` is given into the algorithm's attributes, where these would be ignored.
+        _checks.check_keywords(kwargs, _OWN_OPTIONS, self._warn)
         options = {name: kwargs.pop(name) for name in Options.among(kwargs) if name != "seed"}
         seed = kwargs.get("seed", self.seed)
         self._configure(**options, seed=self._settings.seed if seed is None else seed)
-        if kwargs.get("termination", self.termination) is None and self.budget is not None:
+        if kwargs.get("termination", self.termination) is None:
             kwargs["termination"] = BudgetTermination()
+        if kwargs.keys() & {"sampling", "x0"}:
+            self._guesses = None
         self.output = self.output or BudgetOutput(self._settings.levels)
         return super().setup(problem, **{"verbose": self.verbose, **kwargs})
 
     def has_next(self) -> bool:
+        self._follow_changes()
         return super().has_next() and not self._is_over()
 
     def next(self) -> None:
@@ -166,8 +204,8 @@ class MFAlgorithm(Algorithm):
     def infill(self) -> Population:
         if self.problem is None:
             raise RuntimeError("Call algorithm.setup(problem) before asking.")
-        if self.problem is not self._records.problem:  # Assigned anew, as after loading a checkpoint.
-            self._setup(self.problem)
+        _checks.check_attributes(vars(self), self._warn)
+        self._follow_changes()
         if not self.is_initialized:
             # pymoo's own first generation would start afresh on each `ask` before the first `tell`.
             self._initialize()
@@ -180,6 +218,7 @@ class MFAlgorithm(Algorithm):
         return self.opt if self.has_next() else self.result()
 
     def result(self) -> Result:
+        self._follow_changes()
         self.start_time = self.start_time or time.time()
         if not self._searched:
             self._set_optimum()
@@ -195,24 +234,52 @@ class MFAlgorithm(Algorithm):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(_checkpoint.load(state))
         self._configure()
+        if self.output is None and self.problem is not None:
+            self.output = BudgetOutput(self._settings.levels)
+        if getattr(self.display, "output", True) is None:
+            self.display.output = self.output
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         self._configure()
         _checks.check_problem(self._records, self._settings, self.evaluator)
-        if len(self._settings.levels) > 1:
-            self.termination = for_levels(self.termination)
+        _checks.check_permutations(self._records, self.sampling, self._warn)
+        if self._guesses is None:
+            self._guesses, earlier = read_guesses(
+                self.x0, self.sampling, self._records, self._settings, self._warn
+            )
+            for run in earlier:
+                self._logbook.add(run, self._records)
+        if self._logbook.runs:
+            self._set_optimum()
+            self._reopen()
+
+    def _follow_changes(self) -> None:
+        """The user may assign a problem, its bounds or a rule at any time, as after loading a checkpoint."""
+        if self.problem is not None and not self._records.is_for(self.problem, self._rules()):
+            self._setup(self.problem)
+
+    def _reopen(self) -> None:
+        self._stuck = False
+        if isinstance(self.termination, BudgetTermination):
+            self.termination.update(self)
 
     def _infill(self) -> Population:
-        batch: list[Individual] = []
+        logbook, batch = self._logbook, []
         while len(batch) < self.batch_size and (run := engine.propose(self._campaign())) is not None:
-            batch.append(self._logbook.add(run, self._records))
+            batch.append(logbook.add(run, self._records))
             if self._settings.levels.staged:
-                batch[-1].set("previous", self._logbook.previous(run))
+                note(batch[-1], previous=logbook.previous(run))
+        if not batch and self._idle and self._settings.lost_after is None:
+            # The loop waits in vain for what the process before the checkpoint was to evaluate.
+            batch = [one for one in self.pending if logbook.run_of(one).key in logbook.inherited]
+            batch = batch[: self.batch_size]
+            logbook.inherited -= {logbook.run_of(one).key for one in batch}
         self._stuck = not len(self.pending)
         return Population.create(*batch)
 
     def _advance(self, infills: Any = None, **kwargs: Any) -> None:
-        """A generation. Unlike pymoo's `advance`, it keeps cheap runs out of the archive."""
+        """A generation. Unlike pymoo's `advance`, it keeps cheap evaluations out of the archive."""
+        self._follow_changes()
         logbook = self._logbook
         try:
             told = [individual for individual in infills if logbook.finish(individual, self._records)]
@@ -220,16 +287,23 @@ class MFAlgorithm(Algorithm):
             self._set_optimum()
         _checks.check_progress(told, logbook, self._warn)
         if not told:
+            self._idle = True
             return
         self.off = Population.create(*told)
         # Terminations and the output count on this evaluator, whoever has evaluated.
         paid = sum(run.state != "pending" and not run.imported for run in logbook.runs)
         self.evaluator.n_eval = max(self.evaluator.n_eval, paid)
         if self.archive is not None and self._settings.direct:
-            answers = [one for one in logbook.done_at(self._settings.levels.top) if one in told]
+            answers = [
+                one for run in self._campaign().answers if (one := logbook.individuals[run.key]) in told
+            ]
             self.archive = self.archive.add(Population.create(*answers)) if answers else self.archive
+        if (own := adapted(self.termination)) is not self.termination:
+            self._given_termination, self.termination = self.termination, own
+        self.termination.force_termination |= getattr(self._given_termination, "force_termination", False)
         self._post_advance()
         if not self.has_next():
+            _checks.check_end(self.termination, logbook, self._warn)
             self.finalize()
 
     def _set_optimum(self) -> None:
@@ -237,26 +311,36 @@ class MFAlgorithm(Algorithm):
 
     def _configure(self, **changes: Any) -> None:
         """Derive all that follows from the options and the problem."""
-        _checks.check_options(self.batch_size, self.repair, self.equality_tolerance)
-        options = Options(**self._options | changes)
+        _checks.check_options(self.batch_size, self._rules())
+        given = self._options | changes
+        given["input_noise"] = noise_by_name(given["input_noise"])
+        options = Options(**given)
         settings = options.settings
         if changes and self._logbook.runs:
             self._settings.levels.check_same(settings.levels)
-        self._options, self._settings = self._options | changes, settings
-        self._strategy = options.full_strategy
         if self.problem is not None:
-            self._records = Records(self.problem, settings, self.repair, self.equality_tolerance, self._warn)
+            records = Records(self.problem, settings, self._rules(), self._warn)
+            self._logbook.adopt(records)
+            self._records = records
+        self._options, self._settings, self._strategy = given, settings, options.full_strategy
+
+    def _rules(self) -> Rules:
+        return Rules(self.repair, self.allowed, self.equality_tolerance)
 
     def _campaign(self) -> Optimisation:
-        runs, space = self._logbook.counted(self._settings.lost_after), self._records.space.space
+        runs = self._logbook.counted(self._settings.lost_after)
         return Optimisation(
             self._settings,
-            space,
+            self._records.space.with_history([run.params for run in runs]),
             runs,
             (False,) * self._records.problem.n_obj,
             self._warn,
             strategy=self._strategy,
+            guesses=self._guesses or (),
         )
 
     def _is_over(self) -> bool:
         return not len(self.pending) and (self._stuck or engine.is_over(self._campaign()))
+
+
+_OWN_OPTIONS = inspect.signature(MFAlgorithm).parameters.keys() - {"kwargs"}

@@ -2,37 +2,109 @@
 
 from __future__ import annotations
 
+import difflib
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.individual import Individual
+from pymoo.termination.max_gen import MaximumGenerationTermination
 
-from mfopt._engine import Settings, Warner, is_positive
+from mfopt._engine import Number, Options, Settings, Warner, check_size, is_positive
 from pymoo_mf._evaluator import FidelityEvaluator
 from pymoo_mf._logbook import Logbook
+from pymoo_mf._notes import notes
 from pymoo_mf._problem import MultiFidelityProblem, enable_kwargs
-from pymoo_mf._records import Records
+from pymoo_mf._records import Records, Rules
+from pymoo_mf._termination import criteria_of
 
-_ERRORS_FOR_A_BUG = 10  # exceptions in a row, with no other outcome before them
+_ERRORS_FOR_A_BUG = 10  # So many exceptions, with no other outcome before them, end the run.
+# pymoo's own problems and sampling whose designs are permutations.
+_OF_PERMUTATIONS = {"TravelingSalesman", "FlowshopScheduling", "PermutationRandomSampling"}
 
 
-def check_pymoo_options(kwargs: Mapping[str, Any]) -> None:
+def check_hooks() -> None:
+    """`MFAlgorithm` and its evaluator override or call these. Were one renamed, they would go wrong quietly."""
+    hooks = ("_setup", "_infill", "_initialize", "_post_advance", "_set_optimum")
+    missing = [name for name in hooks if not hasattr(Algorithm, name)]
+    missing += [] if hasattr(FidelityEvaluator.__base__, "_eval") else ["_eval"]
+    if missing:
+        raise RuntimeError(
+            f"This pymoo lacks {missing}, which mfopt builds on. Upgrade mfopt, or use pymoo 0.6."
+        )
+
+
+def check_pymoo_options(kwargs: Mapping[str, Any], own: Collection[str]) -> None:
     """pymoo would swallow a misspelt option."""
     for name in kwargs:
         if name not in inspect.signature(Algorithm).parameters:
-            raise TypeError(f"MFAlgorithm has no option {name!r}; see help(MFAlgorithm).")
+            raise TypeError(f"MFAlgorithm has no option {name!r}; {_instead(name, own)}")
 
 
-def check_options(batch_size: int, repair: Any, equality_tolerance: float) -> None:
+def check_keywords(kwargs: Mapping[str, Any], own: Collection[str], warn: Warner) -> None:
+    """Those of `minimize`. A callback may read any of them from the algorithm, so none is refused."""
+    for name in kwargs.keys() - {*own, *inspect.signature(Algorithm).parameters, "progress"}:
+        warn(
+            f"keyword {name}", f"minimize was given {name}=, which MFAlgorithm ignores; {_instead(name, own)}"
+        )
+
+
+def check_attributes(attributes: Mapping[str, Any], warn: Warner) -> None:
+    for name in Options.among(attributes).keys() - {"seed"}:
+        warn(
+            f"attribute {name}",
+            f"assigning algorithm.{name} has no effect; call algorithm.setup(problem, {name}=...).",
+        )
+
+
+def _instead(name: str, own: Collection[str]) -> str:
+    if name in ("pop_size", "n_offsprings"):
+        return "batch_size is the number of designs in a generation."
+    close = difflib.get_close_matches(name, [*own, *inspect.signature(Algorithm).parameters], n=1)
+    return f"did you mean {close[0]}?" if close else "see help(MFAlgorithm)."
+
+
+def check_options(batch_size: int, rules: Rules) -> None:
+    repair, allowed, equality_tolerance = rules
     if not isinstance(batch_size, Integral) or batch_size < 1:
         raise ValueError(f"batch_size must be a whole number, 1 or more; got {batch_size!r}.")
+    check_size("batch_size", batch_size)
     if not is_positive(equality_tolerance):
         raise ValueError(f"equality_tolerance must be a positive number; got {equality_tolerance!r}.")
     if repair is not None and (isinstance(repair, type) or not hasattr(repair, "do")):
         raise TypeError(f"repair must be an instance of a pymoo Repair; got {repair!r}.")
+    if allowed is not None and not callable(allowed):
+        raise TypeError(
+            f"allowed must be a function that takes x and returns True or False; got {allowed!r}."
+        )
+
+
+def check_permutations(records: Records, sampling: Any, warn: Warner) -> None:
+    """Each variable is chosen by itself, so a design would repeat some items and leave others out."""
+    space = records.space.space
+    count = len(space.variables)
+    lineage = (*type(records.problem).__mro__, *type(sampling).__mro__)
+    known = any(
+        kind.__module__.startswith("pymoo.") and kind.__name__ in _OF_PERMUTATIONS for kind in lineage
+    )
+    ranges = {(v.low, v.high) if isinstance(v, Number) and v.integer else None for v in space.variables}
+    likely = count > 3 and ranges in ({(0, count - 1)}, {(0, count)}, {(1, count)})
+    if not known and not likely:
+        return
+    designs = space.decode(np.random.default_rng(0).random((8, space.dim)))
+    if all(len(set(design.values())) == count for design in designs):
+        return  # `repair` or `allowed` sees to it.
+    remedy = "Optimise one real number for each item, and order the items by np.argsort(x) in _evaluate."
+    if known:
+        raise ValueError(f"This is a permutation problem, which MFAlgorithm does not support. {remedy}")
+    warn(
+        "permutation",
+        f"the bounds look like those of a permutation, but MFAlgorithm's designs may repeat a value. If they "
+        f"must not: {remedy}",
+    )
 
 
 def check_problem(records: Records, settings: Settings, evaluator: Any) -> None:
@@ -56,15 +128,27 @@ def check_problem(records: Records, settings: Settings, evaluator: Any) -> None:
 
 def check_progress(told: Sequence[Individual], logbook: Logbook, warn: Warner) -> None:
     """Warn of the first exception. Raise if there have been only exceptions, which looks like a bug."""
-    errors = [error for individual in told if (error := individual.get("error"))]
+    errors = [error for individual in told if (error := notes(individual).get("error"))]
     if errors:
         warn("error", f"an evaluation raised, and counts as failed, as will later ones:\n{errors[0]}")
         finished = logbook.finished()
-        if len(finished) >= _ERRORS_FOR_A_BUG and all(individual.get("error") for individual in finished):
+        if len(finished) >= _ERRORS_FOR_A_BUG and all(notes(one).get("error") for one in finished):
             raise RuntimeError(f"All {len(finished)} evaluations so far have raised. The last:\n{errors[-1]}")
     if not told and logbook.asked:
         warn(
             "waiting",
             f"tell() got nothing new, and {len(logbook.asked)} individual(s) still hold part of the budget. "
             "If their evaluation was interrupted, evaluate and tell algorithm.pending, or give lost_after=.",
+        )
+
+
+def check_end(termination: Any, logbook: Logbook, warn: Warner) -> None:
+    """A generation of pymoo's own algorithms is a whole population, so a converted script has too few."""
+    counts = [part for part in criteria_of(termination) if isinstance(part, MaximumGenerationTermination)]
+    if not logbook.has_searched() and any(count.has_terminated() for count in counts):
+        warn(
+            "n_gen",
+            f"n_gen ended the run within its start design, after {len(logbook.finished())} evaluation(s), so "
+            "nothing was optimised. A generation is batch_size evaluations, by default one. Raise n_gen, or "
+            "give budget= instead.",
         )

@@ -6,28 +6,42 @@ import copy
 import time
 import traceback
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import LoopedElementwiseEvaluation
 
-from pymoo_mf._problem import MultiFidelityProblem, enable_kwargs
-from pymoo_mf._records import unread
+from pymoo_mf._notes import note, noted, notes, unread
+from pymoo_mf._problem import enable_kwargs
+from pymoo_mf._runners import parts_of, runner_of, simulator_of, without_runners
 
-_FORWARDED = ("fidelity", "uncertain", "previous")  # from an individual to the problem's keyword arguments
+_FORWARDED = ("fidelity", "uncertain", "previous")  # These go from an individual to the problem's keywords.
+_ARRAYS = frozenset(("X", "F", "G", "H", "CV", "dF", "dG", "dH", "ddF", "ddG", "ddH"))  # pymoo's own outputs
 
-Call = tuple[list[Any], dict[str, Any]]  # designs, and the keyword arguments that they share
-Outs = list[dict[str, Any]]  # for each design of a call
+
+class Call(NamedTuple):
+    """Designs, and the keyword arguments that they share."""
+
+    designs: list[Any]
+    keywords: dict[str, Any]
+
+
+class Reply(NamedTuple):
+    """`out` for each design of a call, the seconds that each took, and the traceback if it raised."""
+
+    outs: list[dict[str, Any]]
+    seconds: float | None
+    error: str | None = None
 
 
 class FidelityEvaluator(Evaluator):
-    """Sets `seconds` on each individual and, where the problem raised, `error` and NaN outputs.
+    """Notes `seconds` on each individual and, where the problem raised, `error` and NaN outputs.
 
     A vectorised problem gets a level's designs in one call. An exception fails them all, so from then on
-    it gets them one at a time.
+    it gets them one at a time. Checkpoints of format 1 name this class and its module.
     """
 
     _has_raised = False
@@ -35,30 +49,33 @@ class FidelityEvaluator(Evaluator):
     def eval(self, problem: Any, pop: Any, *args: Any, **kwargs: Any) -> Any:
         for individual in np.ravel(pop):
             if unread(individual):  # What a plain evaluator has put there is of an unknown level.
+                asked = _forwarded(individual)
                 individual.evaluated.clear()
+                note(individual, **asked)
         return super().eval(problem, pop, *args, **kwargs)
 
     def _eval(self, problem: Any, pop: Any, evaluate_values_of: list[str], **kwargs: Any) -> None:
-        runner = _runner_of(problem)
+        runner = runner_of(problem)
         groups = self._grouped(problem, pop) if runner is None else [[individual] for individual in pop]
-        calls = [([copy.copy(one.X) for one in group], _forwarded(group[0])) for group in groups]
-        if any(forwarded for _, forwarded in calls):
+        calls = [Call([copy.copy(one.X) for one in group], _forwarded(group[0])) for group in groups]
+        if any(call.keywords for call in calls):
             enable_kwargs(problem, required=False)
         job = _Job(problem, evaluate_values_of, kwargs if runner is None else {})
-        with _without_runners(problem):
-            # Lazily, so that an interrupt keeps the results so far.
-            results = map(job, calls) if runner is None else _in_parallel(runner, job, calls)
-            for group, outs in zip(groups, results, strict=True):
-                for individual, out in zip(group, outs, strict=True):
-                    individual.set_by_dict(**out)
-                    individual.evaluated.update(out)
-                    self._has_raised |= "error" in out
+        replies = _here(job, calls) if runner is None else _in_parallel(runner, job, calls)
+        # The replies come lazily, so that an interrupt keeps the results so far.
+        for group, call, reply in zip(groups, calls, replies, strict=True):
+            self._has_raised |= reply.error is not None
+            for individual, out in zip(group, reply.outs, strict=True):
+                _record(individual, out)
+                note(individual, **call.keywords, seconds=reply.seconds)
+                if reply.error or "error" in notes(individual):
+                    note(individual, error=reply.error)
 
     def _grouped(self, problem: Any, pop: Any) -> list[list[Any]]:
         groups: list[list[Any]] = []
         for individual in pop:
             forwarded = _forwarded(individual)
-            own = _levels_of(problem).get(forwarded.get("fidelity"), problem)
+            own = simulator_of(problem, forwarded.get("fidelity"))
             alike = [group for group in groups if _forwarded(group[0]) == forwarded]
             if alike and not own.elementwise and not self._has_raised:
                 alike[0].append(individual)
@@ -75,75 +92,71 @@ class _Job:
     wanted: list[str]
     kwargs: dict[str, Any]
 
-    def __call__(self, call: Call) -> Outs:
-        designs, forwarded = call
-        count, start = len(designs), time.perf_counter()
-        for problem in (self.problem, *_levels_of(self.problem).values()):
-            if problem.elementwise_runner is None:  # It was excluded from serialization.
-                problem.elementwise_runner = LoopedElementwiseEvaluation()
+    def __call__(self, call: Call) -> Reply:
+        count, start = len(call.designs), time.perf_counter()
+        for part in parts_of(self.problem):
+            if part.elementwise_runner is None:  # It was excluded from serialization.
+                part.elementwise_runner = LoopedElementwiseEvaluation()
         try:
             found = self.problem.evaluate(
-                np.array(designs),
+                np.array(call.designs),
                 return_values_of=self.wanted,
                 return_as_dictionary=True,
                 **self.kwargs,
-                **forwarded,
+                **call.keywords,
             )
             outs = [{key: _row(value, k, count) for key, value in found.items()} for k in range(count)]
         except Exception:  # A simulator can raise anything; the algorithm reports it.
-            outs = self.failure(traceback.format_exc()) * count
-        seconds = (time.perf_counter() - start) / count
-        return [{"seconds": seconds} | out for out in outs]
+            return self.failure(call, traceback.format_exc(), (time.perf_counter() - start) / count)
+        return Reply(outs, (time.perf_counter() - start) / count)
 
-    def failure(self, error: str) -> Outs:
+    def failure(self, call: Call, error: str, seconds: float | None = None) -> Reply:
         sizes = {"F": self.problem.n_obj, "G": self.problem.n_ieq_constr, "H": self.problem.n_eq_constr}
-        return [{key: np.full(size, np.nan) for key, size in sizes.items()} | {"error": error}]
+        outs = [{key: np.full(size, np.nan) for key, size in sizes.items()} for _ in call.designs]
+        return Reply(outs, seconds, error)
 
 
-def _in_parallel(runner: Any, job: _Job, calls: list[Call]) -> Iterable[Outs]:
+def _here(job: _Job, calls: list[Call]) -> Iterator[Reply]:
+    """In turn; but where a wrapped problem has a runner, threads hand it all their designs at once."""
+    pooled = [runner_of(simulator_of(job.problem, call.keywords.get("fidelity"))) for call in calls]
+    with ThreadPoolExecutor(len(calls)) as threads:
+        futures = [runner and threads.submit(job, call) for call, runner in zip(calls, pooled, strict=True)]
+        for call, future in zip(calls, futures, strict=True):
+            yield job(call) if future is None else future.result()
+
+
+def _in_parallel(runner: Any, job: _Job, calls: list[Call]) -> Iterable[Reply]:
     """A dead worker makes a runner raise for the whole batch, so Dask's results are collected singly."""
     client: Any = getattr(runner, "client", None)
-    if hasattr(client, "submit"):
-        futures = [client.submit(job, call, pure=False) for call in calls]
-        return (job.failure(repr(error)) if (error := f.exception()) else f.result() for f in futures)
-    try:
-        return runner(job, calls)
-    except Exception:
-        return [job.failure(traceback.format_exc()) for _ in calls]
+    with without_runners(job.problem):
+        if hasattr(client, "submit"):
+            futures = [client.submit(job, call, pure=False) for call in calls]
+            for call, future in zip(calls, futures, strict=True):
+                yield job.failure(call, repr(error)) if (error := future.exception()) else future.result()
+            return
+        try:
+            replies = runner(job, calls)
+        except Exception:
+            replies = [job.failure(call, traceback.format_exc()) for call in calls]
+    yield from replies
 
 
-def _runner_of(problem: Any) -> Any:
-    """The problem's parallel runner, if it has one."""
-    runner = problem.elementwise_runner
-    if isinstance(runner, LoopedElementwiseEvaluation) or not (problem.elementwise or _levels_of(problem)):
-        return None
-    if runner is None or (type(runner).__module__.startswith("pymoo.") and not vars(runner)):
-        raise ValueError(
-            "The problem's runner lost its pool when the algorithm was pickled or copied. Set "
-            "algorithm.problem.elementwise_runner again, and pass copy_algorithm=False to minimize."
-        )
-    return runner
-
-
-@contextmanager
-def _without_runners(problem: Any) -> Iterator[None]:
-    """A job must not hand its design to its own pool. A copy of the problem would miss its counters."""
-    runners = [(each, each.elementwise_runner) for each in (problem, *_levels_of(problem).values())]
-    try:
-        for each, _ in runners:
-            each.elementwise_runner = LoopedElementwiseEvaluation()
-        yield
-    finally:
-        for each, runner in runners:
-            each.elementwise_runner = runner
-
-
-def _levels_of(problem: Any) -> dict[Any, Any]:
-    return problem.problems if isinstance(problem, MultiFidelityProblem) else {}
+def _record(individual: Any, out: dict[str, Any]) -> None:
+    """`Individual.set` would take a key such as "f" or "config" for one of its own attributes."""
+    for key, value in out.items():
+        if key in _ARRAYS:
+            individual.set(key, value)
+        else:
+            individual.data[key] = value
+    individual.evaluated.update(out)
 
 
 def _forwarded(individual: Any) -> dict[str, Any]:
-    return {key: individual.get(key) for key in _FORWARDED if individual.has(key)}
+    known = notes(individual) or individual.data
+    given = [
+        key for key in _FORWARDED if key in known or (individual.has(key) and key not in individual.evaluated)
+    ]
+    return {key: noted(individual, key) for key in given}
 
 
 def _row(output: Any, index: int, count: int) -> Any:

@@ -15,8 +15,7 @@ def optimum(campaign: Optimisation, logbook: Logbook, records: Records, *, quick
     """With `quick`, for terminations and callbacks: never empty, and found without a search."""
     from pymoo.util.optimum import filter_optimum
 
-    top = campaign.settings.levels.top
-    answers = logbook.done_at(top)
+    answers = [logbook.individuals[run.key] for run in campaign.answers]
     if answers and not campaign.settings.direct:
         return Population.create(*map(records.recommended, recommend_front(campaign, quick=quick)))
     if answers:
@@ -24,6 +23,10 @@ def optimum(campaign: Optimisation, logbook: Logbook, records: Records, *, quick
     if quick:
         nothing = Individual(X=logbook.individuals[0].X, F=np.full(records.problem.n_obj, np.inf))
         return Population.create(nothing.set("CV", np.array([np.finfo(float).max])))
-    if any(run.state == "failed" and run.level == top for run in logbook.runs):
-        campaign.warn("no answer", "every top-level evaluation has failed, so the result has no X or F.")
+    states = {run.state for run in campaign.evaluations if run.level == campaign.settings.levels.top}
+    if "done" in states:
+        campaign.warn("no answer", "no top-level result lies in today's space, so the result has no X or F.")
+    elif states - {"pending"}:
+        cause = "failed or lacks one of F, G and H" if "partial" in states else "failed"
+        campaign.warn("no answer", f"every top-level evaluation has {cause}, so the result has no X or F.")
     return Population.empty()

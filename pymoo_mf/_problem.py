@@ -9,7 +9,7 @@ from typing import Any
 from pymoo.core.problem import Problem
 
 from mfopt._engine import Label, public
-from pymoo_mf._space import ProblemSpace
+from pymoo_mf._space import variables_of
 
 _SHAPE = ("n_var", "n_obj", "n_ieq_constr", "n_eq_constr")
 
@@ -36,7 +36,7 @@ class MultiFidelityProblem(Problem):
         top_label, top = list(problems.items())[-1]
         for label, problem in problems.items():
             differences = [name for name in _SHAPE if getattr(problem, name) != getattr(top, name)]
-            if not differences and ProblemSpace(problem).space != ProblemSpace(top).space:
+            if not differences and variables_of(problem) != variables_of(top):
                 differences = ["their variables' bounds or types"]
             if differences:
                 raise ValueError(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.individual import Individual, default_config
@@ -18,7 +19,16 @@ from mfopt._engine import (
     constraint_key,
     final_state,
 )
-from pymoo_mf._space import ProblemSpace, as_constraints, from_constraints
+from pymoo_mf._notes import Watched, note, noted, notes, unread
+from pymoo_mf._space import ProblemSpace, as_constraints, from_constraints, variables_of
+
+
+class Rules(NamedTuple):
+    """The options that only pymoo has, and that say what a design or a result is."""
+
+    repair: Any
+    allowed: Callable[[Any], Any] | None
+    equality_tolerance: float
 
 
 class Records:
@@ -28,57 +38,132 @@ class Records:
         required: What an evaluation cannot do without, beside `X`.
     """
 
-    def __init__(self, problem: Any, settings: Settings, repair: Any, tolerance: float, warn: Warner) -> None:
-        self.problem, self.space = problem, ProblemSpace(problem, repair)
+    def __init__(self, problem: Any, settings: Settings, rules: Rules, warn: Warner) -> None:
+        self.problem, self.space = problem, ProblemSpace(problem, rules.repair, rules.allowed)
         self._levels, self._robustness = settings.levels, settings.robustness
-        self._tolerance, self._warn = tolerance, warn
+        self._rules, self._warn, self._sizes = rules, warn, _sizes(problem)
         self._config = default_config()
-        self._config["cv_eq"]["eps"] = tolerance
+        self._config["cv_eq"]["eps"] = rules.equality_tolerance
         self.required = {"fidelity"} if len(self._levels) > 1 else set()
         if self._robustness and self._robustness.uncertain:
             self.required.add("uncertain")
 
+    def is_for(self, problem: Any, rules: Rules) -> bool:
+        """False once the user has assigned another problem or rule, or changed the problem's bounds."""
+        return (
+            problem is self.problem
+            and (rules, _sizes(problem)) == (self._rules, self._sizes)
+            and variables_of(problem) == self.space.space.variables
+        )
+
+    def is_label(self, value: Any) -> bool:
+        return np.isscalar(value) and self._levels.has(value)
+
     def individual(self, run: Evaluation) -> Individual:
-        individual = Individual(config=self._config, X=self.space.to_x(run.params), run=run.key)
+        individual = Individual(config=self._config, X=self.space.to_x(run.params))
+        note(individual, run=run.key)
         if self._levels.named:
-            individual.set("fidelity", self._levels.labels[run.level])
+            note(individual, fidelity=self._levels.label(run))
         if self._robustness:
-            individual.set("uncertain", dict(run.uncertain))
+            note(individual, uncertain=dict(run.uncertain))
         if run.state == "pending":
-            individual.data = _Watched(individual.data, self.required)
+            self.watch(individual, self.required, certain=True)
         else:
             individual.F = np.array(run.values or [np.nan] * self.problem.n_obj)
             individual.set_by_dict(**from_constraints(run.constraints, self.problem))
             individual.evaluated.update("FGH")
         return individual
 
+    def watch(self, individual: Individual, keys: Iterable[str], *, certain: bool) -> None:
+        individual.data = Watched(individual.data, {key: self._test_of(key) for key in keys}, certain=certain)
+
     def finished(self, run: Evaluation, individual: Individual, waited: float = 0.0) -> Evaluation:
         """`run` with what `individual` was evaluated to. Without `seconds`, it took `waited`."""
         f, g, h = self._outputs(individual)
-        values, constraints = tuple(f.tolist()), as_constraints(g, h, self._tolerance)
-        if final_state(values, constraints) == "done":
-            _check_was_read(individual)
-            variances = self._variances(individual)
-            run = replace(run, state="done", values=values, constraints=constraints, variances=variances)
-        else:
-            run = replace(run, state="failed")
+        values, constraints = tuple(f.tolist()), as_constraints(g, h, self._rules.equality_tolerance)
+        run = replace(run, state=final_state(values, constraints))
+        if run.measured:
+            self._check_was_read(individual)
+            run = replace(run, values=values, constraints=constraints, variances=self._variances(individual))
         # The user may have changed what was asked for.
+        if self._levels.named:
+            run = self._levels.placed(run, self._as_run(individual, "fidelity"))
         return replace(
             run,
-            params=self.space.to_params(individual.X),
-            level=self._levels.index(individual.get("fidelity")) if self._levels.named else 0,
-            uncertain={name: float(individual.get("uncertain")[name]) for name in run.uncertain},
+            params=self.space.to_params(individual.X) if self.space.fits(individual.X) else run.params,
+            uncertain={name: float(self._as_run(individual, "uncertain")[name]) for name in run.uncertain},
             cost=self._cost(individual, waited),
         )
 
+    def updated(self, run: Evaluation, individual: Individual) -> Evaluation:
+        """`run` by today's equality tolerance, and with NaN for any constraint that was added since."""
+        same_tolerance = individual.config["cv_eq"]["eps"] == self._rules.equality_tolerance
+        individual.config = self._config
+        if run.state == "pending":
+            return run
+        sizes = {name: len(individual.get(name)) for name in self._sizes}
+        if sizes == self._sizes and same_tolerance:
+            return run
+        if sizes["F"] != self._sizes["F"] or any(sizes[name] > self._sizes[name] for name in "GH"):
+            raise ValueError(
+                f"The problem's outputs have the sizes {self._sizes}, but this run's so far have {sizes}. "
+                "Restore them, or start a new run and bring the old results in with add_evaluations."
+            )
+        for name in "GH":
+            individual.set(
+                name, np.append(individual.get(name), [np.nan] * (self._sizes[name] - sizes[name]))
+            )
+        individual.CV = None
+        constraints = as_constraints(individual.G, individual.H, self._rules.equality_tolerance)
+        if not run.measured:
+            return run
+        return replace(run, constraints=constraints, state=final_state(run.values, constraints))
+
     def recommended(self, choice: Recommendation) -> Individual:
-        """A nominal design with its risks as `F`, and their deviations as `sd`."""
-        f, g = np.array(choice.values), np.array(list(choice.constraints.values()))
-        return Individual(X=self.space.to_x(choice.params), F=f, G=g, sd=np.array(choice.sds))
+        """A nominal design with its risks as `F`, and their deviations as `sd`.
+
+        `G` has the limits, and then the problem's other inequalities. `H` has each equality's worse side.
+        """
+        count = len(self._robustness.limits) if self._robustness else 0
+        excesses = list(choice.constraints.items())
+        others = {name.split(" of ", 1)[1].split(" <= ")[0]: excess for name, excess in excesses[count:]}
+        g = [excess for _, excess in excesses[:count]]
+        g += [others[str(k)] for k in range(self.problem.n_ieq_constr) if str(k) in others]
+        h, tolerance = [], self._rules.equality_tolerance
+        for k in range(self.problem.n_eq_constr):
+            above, below = (others[f"H{k} {side}"] + tolerance for side in ("above", "below"))
+            h.append(above if above >= below else -below)
+        arrays = {"F": choice.values, "G": g, "H": h, "sd": choice.sds}
+        individual = Individual(config=self._config, X=self.space.to_x(choice.params))
+        individual.set_by_dict(**{name: np.array(values) for name, values in arrays.items()})
+        return individual
+
+    def _test_of(self, key: str) -> Callable[[Any], bool]:
+        return self.is_label if key == "fidelity" else lambda value: isinstance(value, Mapping)
+
+    def _as_run(self, individual: Individual, key: str) -> Any:
+        """Through a plain evaluator, as with a `StaticProblem`, an output may say what really ran."""
+        if "seconds" not in notes(individual) and self._test_of(key)(individual.get(key)):
+            return individual.get(key)
+        return noted(individual, key)
+
+    def _check_was_read(self, individual: Individual) -> None:
+        for key in unread(individual):
+            cause = (
+                f"evaluated without its {key!r}, which a plain Evaluator does not pass on. Use "
+                f"algorithm.evaluator.eval(problem, pop), or simulate with pop.get({key!r}) yourself."
+            )
+            if individual.data.certain:
+                raise ValueError(
+                    f"An individual was {cause} To keep this result, call individual.set({key!r}, ...) with "
+                    "what really ran, and tell it again."
+                )
+            if individual.evaluated:
+                self._warn("unread", f"an individual from a checkpoint seems to have been {cause}")
 
     def _outputs(self, individual: Individual) -> list[Any]:
         """`F`, `G` and `H`, also set on the individual as the flat arrays that pymoo needs."""
-        sizes = {"F": self.problem.n_obj, "G": self.problem.n_ieq_constr, "H": self.problem.n_eq_constr}
+        sizes = self._sizes
         given = {name: individual.get(name) for name in sizes}
         found = {name: np.ravel(() if part is None else part).astype(float) for name, part in given.items()}
         for name, size in sizes.items():
@@ -93,7 +178,7 @@ class Records:
         return list(individual.get(*sizes))
 
     def _cost(self, individual: Individual, waited: float) -> float | None:
-        reported, seconds = individual.get("run_cost", "seconds")
+        reported, seconds = individual.get("run_cost"), noted(individual, "seconds")
         try:
             if reported is not None:
                 return checked_cost(np.squeeze(reported).tolist(), "out['run_cost']")
@@ -117,43 +202,5 @@ class Records:
         return variances
 
 
-class _Watched(dict[str, Any]):
-    """An individual's data, which notes whether its level was ever looked at.
-
-    pymoo's own `Evaluator` passes on only `X`, so a problem would fall back on its default level, and
-    nothing else in the result would show it.
-    """
-
-    def __init__(self, data: dict[str, Any], watched: set[str]) -> None:
-        super().__init__(data)
-        self.unread = set(watched)
-
-    def __getitem__(self, key: str) -> Any:
-        self.unread.discard(key)
-        return super().__getitem__(key)
-
-    def __setitem__(self, key: str, value: Any) -> None:
-        self.unread.discard(key)
-        super().__setitem__(key, value)
-
-    def get(self, key: str, default: Any = None, /) -> Any:
-        self.unread.discard(key)
-        return super().get(key, default)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        self.unread.clear()  # It may be read in another process.
-        return dict, (dict(self),)
-
-
-def unread(individual: Individual) -> list[str]:
-    """What an evaluation of `individual` needed, and nobody has looked at."""
-    return sorted(getattr(individual.data, "unread", ()))
-
-
-def _check_was_read(individual: Individual) -> None:
-    for key in unread(individual):
-        raise ValueError(
-            f"An individual was evaluated without its {key!r}, which a plain Evaluator does not pass on. Use "
-            f"algorithm.evaluator.eval(problem, pop), or simulate with pop.get({key!r}) yourself. To keep "
-            f"this result, call individual.set({key!r}, ...) with what really ran, and tell it again."
-        )
+def _sizes(problem: Any) -> dict[str, int]:
+    return {"F": problem.n_obj, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}

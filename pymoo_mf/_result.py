@@ -62,6 +62,7 @@ def add_evaluations(
     *,
     objectives: Sequence[str] | None = None,
     constraints: Sequence[str] | None = None,
+    beyond_bounds: bool = False,
 ) -> int:
     """Add earlier runs from a data frame, free of cost, and return how many were new.
 
@@ -75,6 +76,7 @@ def add_evaluations(
         problem: Needed unless the algorithm has been set up.
         objectives: The column of each objective. By default `value`, or `value_0`, `value_1` and so on.
         constraints: The column of each `G`, then of each `H`. By default `constraint_0` and so on.
+        beyond_bounds: Accept rows outside the problem's bounds. They teach the model, and are never an answer.
     """
     if not isinstance(algorithm, MFAlgorithm) or (problem is None and algorithm.problem is None):
         raise TypeError(
@@ -104,6 +106,7 @@ def add_evaluations(
             campaign.space.variables,
             objectives=objectives,
             constraints={column: column for column in columns},
+            beyond_bounds=beyond_bounds,
             convert=convert,
         )
         for run in runs:
@@ -121,6 +124,7 @@ def _algorithm_of(result: Any) -> MFAlgorithm:
             f"Expected the result of minimize with an MFAlgorithm, but got {result!r}. minimize works on a "
             "copy of the algorithm, which is result.algorithm."
         )
+    algorithm._follow_changes()
     return algorithm
 
 

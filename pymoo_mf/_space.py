@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -21,18 +22,42 @@ EQUALITY_TOLERANCE = default_config()["cv_eq"]["eps"]
 class ProblemSpace:
     """The variables of an array problem are named "x0", "x1" and so on."""
 
-    def __init__(self, problem: Any, repair: Any = None) -> None:
-        self._problem, self._repair = problem, repair
+    def __init__(self, problem: Any, repair: Any = None, allowed: Callable[[Any], Any] | None = None) -> None:
+        self._problem, self._repair, self._allowed = problem, repair, allowed
         self._named = getattr(problem, "vars", None) is not None
         check_size("variables", problem.n_var)
         check_size("constraints", problem.n_ieq_constr + 2 * problem.n_eq_constr)
-        variables = _named_variables(problem) if self._named else _array_variables(problem)
-        self.space = Space(tuple(variables), repair=None if repair is None else self._repaired)
+        self.space = Space(
+            variables_of(problem),
+            repair=None if repair is None else self._repaired,
+            allowed=None if allowed is None else self._is_allowed,
+        )
+
+    def with_history(self, designs: Sequence[Params]) -> Space:
+        """The space, in which a variable whose bounds have closed is fixed within the range that it had."""
+        variables, fixed = list(self.space.variables), {}
+        for k, variable in enumerate(variables):
+            if isinstance(variable, Number) and variable.size == 1:
+                values = [design.get(variable.name) for design in designs]
+                values = [variable.low, *(value for value in values if isinstance(value, int | float))]
+                if min(values) < max(values):
+                    fixed[variable.name] = variable.low
+                    variables[k] = replace(variable, low=min(values), high=max(values))
+        return replace(self.space, variables=tuple(variables), fixed=fixed) if fixed else self.space
+
+    def admits(self, design: Params) -> bool:
+        return design.keys() == {v.name for v in self.space.variables} and self.space.contains(design)
 
     def to_x(self, params: Params) -> Any:
         """A design as the problem takes it."""
         values = {variable.name: params[variable.name] for variable in self.space.variables}
         return values if self._named else np.array(list(values.values()))
+
+    def fits(self, x: Any) -> bool:
+        """Whether `x` has today's variables."""
+        if self._named:
+            return isinstance(x, Mapping) and all(variable.name in x for variable in self.space.variables)
+        return np.shape(x) == (len(self.space.variables),)
 
     def to_params(self, x: Any) -> Params:
         values = [x[v.name] for v in self.space.variables] if self._named else np.asarray(x).tolist()
@@ -41,11 +66,34 @@ class ProblemSpace:
             for variable, value in zip(self.space.variables, values, strict=True)
         }
 
+    def checked(self, argument: str, x: Any) -> Params:
+        """`to_params` for a design of the user's own."""
+        names = [variable.name for variable in self.space.variables]
+        try:
+            if self.fits(x) and len(x) == len(names):
+                return self.to_params(x)
+        except (TypeError, ValueError, OverflowError):
+            pass
+        form = f"a dict with a value for each of {names}" if self._named else f"{len(names)} numbers"
+        raise ValueError(f"{argument} has the design {x!r}; a design of this problem is {form}.")
+
+    def _is_allowed(self, design: Params) -> bool:
+        assert self._allowed is not None
+        verdict = self._allowed(self.to_x(design))
+        if not isinstance(verdict, bool | np.bool_ | int):
+            raise TypeError(f"allowed must return True or False for one design, but returned {verdict!r}.")
+        return bool(verdict)
+
     def _repaired(self, designs: list[Params]) -> list[Params]:
         population = Population.new(X=[self.to_x(design) for design in designs])
         # A repair that draws random numbers must draw the same ones in a resumed run.
         repaired = self._repair.do(self._problem, population, random_state=np.random.default_rng(0))
         return [self.to_params(individual.X) for individual in repaired]
+
+
+def variables_of(problem: Any) -> tuple[Variable, ...]:
+    named = getattr(problem, "vars", None) is not None
+    return tuple(_named_variables(problem) if named else _array_variables(problem))
 
 
 def as_constraints(g: Any, h: Any, tolerance: float) -> dict[str, float]:
@@ -57,10 +105,10 @@ def as_constraints(g: Any, h: Any, tolerance: float) -> dict[str, float]:
 
 
 def from_constraints(constraints: Mapping[str, float], problem: Any) -> dict[str, Any]:
-    """`G` and `H` from the results of `as_constraints`; infinite where there are none."""
-    g = [constraints.get(str(k), math.inf) for k in range(problem.n_ieq_constr)]
+    """`G` and `H` from the results of `as_constraints`; NaN where there are none."""
+    g = [constraints.get(str(k), math.nan) for k in range(problem.n_ieq_constr)]
     h = [
-        (constraints.get(f"H{k} above", math.inf) - constraints.get(f"H{k} below", 0.0)) / 2
+        (constraints.get(f"H{k} above", math.nan) - constraints.get(f"H{k} below", math.nan)) / 2
         for k in range(problem.n_eq_constr)
     ]
     return {"G": np.array(g), "H": np.array(h)}
