@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
-from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
@@ -24,7 +23,7 @@ from pymoo_mf._notes import note
 from pymoo_mf._optimum import optimum
 from pymoo_mf._output import BudgetOutput
 from pymoo_mf._records import Records, Rules
-from pymoo_mf._space import EQUALITY_TOLERANCE, noise_by_name
+from pymoo_mf._space import EQUALITY_TOLERANCE, noise_by_name, output_sizes, variables_of
 from pymoo_mf._termination import BudgetTermination, adapted
 
 
@@ -50,7 +49,7 @@ class MFAlgorithm(Algorithm):
         sampling: Designs to begin with: an array, a `Population`, or a `Sampling`, which draws one more
             than there are variables. Individuals that are already evaluated cost nothing.
         x0: A design to begin with, ahead of those of `sampling`.
-        allowed: Takes a design `x` and says whether it may be simulated. It is called often, so it must be quick.
+        allowed: Takes a design `x` and says whether it may be simulated. It must be quick.
         repair: A pymoo `Repair`. Only designs that it returns are considered.
         equality_tolerance: How far from 0 a feasible `H` may be.
         target: The level to optimise, when the others form no ladder.
@@ -104,6 +103,7 @@ class MFAlgorithm(Algorithm):
     _stuck: bool  # Whether the engine has found nothing more to buy.
     _opt: Population | None
     _searched: bool  # Whether `_opt` is the result's.
+    _accepted: tuple[Any, ...] | None = None  # The task that was last set up.
     _idle = False  # Whether the last `tell` brought nothing.
 
     def __init__(
@@ -229,11 +229,12 @@ class MFAlgorithm(Algorithm):
         return result
 
     def __getstate__(self) -> dict[str, Any]:
-        return _checkpoint.dump(self.__dict__)
+        return _checkpoint.dump(self.__dict__) | {"_accepted": self._accepted == self._task()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(_checkpoint.load(state))
         self._configure()
+        self._accepted = self._task() if self._accepted else None
         if self.output is None and self.problem is not None:
             self.output = BudgetOutput(self._settings.levels)
         if getattr(self.display, "output", True) is None:
@@ -249,14 +250,23 @@ class MFAlgorithm(Algorithm):
             )
             for run in earlier:
                 self._logbook.add(run, self._records)
+        self._accepted = self._task()
         if self._logbook.runs:
             self._set_optimum()
             self._reopen()
 
     def _follow_changes(self) -> None:
         """The user may assign a problem, its bounds or a rule at any time, as after loading a checkpoint."""
-        if self.problem is not None and not self._records.is_for(self.problem, self._rules()):
+        if self.problem is not None and self._accepted != self._task():
             self._setup(self.problem)
+
+    def _task(self) -> tuple[Any, ...] | None:
+        problem = self.problem
+        return (
+            None
+            if problem is None
+            else (problem, variables_of(problem), output_sizes(problem), self._rules())
+        )
 
     def _reopen(self) -> None:
         self._stuck = False

@@ -27,7 +27,7 @@ _OF_PERMUTATIONS = {"TravelingSalesman", "FlowshopScheduling", "PermutationRando
 
 
 def check_hooks() -> None:
-    """`MFAlgorithm` and its evaluator override or call these. Were one renamed, they would go wrong quietly."""
+    """`MFAlgorithm` and its evaluator build on these, and would go wrong quietly if one were renamed."""
     hooks = ("_setup", "_infill", "_initialize", "_post_advance", "_set_optimum")
     missing = [name for name in hooks if not hasattr(Algorithm, name)]
     missing += [] if hasattr(FidelityEvaluator.__base__, "_eval") else ["_eval"]

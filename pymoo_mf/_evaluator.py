@@ -17,6 +17,7 @@ from pymoo.core.problem import LoopedElementwiseEvaluation
 from pymoo_mf._notes import note, noted, notes, unread
 from pymoo_mf._problem import enable_kwargs
 from pymoo_mf._runners import parts_of, runner_of, simulator_of, without_runners
+from pymoo_mf._space import output_sizes
 
 _FORWARDED = ("fidelity", "uncertain", "previous")  # These go from an individual to the problem's keywords.
 _ARRAYS = frozenset(("X", "F", "G", "H", "CV", "dF", "dG", "dH", "ddF", "ddG", "ddH"))  # pymoo's own outputs
@@ -111,7 +112,7 @@ class _Job:
         return Reply(outs, (time.perf_counter() - start) / count)
 
     def failure(self, call: Call, error: str, seconds: float | None = None) -> Reply:
-        sizes = {"F": self.problem.n_obj, "G": self.problem.n_ieq_constr, "H": self.problem.n_eq_constr}
+        sizes = output_sizes(self.problem)
         outs = [{key: np.full(size, np.nan) for key, size in sizes.items()} for _ in call.designs]
         return Reply(outs, seconds, error)
 

@@ -67,7 +67,7 @@ def _earlier(
     if not placed or not known:
         warn(
             "guess level",
-            "some evaluated individuals of sampling= or x0= do not have this run's 'fidelity' or 'uncertain', "
+            "some evaluated individuals of sampling= or x0= lack this run's 'fidelity' or 'uncertain', "
             "so their designs are evaluated again. To keep their results, set these on them.",
         )
         return None

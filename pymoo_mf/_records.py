@@ -20,7 +20,7 @@ from mfopt._engine import (
     final_state,
 )
 from pymoo_mf._notes import Watched, note, noted, notes, unread
-from pymoo_mf._space import ProblemSpace, as_constraints, from_constraints, variables_of
+from pymoo_mf._space import ProblemSpace, as_constraints, from_constraints, output_sizes
 
 
 class Rules(NamedTuple):
@@ -41,20 +41,12 @@ class Records:
     def __init__(self, problem: Any, settings: Settings, rules: Rules, warn: Warner) -> None:
         self.problem, self.space = problem, ProblemSpace(problem, rules.repair, rules.allowed)
         self._levels, self._robustness = settings.levels, settings.robustness
-        self._rules, self._warn, self._sizes = rules, warn, _sizes(problem)
+        self._rules, self._warn, self._sizes = rules, warn, output_sizes(problem)
         self._config = default_config()
         self._config["cv_eq"]["eps"] = rules.equality_tolerance
         self.required = {"fidelity"} if len(self._levels) > 1 else set()
         if self._robustness and self._robustness.uncertain:
             self.required.add("uncertain")
-
-    def is_for(self, problem: Any, rules: Rules) -> bool:
-        """False once the user has assigned another problem or rule, or changed the problem's bounds."""
-        return (
-            problem is self.problem
-            and (rules, _sizes(problem)) == (self._rules, self._sizes)
-            and variables_of(problem) == self.space.space.variables
-        )
 
     def is_label(self, value: Any) -> bool:
         return np.isscalar(value) and self._levels.has(value)
@@ -200,7 +192,3 @@ class Records:
                 except ValueError as error:
                     self._warn("variance", f"{error} Such variances are ignored.")
         return variances
-
-
-def _sizes(problem: Any) -> dict[str, int]:
-    return {"F": problem.n_obj, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pymoo.core.population import Population
@@ -13,6 +15,7 @@ from mfopt import _engine as engine
 from mfopt._engine import Evaluation, Optimisation, free_name, read_table
 from pymoo_mf._algorithm import MFAlgorithm
 from pymoo_mf._evaluator import FidelityEvaluator
+from pymoo_mf._notes import note, notes
 from pymoo_mf._space import as_constraints
 
 
@@ -39,20 +42,54 @@ def spending(result: Any) -> Spending:
     return campaign_of(result).ledger.spending()
 
 
-def verify(result: Any, n_runs: int, recommendation: Recommendation | None = None) -> Verification:
-    """Check a recommendation with `n_runs` top-level evaluations, outside the run and its budget.
+def verify(result: Any, n_runs: int, recommendation: Any = None) -> Verification:
+    """Check a design with `n_runs` top-level evaluations, outside the run and its budget.
 
-    Under `risk=` they cover the uncertain inputs and the tolerances.
+    Under `risk=` they cover the uncertain inputs and the tolerances. With stages, each passes through all.
+
+    Args:
+        result: The result of `minimize`, or its algorithm.
+        n_runs: How many evaluations to make.
+        recommendation: A `Recommendation`, or a design `x` of your own. By default, `recommend(result)`.
+
+    Returns:
+        What the evaluations measured, beside what the model expected of them.
     """
     algorithm = _algorithm_of(result)
-    records = algorithm._records
+    design = recommend(result) if recommendation is None else recommendation
+    if not isinstance(design, Recommendation):
+        design = algorithm._records.space.checked("recommendation", design)
+    return engine.verify(algorithm._campaign(), partial(_simulated, algorithm), n_runs, design)
 
-    def simulate(runs: list[Evaluation]) -> list[Evaluation]:
-        population = Population.create(*map(records.individual, runs))
-        FidelityEvaluator().eval(algorithm.problem, population)
-        return [records.finished(run, individual) for run, individual in zip(runs, population, strict=True)]
 
-    return engine.verify(algorithm._campaign(), simulate, n_runs, recommendation or recommend(result))
+def _simulated(algorithm: MFAlgorithm, planned: list[Evaluation]) -> list[Evaluation]:
+    """The planned evaluations, finished; after Ctrl-C, those that are."""
+    records, levels, costs = (
+        algorithm._records,
+        algorithm._settings.levels,
+        algorithm._campaign().ledger.costs,
+    )
+    evaluator = FidelityEvaluator()
+    evaluator._has_raised = True  # So that a vectorised problem loses only the design that raises.
+    runs = [replace(run, cost=0.0) for run in planned]
+    previous: list[Any] = [None] * len(runs)
+    for level in range(len(levels)) if levels.staged else [levels.top]:
+        stage = {k: replace(planned[k], level=level) for k, run in enumerate(runs) if run.state != "failed"}
+        individuals = {k: records.individual(run) for k, run in stage.items()}
+        if levels.staged:
+            for k, individual in individuals.items():
+                note(individual, previous=previous[k])
+        with suppress(KeyboardInterrupt):
+            evaluator.eval(algorithm.problem, Population.create(*individuals.values()), algorithm=algorithm)
+        for k, individual in individuals.items():
+            if not individual.evaluated:
+                return runs[:k] if level == levels.top else []
+            if error := notes(individual).get("error"):
+                algorithm._warn("verify error", f"a checking evaluation raised:\n{error}")
+            run, previous[k] = records.finished(stage[k], individual), individual
+            cost = (runs[k].cost or 0.0) + (costs[level] if run.cost is None else run.cost)
+            runs[k] = replace(run, level=levels.top, cost=float(cost))
+    return runs
 
 
 def add_evaluations(
@@ -76,7 +113,7 @@ def add_evaluations(
         problem: Needed unless the algorithm has been set up.
         objectives: The column of each objective. By default `value`, or `value_0`, `value_1` and so on.
         constraints: The column of each `G`, then of each `H`. By default `constraint_0` and so on.
-        beyond_bounds: Accept rows outside the problem's bounds. They teach the model, and are never an answer.
+        beyond_bounds: Accept rows outside the bounds. They teach the model, and are never an answer.
     """
     if not isinstance(algorithm, MFAlgorithm) or (problem is None and algorithm.problem is None):
         raise TypeError(

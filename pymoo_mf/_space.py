@@ -96,6 +96,10 @@ def variables_of(problem: Any) -> tuple[Variable, ...]:
     return tuple(_named_variables(problem) if named else _array_variables(problem))
 
 
+def output_sizes(problem: Any) -> dict[str, int]:
+    return {"F": problem.n_obj, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
+
+
 def as_constraints(g: Any, h: Any, tolerance: float) -> dict[str, float]:
     """Inequalities by their index; an equality is a pair of them, one on each side."""
     constraints = {str(k): float(value) for k, value in enumerate(g)}
@@ -157,4 +161,6 @@ def noise_by_name(input_noise: Any) -> Any:
         input_noise = {k: noise for k, noise in enumerate(input_noise) if noise is not None and noise != 0}
     if not isinstance(input_noise, Mapping):
         return input_noise
-    return {f"x{key}" if isinstance(key, Integral) else key: noise for key, noise in input_noise.items()}
+    named = {f"x{key}" if isinstance(key, Integral) else key: noise for key, noise in input_noise.items()}
+    correlation = getattr(input_noise, "correlation", None)
+    return named if correlation is None else type(input_noise)(named, correlation)  # type: ignore[call-arg]

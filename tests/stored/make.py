@@ -55,5 +55,7 @@ def store_checkpoint():
 
 
 if __name__ == "__main__":
-    store_study()
-    store_checkpoint()
+    if not (FOLDER / f"study_{_storage.FORMAT}.journal.gz").exists():
+        store_study()
+    if not (FOLDER / f"checkpoint_{_checkpoint.FORMAT}.pkl.gz").exists():
+        store_checkpoint()

@@ -68,13 +68,15 @@ def read_table(
         state = final_state(values, excess)
         run = Evaluation(
             params=params,
-            level=row.read(level, partial(_level, levels)) if levels.named and level in row.cells else 0,
+            level=0,
             state=state,
             uncertain={name: row.read(column, cells.finite) for name, column in inputs.items()},
             values=() if state == "failed" else values,
             constraints={} if state == "failed" else convert(excess),
             imported=True,
         )
+        if levels.named and level in row.cells:
+            run = row.read(level, partial(_placed, levels, run))
         if _identity(run) not in seen:
             seen.add(_identity(run))
             new.append(run)
@@ -227,10 +229,10 @@ def _check_single_level(rows: Sequence[_Row], level: str, campaign: Campaign) ->
         )
 
 
-def _level(levels: Levels, cell: Any) -> int:
+def _placed(levels: Levels, run: Evaluation, cell: Any) -> Evaluation:
     if cell is None:
         raise ValueError
-    return levels.index(cells.choice(levels.labels, cell))
+    return levels.placed(run, cells.choice(levels.labels, cell))
 
 
 def _reader(variable: Variable, beyond_bounds: bool) -> Callable[[Any], Any]:
@@ -242,7 +244,11 @@ def _reader(variable: Variable, beyond_bounds: bool) -> Callable[[Any], Any]:
 def _identity(run: Evaluation) -> tuple[Any, ...]:
     """Equal for the same evaluation, even after a trip through a file that keeps 15 digits."""
     parts = (run.params, run.uncertain, run.constraints, dict(enumerate(run.values)))
-    return run.level, *(frozenset((key, _rounded(x)) for key, x in part.items()) for part in parts)
+    return (
+        run.level,
+        _rounded(run.fidelity),
+        *(frozenset((key, _rounded(x)) for key, x in part.items()) for part in parts),
+    )
 
 
 def _rounded(value: Any) -> tuple[bool, str]:

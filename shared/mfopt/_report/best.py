@@ -30,7 +30,7 @@ def best_after(subject: Subject, count: int, *, quick: bool = True) -> Best:
 
     campaign, shape = subject.campaign, (-1, len(subject.objectives))
     runs = campaign.evaluations[:count]
-    answers = [run for run in runs if run.state == "done" and run.level == subject.top]
+    answers = [run for run in runs if run.key in subject.answer_keys]
     if answers and not campaign.settings.direct:
         front = recommend_front(replace(campaign, evaluations=runs), quick=quick)
         front = [choice for choice in front if choice.feasibility >= _LIKELY]

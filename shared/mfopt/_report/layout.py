@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -33,11 +34,16 @@ def shown(value: Any, digits: int = 4) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
 
 
+def printable(text: str) -> str:
+    """A line break or a terminal's control code in a user's name is shown, and not obeyed."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda sign: repr(sign[0])[1:-1], text)
+
+
 def as_text(sections: Sequence[Section]) -> str:
     def lines(block: str | Table) -> list[str]:
         if isinstance(block, str):
-            return textwrap.wrap(block, _WIDTH)
-        rows = [block.header, *block.rows]
+            return textwrap.wrap(printable(block), _WIDTH)
+        rows = [list(map(printable, row)) for row in (block.header, *block.rows)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         aligns = ["<" if k < block.labels else ">" for k in range(len(widths))]
         return ["   ".join(map("{:{}{}}".format, row, aligns, widths)).rstrip() for row in rows]

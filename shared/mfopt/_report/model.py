@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -15,7 +14,7 @@ from mfopt._engine.recommending import recommend_front
 from mfopt._history import cells
 from mfopt._history.levels import Label
 from mfopt._report.subject import Subject, subject_of
-from mfopt._space.space import Params
+from mfopt._space.space import Params, Space
 from mfopt._space.variables import Choice, Number
 from mfopt._util.diagnostics import MFWarning
 from mfopt._util.types import Array
@@ -33,8 +32,8 @@ class FittedSurrogate:
 
     def __init__(self, subject: Subject) -> None:
         self._subject, self._situation = subject, subject.situation
-        self._space = replace(subject.campaign.space, repair=None)
-        designs = [run.params for run in subject.succeeded()]
+        self._space = unruled(subject.campaign.space)
+        designs = [run.params for run in self._situation.data.runs if run.measured]
         # Variables that runs have left out by no rule that the engine knows.
         self._optional = {
             name
@@ -103,6 +102,11 @@ class FittedSurrogate:
 
     def _in_use(self, designs: Sequence[Params]) -> list[set[str]]:
         return [set(design) for design in self._space.decode(self._space.encode(designs))]
+
+
+def unruled(space: Space) -> Space:
+    """The model has a value at every design, also at those that the search may not choose."""
+    return Space(space.variables, space.conditions)
 
 
 def chosen_design(subject: Subject, design: Any) -> Params:

@@ -48,7 +48,7 @@ def outcomes_of(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
         design = runs[0]
     if not subject.campaign.settings.direct:
         return _modelled(subject, design)
-    runs = [run for run in subject.succeeded(subject.top) if subject.samples(run.key)]
+    runs = [run for run in subject.campaign.answers if subject.samples(run.key)]
     if not runs:
         return _sampled(subject, subject.succeeded()[-1], "")
     space = subject.campaign.space
@@ -89,7 +89,7 @@ def _excess(run: Evaluation, record: dict[str, Any], index: int) -> float:
 def _modelled(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
     from mfopt._inference.risk.objective import RiskModel
 
-    subject.require_success(subject.top)
+    subject.require_answer()
     situation = subject.situation
     objective = RiskModel(situation.data, situation.models, _IN_TAIL)
     predicted = objective.outcomes(situation.space.encode([chosen_design(subject, design)]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from mfopt._util.threads import one_thread
 from mfopt._util.types import Array
 
 if TYPE_CHECKING:
+    from mfopt._inference.dataset import Dataset
     from mfopt._parts.situation import Situation
 
 
@@ -56,6 +58,10 @@ class Subject:
         """The cost so far, after each finished run."""
         return np.cumsum(self.campaign.ledger.charges)
 
+    @property
+    def has_model(self) -> bool:
+        return bool(np.isfinite(self._data.values).any(axis=0).all())
+
     @cached_property
     def situation(self) -> Situation:
         """The engine's view of the finished runs, with its models fitted."""
@@ -64,20 +70,40 @@ class Subject:
         self.require_success()
         if not self.campaign.space.variables:
             raise ValueError("The runs have no parameters, so there is nothing to model.")
+        if not self.has_model:
+            raise ValueError(
+                "No run in today's space has given every objective, so there is nothing to model."
+            )
         situation = Situation(self.campaign, self.campaign.strategy)
         with one_thread():
             _ = situation.models
         return situation
 
+    def has_failed(self, run: Evaluation) -> bool:
+        """Whether it measured nothing, or gave no objective although its level is one that does."""
+        lacks = run.state == "partial" and not any(map(math.isfinite, run.values))
+        return run.state == "failed" or (lacks and run.level in self._levels_with_objectives)
+
     def succeeded(self, level: int | None = None) -> list[Evaluation]:
+        """The evaluations that gave results, although some of their outputs may be NaN."""
+        runs = self.campaign.evaluations
         return [
-            run for run in self.campaign.evaluations if run.state == "done" and level in (None, run.level)
+            run for run in runs if run.measured and level in (None, run.level) and not self.has_failed(run)
         ]
 
-    def require_success(self, level: int | None = None) -> None:
-        if not self.succeeded(level):
-            where = "" if level is None or not self.top else f" at the level {self.level_name(level)!r}"
-            raise ValueError(f"No run{where} has succeeded yet, so there is nothing to show.")
+    @cached_property
+    def answer_keys(self) -> set[int]:
+        return {run.key for run in self.campaign.answers}
+
+    def require_success(self) -> None:
+        if not self.succeeded():
+            raise ValueError("No run has succeeded yet, so there is nothing to show.")
+
+    def require_answer(self) -> None:
+        if not self.answer_keys:
+            where = f" at the level {self.level_name(self.top)!r}" * bool(self.top)
+            how = " with every output, in today's space" * bool(self.succeeded(self.top))
+            raise ValueError(f"No run{where} has succeeded yet{how}, so there is nothing to show.")
 
     def level_name(self, level: int) -> str:
         label = self.whole.settings.levels.labels[level]
@@ -127,8 +153,19 @@ class Subject:
         return np.array([-1.0 if maximize else 1.0 for _, maximize in self.objectives])
 
     @cached_property
+    def _data(self) -> Dataset:
+        from mfopt._inference.dataset import Dataset
+
+        return Dataset(self.campaign)
+
+    @property
     def _constraints(self) -> list[str]:
-        return sorted({name for run in self.succeeded() for name in run.constraints})
+        return self._data.constraints
+
+    @cached_property
+    def _levels_with_objectives(self) -> set[int]:
+        runs = self.campaign.evaluations
+        return {self.top, *(run.level for run in runs if any(map(math.isfinite, run.values)))}
 
 
 @singledispatch
@@ -143,7 +180,12 @@ def constraint_column(name: str) -> str:
 
 def constraint_name(name: str) -> str:
     """A limit on a risk already reads as a constraint."""
-    return measure_name(name) if "<=" in name else f"constraint {name}"
+    return limit_name(name) if "<=" in name else f"constraint {name}"
+
+
+def limit_name(name: str) -> str:
+    """A constraint's name with its measure, if it has one, shortened. The user's own words stay as they are."""
+    return re.sub(r"^\w+\(.*?\)(?= of .* <= )", lambda measure: measure_name(measure[0]), name)
 
 
 def measure_name(measure: object) -> str:

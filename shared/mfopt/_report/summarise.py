@@ -14,7 +14,7 @@ from mfopt._engine.records import Recommendation
 from mfopt._history.levels import Label
 from mfopt._report.checks import cross_validated, paired
 from mfopt._report.layout import Section, Table, as_html, as_text, shown
-from mfopt._report.subject import Subject, measure_name, subject_of
+from mfopt._report.subject import Subject, limit_name, subject_of
 from mfopt._report.verdicts import Evidence, judged
 from mfopt._surrogates.data import spread
 from mfopt._util.threads import one_thread
@@ -68,7 +68,7 @@ def summary(run: Any) -> Summary:
     """
     subject = subject_of(run)
     labels, sections = subject.campaign.settings.levels.labels, [_recommendation(subject), _spending(subject)]
-    if not subject.succeeded() or not subject.campaign.space.variables:
+    if not subject.has_model:
         return Summary([], dict.fromkeys(labels[:-1]), sections)
     with one_thread():
         fits = _fits(subject)
@@ -108,8 +108,9 @@ def _evidence(subject: Subject, fits: dict[tuple[int, int], LevelFit], level: in
 
 
 def _recommendation(subject: Subject) -> Section:
-    if not subject.succeeded(subject.top):
-        return Section("Recommendation", ["No top-level run has succeeded yet, so there is none."])
+    if not subject.answer_keys:
+        how = " with every output, in today's space" * bool(subject.succeeded(subject.top))
+        return Section("Recommendation", [f"No top-level run has succeeded yet{how}, so there is none."])
     if not subject.campaign.space.variables:
         return Section("Recommendation", ["The runs have no parameters, so there is none."])
     front = recommend_front(subject.campaign)
@@ -127,7 +128,7 @@ def _recommendation(subject: Subject) -> Section:
         Table(["parameter", "value"], [[key, shown(value, 6)] for key, value in choice.params.items()]),
     ]
     if choice.constraints:
-        rows = [[measure_name(key), shown(excess)] for key, excess in choice.constraints.items()]
+        rows = [[limit_name(key), shown(excess)] for key, excess in choice.constraints.items()]
         blocks += [Table(["constraint", "met at or below 0"], rows), _feasibility([choice])]
     return Section("Recommendation", blocks)
 
@@ -170,7 +171,9 @@ def _spending(subject: Subject) -> Section:
     columns: dict[str, list[str]] = {"level": [subject.level_name(k) for k in range(subject.top + 1)]}
     for title, counted in (
         ("runs", [run.level for run in runs if run.state != "pending"]),
-        ("failed", [run.level for run in runs if run.state == "failed"]),
+        ("failed", [run.level for run in runs if subject.has_failed(run)]),
+        ("partial", [run.level for run in subject.succeeded() if run.state == "partial"]),
+        ("pruned", [run.level for run in runs if run.state == "pruned"]),
         ("imported", [run.level for run in runs if run.imported]),
         ("under way", [run.level for run in runs if run.state == "pending"]),
     ):

@@ -17,15 +17,20 @@ if TYPE_CHECKING:
 def history(run: Any) -> pandas.DataFrame:
     """The finished runs of a study or a result, as a data frame that `add_evaluations` can read back.
 
-    The index is the trial's number, or the evaluation's. The columns are the parameters, the uncertain
-    inputs, `fidelity`, `value` (or `value_0`, `value_1` and so on), each `constraint_<name>`, `failed`,
-    `feasible`, `cost` and `spent`, the cost so far. A column whose name a parameter has taken gets a
-    trailing underscore. Cells are empty for the outputs of a failed run, and for parameters not in use.
+    Args:
+        run: A study or a result.
+
+    Returns:
+        A row for each evaluation, indexed by its trial's number or its own. The columns are the parameters,
+        the uncertain inputs, `fidelity`, `value` (or `value_0`, `value_1` and so on), each
+        `constraint_<name>`, `failed`, `pruned` if any was, `feasible`, `cost` and `spent`, the cost so far.
+        A column whose name a parameter has taken gets a trailing underscore. Cells are empty for outputs
+        that were not measured, and for parameters not in use.
     """
     pandas, subject = require("pandas"), subject_of(run)
     campaign = subject.campaign
     runs, levels = campaign.evaluations, campaign.settings.levels
-    limits = [subject.constraint_cells(run.constraints) if run.state == "done" else {} for run in runs]
+    limits = [subject.constraint_cells(run.constraints) if run.measured else {} for run in runs]
     table: dict[str, Any] = {}
 
     def add(name: str, column: Any) -> None:
@@ -35,12 +40,14 @@ def history(run: Any) -> pandas.DataFrame:
         for name in _keys(rows):
             add(name, written(rows, name))
     if levels.named:
-        add("fidelity", [levels.labels[run.level] for run in runs])
+        add("fidelity", [levels.label(run) for run in runs])
     for k, name in enumerate(subject.value_columns):
-        add(name, [run.values[k] if run.state == "done" else math.nan for run in runs])
+        add(name, [_finite(run.values[k]) if run.measured and run.values else math.nan for run in runs])
     for name in _keys(limits):
-        add(constraint_column(name), written(limits, name))
-    add("failed", [run.state == "failed" for run in runs])
+        add(constraint_column(name), [_finite(row.get(name, math.nan)) for row in limits])
+    add("failed", [subject.has_failed(run) for run in runs])
+    if any(run.state == "pruned" for run in runs):
+        add("pruned", [run.state == "pruned" for run in runs])
     add("feasible", [run.state == "done" and run.feasible for run in runs])
     add("cost", campaign.ledger.charges)
     add("spent", subject.spent)
@@ -51,3 +58,7 @@ def history(run: Any) -> pandas.DataFrame:
 
 def _keys(rows: list[dict[str, Any]]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def _finite(output: float) -> float:
+    return output if math.isfinite(output) else math.nan

@@ -39,6 +39,8 @@ def judged(subject: Subject, level: int, evidence: Mapping[int, Evidence]) -> Ve
     name, top, ledger = subject.level_name(level), subject.level_name(subject.top), subject.campaign.ledger
     cost, count = ledger.spent_at(level), len(subject.succeeded(subject.top))
     if not subject.succeeded(level):
+        if any(run.state == "pruned" and run.level == level for run in subject.campaign.evaluations):
+            return Verdict(None, f"{name} cannot be judged, as none of its runs was left to finish.")
         if cost:
             return Verdict(
                 False, f"{name} is not earning its cost of {cost:.4g}: none of its runs succeeded."

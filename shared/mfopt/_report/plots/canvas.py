@@ -1,16 +1,18 @@
-"""What the plots share: panels, the look of each level, and keeping wild values from flattening a plot."""
+"""What the plots share: panels, the look of each level, and keeping outliers from flattening a plot."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mfopt._history.evaluation import Evaluation
 from mfopt._report.extras import require
 from mfopt._report.subject import Subject
-from mfopt._util.types import Array, Mask
+from mfopt._util.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 BLUE, RED, GREY, INK = "#0072B2", "#D55E00", "#8C8C8C", "#222222"
 _CHEAP_COLOURS = ("#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#8C6D31")
 _CHEAP_MARKERS = "sDPXp"
+_UNLABELLED = re.compile(r"(_child\d+|_container\d+|_nolegend_)?")  # Matplotlib makes these labels up.
+_NO_ANSWER = ", partial or out of bounds"
 
 BAND = 1.96  # deviations on each side: 95%
 _REACH = 5.0  # how far beyond the top level's range, in units of that range, other values are still drawn
@@ -51,29 +55,43 @@ def panels(ax: Any, count: int, *, choose: str = "", share_y: bool = False) -> l
 
 def finished(axes: Sequence[Axes], *, own_figure: bool, shared_legend: bool = True) -> Any:
     """Adds the legend, and gives one `Axes` or an array of them, as `pyplot.subplots` does."""
-    if shared_legend:
-        entries: dict[str, Any] = {}
+    if not shared_legend:
         for ax in axes:
-            handles, labels = ax.get_legend_handles_labels()
-            entries.update(zip(labels, handles, strict=True))
-        if own_figure:
-            most = 3 if len(axes) == 1 else 4
-            columns = math.ceil(len(entries) / math.ceil(len(entries) / most))
-            figure: Any = axes[0].figure
-            figure.legend(
-                entries.values(),
-                entries,
-                loc="outside lower center",
-                ncols=columns,
-                frameon=False,
-                fontsize=9,
-            )
-        else:
-            axes[0].legend(entries.values(), entries, fontsize=8)
+            _legend(ax, _entries([ax]), fontsize=8)
+    elif own_figure:
+        entries, most = _entries(axes), 3 if len(axes) == 1 else 4
+        columns = math.ceil(len(entries) / math.ceil(len(entries) / most)) if entries else 1
+        _legend(axes[0].figure, entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
     else:
-        for ax in axes:
-            ax.legend(fontsize=8)
+        _legend(axes[0], _entries(axes), fontsize=8)
+    for ax in axes:
+        literal(ax.title, ax.xaxis.label, ax.yaxis.label)
     return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def literal(*texts: Any) -> None:
+    """Matplotlib would read a user's dollar signs as mathematics."""
+    for text in texts:
+        text.set(parse_math=False, usetex=False)
+
+
+def _entries(axes: Sequence[Axes]) -> dict[str, Any]:
+    """Matplotlib's own search would skip a level whose label begins with an underscore."""
+    entries = {}
+    for ax in axes:
+        marks = {*ax.lines, *ax.collections, *ax.patches}
+        for artist in (*(child for child in ax.get_children() if child in marks), *ax.containers):
+            if not _UNLABELLED.fullmatch(label := str(artist.get_label() or "")):
+                entries[label] = artist
+    return entries
+
+
+def _legend(owner: Any, entries: dict[str, Any], **options: Any) -> None:
+    if entries:
+        legend = owner.legend(list(entries.values()), ["entry"] * len(entries), **options)
+        for text, label in zip(legend.get_texts(), entries, strict=True):
+            text.set_text(label)
+            literal(text)
 
 
 def colour(subject: Subject, level: int) -> str:
@@ -94,13 +112,22 @@ def marks(subject: Subject, level: int, *, hollow: bool = False, large: bool = F
 
 
 def scatter_runs(
-    ax: Axes, subject: Subject, level: int, x: Array, y: Array, feasible: Mask, **options: Any
+    ax: Axes, subject: Subject, runs: Sequence[Evaluation], x: Array, y: Array, **options: Any
 ) -> None:
-    """A level's runs, with the infeasible ones hollow."""
-    name = subject.level_name(level)
-    for rows, label in ((feasible, name), (~feasible, f"{name}, infeasible")):
-        if rows.any():
-            ax.scatter(x[rows], y[rows], label=label, **marks(subject, level, hollow=label != name) | options)
+    """Evaluations by their level. Those that break a constraint, or can be no answer, are hollow."""
+    kinds = [(run.level, _flaw(subject, run)) for run in runs]
+    for level, flaw in sorted(set(kinds)):
+        rows = np.array([kind == (level, flaw) for kind in kinds])
+        style = marks(subject, level, hollow=bool(flaw)) | options
+        if flaw == _NO_ANSWER:
+            style["edgecolor"] = GREY
+        ax.scatter(x[rows], y[rows], label=subject.level_name(level) + flaw, **style)
+
+
+def _flaw(subject: Subject, run: Evaluation) -> str:
+    if any(0 < excess < math.inf for excess in run.constraints.values()):
+        return ", infeasible"
+    return _NO_ANSWER if run.level == subject.top and run.key not in subject.answer_keys else ""
 
 
 def along_edge(ax: Axes, x: Any, height: float, **options: Any) -> None:
@@ -119,8 +146,8 @@ def view(core: Array, everything: Array) -> tuple[float, float]:
     """The range worth drawing: `core` without any huge penalty values, and a few times as much around it."""
     core = core if len(core) else everything
     typical = np.median(np.abs(everything)) + np.ptp(np.quantile(everything, [0.25, 0.75], method="lower"))
-    tame = core[np.abs(core) <= 1e3 * typical]
-    core = tame if len(tame) > len(core) / 2 else core
+    inliers = core[np.abs(core) <= 1e3 * typical]
+    core = inliers if len(inliers) > len(core) / 2 else core
     reach = _REACH * np.ptp(core) or math.inf
     return core.min() - reach, core.max() + reach
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,7 +38,7 @@ def plot_front(run: Any, *, objectives: Sequence[int] | None = None, ax: Any = N
         isinstance(objectives, list | tuple) and len(set(objectives) & set(indices)) == len(objectives) > 1
     ):
         raise ValueError(f"objectives={objectives!r} must list two or more of {list(indices)}.")
-    subject.require_success(subject.top)
+    subject.require_answer()
     front, pairs = recommend_front(subject.campaign), list(combinations(objectives or indices, 2))
     axes = canvas.panels(ax, len(pairs), choose="objectives")
     for panel, pair in zip(axes, pairs, strict=True):
@@ -51,16 +51,14 @@ def plot_front(run: Any, *, objectives: Sequence[int] | None = None, ax: Any = N
 
 
 def _draw_runs(ax: Axes, subject: Subject, pair: list[int]) -> None:
-    runs = subject.succeeded()
-    values, levels, feasible = map(
-        np.array, zip(*((r.values, r.level, r.feasible) for r in runs), strict=True)
+    runs = [run for run in subject.succeeded() if np.isfinite(run.values).all()]
+    values, at_top = (
+        np.array([run.values for run in runs])[:, pair],
+        [run.level == subject.top for run in runs],
     )
-    x, y = values[:, pair].T
-    low, high = np.array([canvas.view(column[levels == subject.top], column) for column in (x, y)]).T
-    visible = ((low <= values[:, pair]) & (values[:, pair] <= high)).all(axis=1)
-    for level in range(subject.top + 1):
-        rows = visible & (levels == level)
-        canvas.scatter_runs(ax, subject, level, x[rows], y[rows], feasible[rows], alpha=0.6)
+    low, high = np.array([canvas.view(column[at_top], column) for column in values.T]).T
+    visible = ((low <= values) & (values <= high)).all(axis=1)
+    canvas.scatter_runs(ax, subject, list(compress(runs, visible)), *values[visible].T, alpha=0.6)
     if not visible.all():
         ax.plot([], [], " ", label=f"{(~visible).sum()} off scale")
 

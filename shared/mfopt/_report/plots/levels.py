@@ -34,7 +34,7 @@ def plot_levels(run: Any, *, fidelity: Label | None = None, output: int | str = 
     subject = subject_of(run)
     if not subject.top:
         raise ValueError("There is only one level, so there is nothing to compare; see plot_slices.")
-    subject.require_success(subject.top)
+    subject.require_answer()
     levels, index = subject.campaign.settings.levels, subject.output_index(output)
     if fidelity == levels.labels[-1]:
         raise ValueError(f"fidelity={fidelity!r} is the top level; name one of {list(levels.labels[:-1])}.")

@@ -47,7 +47,7 @@ def plot_outcomes(run: Any, *, design: Any = None, output: int | str | None = No
     for panel, outcomes in zip(axes, chosen, strict=True):
         _draw(panel, outcomes)
     if ax is None and len(axes) > 1:
-        axes[0].figure.suptitle(source, fontsize=10)
+        canvas.literal(axes[0].figure.suptitle(source, fontsize=10))
     else:
         axes[0].set_title(source.replace(", ", ",\n", 1), fontsize=10)
     return canvas.finished(axes, own_figure=ax is None, shared_legend=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,11 +37,13 @@ def plot_progress(run: Any, *, ax: Axes | None = None) -> Axes:
     _draw_best(ax, subject, x)
     if not settings.direct or len(subject.objectives) > 1:
         for level in range(subject.top + 1):
-            canvas.rug(ax, subject, level, x[[run.state == "done" and run.level == level for run in runs]])
+            canvas.rug(ax, subject, level, x[[run.measured and run.level == level for run in runs]])
         ax.margins(y=0.12 + 0.04 * subject.top)
     else:
         _draw_runs(ax, subject, x)
-    failed = x[[run.state == "failed" for run in runs]]
+    failed = x[[subject.has_failed(run) for run in runs]]
+    pruned = x[[run.state == "pruned" for run in runs]]
+    canvas.along_edge(ax, pruned, 1.0, marker="|", markersize=7, color=canvas.GREY, label="pruned")
     canvas.along_edge(ax, failed, 1.0, marker="x", markersize=5, color=canvas.RED, label="failed")
     ax.set_xlim(0, 1.02 * max(x[-1], 0 if free else settings.budget or 0))
     unit = " (seconds)" * (settings.levels.costs is None)
@@ -52,7 +55,7 @@ def plot_progress(run: Any, *, ax: Axes | None = None) -> Axes:
 
 def _draw_best(ax: Axes, subject: Subject, x: Array) -> None:
     runs, modelled = subject.campaign.evaluations, not subject.campaign.settings.direct
-    counts = [k + 1 for k, run in enumerate(runs) if run.state == "done" and run.level == subject.top]
+    counts = [k + 1 for k, run in enumerate(runs) if run.key in subject.answer_keys]
     if modelled and counts:
         counts = counts[:: 1 + len(counts) // _MOST_REFITS]
     counts = sorted({*counts, len(runs)})
@@ -96,14 +99,17 @@ def _hypervolumes(subject: Subject, fronts: list[Array]) -> Array:
 
 
 def _draw_runs(ax: Axes, subject: Subject, x: Array) -> None:
-    runs = subject.succeeded()
-    x = x[[run.state == "done" for run in subject.campaign.evaluations]]
-    y, levels, feasible = map(np.array, zip(*((r.values[0], r.level, r.feasible) for r in runs), strict=True))
+    runs = subject.campaign.evaluations
+    valued = [run.measured and np.isfinite(run.values[:1]).any() for run in runs]
+    if not any(valued):
+        return
+    runs, x = list(compress(runs, valued)), x[valued]
+    y, levels = np.array([run.values[0] for run in runs]), np.array([run.level for run in runs])
     low, high = canvas.view(y[levels == subject.top], y)
+    visible = (low <= y) & (y <= high)
+    canvas.scatter_runs(ax, subject, list(compress(runs, visible)), x[visible], y[visible])
     for level in range(subject.top + 1):
         here, shade = levels == level, canvas.colour(subject, level)
-        rows = here & (low <= y) & (y <= high)
-        canvas.scatter_runs(ax, subject, level, x[rows], y[rows], feasible[rows])
         label = f"{subject.level_name(level)}, off scale"
         for beyond, height, marker in ((y > high, 1.0, "^"), (y < low, 0.0, "v")):
             canvas.along_edge(ax, x[here & beyond], height, marker=marker, ms=5, color=shade, label=label)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mfopt._report.model import chosen_design
+from mfopt._report.model import chosen_design, unruled
 from mfopt._report.plots import canvas
 from mfopt._report.subject import Subject, risk_name, subject_of
 from mfopt._space.space import Params
@@ -55,7 +54,7 @@ def plot_slices(
         The axes; an array of them if there are several panels.
     """
     subject = subject_of(run)
-    subject.require_success(subject.top)
+    subject.require_answer()
     centre = chosen_design(subject, design)
     risky = not subject.campaign.settings.direct
     index = _risk_index(subject, output) if risky else subject.output_index(output)
@@ -113,12 +112,15 @@ def _sliced(subject: Subject, centre: Params, variable: Variable, index: int) ->
     situation = subject.situation
     values = variable.options() if variable.size <= _POINTS else _grid(variable, centre[variable.name])
     # A change of branch brings in variables that the design lacks. They take the best run's values.
-    ranked = sorted(subject.succeeded(), key=lambda run: (run.level, -subject.signs[0] * run.values[0]))
+    valued = [run for run in situation.data.runs if run.measured and np.isfinite(run.values[:1]).any()]
+    ranked = sorted(valued, key=lambda run: (run.level, -subject.signs[0] * run.values[0]))
     others = {name: value for run in ranked for name, value in run.params.items()}
-    space = replace(situation.space, repair=None)
+    space = unruled(situation.space)
     designs = space.snap(space.encode([others | centre | {variable.name: value} for value in values]))
     mean, deviation = situation.objective.predict(designs)
     infeasible = mean[:, len(subject.objectives) :].max(axis=1, initial=0.0) > 0
+    if situation.space.allowed is not None:
+        infeasible |= ~np.array([bool(situation.space.allowed(design)) for design in space.decode(designs)])
     if not situation.settings.direct:
         sign = subject.signs[index] if index < len(subject.signs) else 1.0
         curves = {subject.top: (sign * mean[:, index], deviation[:, index])}
@@ -187,11 +189,13 @@ def _draw_runs(
     x[uses] = _places(
         variable, [run.params[variable.name] for run in data.runs if variable.name in run.params]
     )
+    failed = np.array([subject.has_failed(run) for run in data.runs])
+    measured = np.array([run.measured for run in data.runs]) & ~failed
     offsets = data.points[:, : space.dim] - space.encode([centre])
     offsets[:, space.slices[space.variables.index(variable)]] = 0.0
     nearness = 0.15 + 0.85 * np.exp(-((np.linalg.norm(offsets, axis=1) / _FADE) ** 2))
     for level in range(subject.top + 1):
-        rows = uses & data.done & (data.levels == level)
+        rows = uses & measured & (data.levels == level)
         if not subject.campaign.settings.direct:
             canvas.rug(ax, subject, level, x[rows])
             ax.margins(y=0.12 + 0.04 * subject.top)
@@ -202,7 +206,7 @@ def _draw_runs(
             marks = canvas.marks(subject, level)
             ax.scatter(x[rows], y[rows], alpha=nearness[rows], **marks)
             ax.scatter([], [], label=subject.level_name(level), **marks)  # The legend's mark does not fade.
-    canvas.along_edge(ax, x[uses & data.failed], 1.0, marker="x", ms=5, color=canvas.RED, label="failed")
+    canvas.along_edge(ax, x[uses & failed], 1.0, marker="x", ms=5, color=canvas.RED, label="failed")
 
 
 def _label_variable(ax: Axes, variable: Variable) -> None:
@@ -211,6 +215,7 @@ def _label_variable(ax: Axes, variable: Variable) -> None:
         crowded = sum(len(str(choice)) + 2 for choice in variable.choices) > 40
         labels = [str(choice) for choice in variable.choices]
         ax.set_xticks(range(len(labels)), labels, rotation=35 * crowded, ha="right" if crowded else "center")
+        canvas.literal(*ax.get_xticklabels())
         ax.set_xlim(-0.6, len(labels) - 0.4)
     elif variable.log:
         ax.set_xscale("log")
