@@ -46,7 +46,9 @@ def store_study():
 
 
 def store_checkpoint():
-    algorithm = pymoo_mf.MFAlgorithm(LEVELS, budget=BUDGET, seed=0).setup(Plate())
+    algorithm = pymoo_mf.MFAlgorithm(LEVELS, budget=BUDGET, seed=0, x0={"gap": 0.5, "plies": 9}).setup(
+        Plate()
+    )
     pymoo_mf.add_evaluations(algorithm, TABLE)
     for _ in range(RUNS):
         algorithm.next()

@@ -184,7 +184,7 @@ def constraint_name(name: str) -> str:
 
 
 def limit_name(name: str) -> str:
-    """A constraint's name with its measure, if it has one, shortened. The user's own words stay as they are."""
+    """A constraint's name with its measure, if any, shortened. The user's own words stay as they are."""
     return re.sub(r"^\w+\(.*?\)(?= of .* <= )", lambda measure: measure_name(measure[0]), name)
 
 
