@@ -23,8 +23,7 @@ from benchmarks.runner import print_table, run_jobs
 from optuna_mf import BudgetSpent, MFSampler
 from pymoo_mf import MFAlgorithm
 
-# The first, central point solves rosenbrock4, so it tells nothing here.
-NAMES = [name for name, problem in PROBLEMS.items() if problem.group == "core" and name != "rosenbrock4"]
+NAMES = [name for name, problem in PROBLEMS.items() if problem.group == "core"]
 CASES = {"one worker": (1, 0.0), "four workers": (4, 0.0), "15% crashes": (1, 0.15)}
 
 

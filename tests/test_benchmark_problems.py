@@ -17,18 +17,16 @@ PUBLISHED_OPTIMA = {
     "hartmann3": HARTMANN3,
     "useless_low3": HARTMANN3,
     "misleading_hartmann3": HARTMANN3,
-    "rosenbrock4": [0.75] * 4,
     "shifted_rosenbrock4": [0.9] * 4,
     "hartmann6": [0.20169, 0.150011, 0.476874, 0.275332, 0.311652, 0.6573],
     "currin2": [13 / 60, 0],
     "misleading_branin2": [(np.pi + 5) / 15, 2.275 / 15],
     "borehole8": [1, 0, 1, 1, 1, 0, 0, 1],
     "weak_trid10": [(i * (11 - i) + 140) / 200 for i in range(1, 11)],
-    "rastrigin2": [2 / 3] * 2,
     "wing_weight10": [0, 0, 0, 0.5, 0, 0, 1, 0, 0, 0],
     "weak_levy5": [11 / 15] * 5,
 }
-WITHOUT_NEURALFOIL = [name for name in PROBLEMS if not name.startswith("airfoil")]
+QUICK = [name for name, p in PROBLEMS.items() if not name.startswith("airfoil") and p.group != "solvers"]
 
 
 @pytest.mark.parametrize("name", PUBLISHED_OPTIMA)
@@ -38,13 +36,13 @@ def test_best_is_the_value_at_the_known_optimum(name):
     assert value == pytest.approx(problem.best, abs=problem.tolerance / 100)
 
 
-@pytest.mark.parametrize("name", WITHOUT_NEURALFOIL)
-def test_the_centre_of_the_box_solves_only_rosenbrock(name):
+@pytest.mark.parametrize("name", QUICK)
+def test_the_centre_of_the_box_solves_none(name):
     problem = PROBLEMS[name]
-    assert (problem.levels[-1](np.full(problem.dim, 0.5)) <= problem.target) == (name == "rosenbrock4")
+    assert problem.levels[-1](np.full(problem.dim, 0.5)) > problem.target
 
 
-@pytest.mark.parametrize("name", WITHOUT_NEURALFOIL)
+@pytest.mark.parametrize("name", QUICK)
 def test_a_local_search_does_not_beat_best(name):
     problem = PROBLEMS[name]
     found = minimize(problem.levels[-1], np.full(problem.dim, 0.5), bounds=[(0, 1)] * problem.dim)

@@ -76,15 +76,6 @@ def rosenbrock(u, level=2):
     return value if level == 2 else (value - 4 - total / 2) / (10 + total / 4)
 
 
-def rastrigin(u, resolution=10_000):
-    """The shifted, rotated Rastrigin function with a resolution error (Mainini et al. 2022)."""
-    cos, sin = np.cos(0.2), np.sin(0.2)
-    z = np.array([[cos, -sin], [sin, cos]]) @ (scale(u, -0.1, 0.2) - 0.1)
-    coarseness = 1 - resolution / 10_000
-    error = coarseness * np.cos(np.pi * (10 * coarseness * z + coarseness / 2 + 1)) ** 2
-    return np.sum(z**2 + 1 - np.cos(10 * np.pi * z) + error)
-
-
 def currin(u):
     """Currin's exponential function, negated."""
     x, y = u

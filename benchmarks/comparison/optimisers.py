@@ -68,6 +68,25 @@ def _run_pymoo(meter: Meter, seed: int) -> None:
     minimize(problem, MFAlgorithm(**_budgeted_levels(meter)), seed=seed)
 
 
+def _run_by_hand(meter: Meter, seed: int) -> None:
+    """An engineer's script: a few tries, then COBYQA on the cheapest level and on the top one."""
+    from scipy.optimize import Bounds, minimize
+
+    problem, rng = meter.problem, np.random.default_rng(seed)
+    stages = ((0, 0.2, int(0.15 * problem.budget / problem.costs[0])), (-1, 0.1, 1000))
+    while True:
+        tries = rng.random((2 * problem.dim + 2, problem.dim))
+        best = tries[np.nanargmin([meter.evaluate(u, 0) for u in tries])]
+        for level, radius, calls in stages:
+            best = minimize(
+                lambda u, level=level: meter.evaluate(u.clip(0, 1), level),
+                best,
+                method="COBYQA",
+                bounds=Bounds(0, 1),
+                options={"initial_tr_radius": radius, "final_tr_radius": 3e-3, "maxfev": calls},
+            ).x
+
+
 def _run_smt_optim(meter: Meter, seed: int) -> None:
     """MFSEGO, which smt-optim picks when it is given several levels."""
     import smt_optim
@@ -94,6 +113,7 @@ OPTIMISERS = {
     "optuna_mf": partial(_run_optuna, "optuna_mf"),
     "pymoo_mf": _run_pymoo,
     "mfopt_single": partial(_run_optuna, "mfopt_single"),
+    "by_hand": _run_by_hand,
     "GPSampler": partial(_run_optuna, "GPSampler"),
     "TPE": partial(_run_optuna, "TPE"),
     "smt-optim": _run_smt_optim,
