@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from mfopt._util.types import Array
+
+_WINDOW = 0.8  # A curve is read as its median since this share of the way, which evens out noise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,7 @@ class Curve:
     steps: Array
     values: Array
     resumable: bool = False
+    _readings: dict[float, float] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, reports: Mapping[int, float], *, resumable: bool = False) -> Curve | None:
@@ -37,3 +41,23 @@ class Curve:
     @property
     def length(self) -> float:
         return float(self.steps[-1])
+
+    def at(self, step: float) -> float:
+        """The value after so many steps, or at the end if that comes first. NaN if none was finite yet."""
+        if step not in self._readings:
+            self._readings[step] = self._read(min(step, self.length))
+        return self._readings[step]
+
+    def _read(self, step: float) -> float:
+        finite = np.isfinite(self.values) & (self.steps <= self.steps[self.steps.searchsorted(step)])
+        steps, values = self.steps[finite], self.values[finite]
+        window = values[(steps > _WINDOW * step) & (steps <= step)]
+        if len(window):
+            return float(np.median(window))
+        return float(np.interp(step, steps, values)) if len(steps) else np.nan
+
+    @cached_property
+    def gaps(self) -> list[int]:
+        """How many reports in a row were not finite: before each finite one, and lastly at the end."""
+        finite = np.flatnonzero(np.isfinite(self.values))
+        return (np.diff(finite, prepend=-1, append=len(self.values)) - 1).tolist()

@@ -1,0 +1,119 @@
+"""When to stop a curve: as soon as a fresh start promises more improvement for its cost than going on.
+
+A design's *rate* is its expected improvement over its expected cost, given that it may be stopped at any
+later rung. Always taking the higher rate is the index rule of Gittins (1979).
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+
+from mfopt._history.campaign import Campaign
+from mfopt._history.curve import Curve
+from mfopt._history.evaluation import Evaluation
+from mfopt._inference.curves.chain import Forecast
+from mfopt._inference.curves.model import CurveModel
+from mfopt._parts.acquisition.gain import log_improvement
+from mfopt._util.spacing import latin_ranks
+from mfopt._util.threads import one_thread
+from mfopt._util.types import Array
+
+_OVERHEAD = 0.01  # Starting an evaluation is taken to cost this share of a whole one.
+_PATIENCE = 2.0  # Going on also teaches where curves end, so its rate counts this many times.
+_PATHS = 128
+_RIVALS = 16  # Random designs stand for a fresh start where the running one was a poor choice.
+
+
+class StoppingRule:
+    """Judges one running evaluation by those that had finished when the rule was made.
+
+    Attributes:
+        rungs: The steps at which the verdict on a finite curve can change. Empty if nothing is known yet.
+    """
+
+    def __init__(self, campaign: Campaign, run: Evaluation) -> None:
+        others = [other for other in campaign.evaluations if other.key != run.key]
+        self._campaign, self._run = replace(campaign, evaluations=others), run
+        with one_thread():
+            self._model = CurveModel.of(self._campaign, run.level) if run.fidelity is None else None
+        self.rungs = self._model.table.rungs if self._model else []
+
+    def stops(self, curve: Curve) -> bool:
+        """Whether the evaluation, which has reported `curve` so far, should end here."""
+        model = self._model
+        if model is None:
+            return False
+        if model.table.has_diverged(curve):
+            return True
+        readings = np.array(model.table.readings(curve))
+        if not len(readings) or self._is_spared(model, curve):
+            return False
+        with one_thread():
+            forecast = model.chain(model.encode([self._run]), model.ranks(readings)[None])
+            onward = _log_rates(forecast, self._best, model.table.costs, len(readings))[0]
+            return bool(onward + np.log(_PATIENCE) < self._fresh_rate)
+
+    def _is_spared(self, model: CurveModel, curve: Curve) -> bool:
+        """With nothing to beat, no money for another start, or on a design's second try, it runs on."""
+        ledger, share = self._campaign.ledger, model.table.costs[: len(model.table.readings(curve))].sum()
+        is_last = not ledger.affords(share * ledger.costs[self._run.level] + ledger.costs[-1])
+        tried = (other for other in model.table.runs if other.curve and other.curve.resumable)
+        is_second_try = bool(self._run.params) and any(other.params == self._run.params for other in tried)
+        return is_last or is_second_try or self._best == np.inf
+
+    @functools.cached_property
+    def _best(self) -> float:
+        """The final score to beat: the best of the feasible designs in today's space."""
+        assert self._model is not None
+        runs = self._model.table.runs
+        rows = np.array([run.state == "done" and run.feasible for run in runs])
+        if self._campaign.space.variables:
+            rows &= self._campaign.space.holds([run.params for run in runs])
+        return float(self._model.scores[rows, -1].min(initial=np.inf))
+
+    @functools.cached_property
+    def _fresh_rate(self) -> float:
+        """The log rate of the next design, taken to be as promising as this one was, or as a random one."""
+        model, space = self._model, self._campaign.space
+        assert model is not None
+        designs = model.encode([self._run])
+        if space.dim:
+            rng = np.random.default_rng(len(model.x))
+            designs = np.vstack([designs, space.snap(rng.random((_RIVALS, space.dim)))])
+        costs = model.table.costs + _OVERHEAD * (np.arange(len(model.table.costs)) == 0)
+        rates = _log_rates(model.chain(designs), self._best, costs, 0)
+        return float(max(rates[0], logsumexp(rates, b=1 / len(rates))))
+
+
+def _log_rates(forecast: Forecast, best: float, costs: Array, passed: int) -> Array:
+    """The log rate of each design that has passed so many rungs, under the best of a family of policies.
+
+    Each rung moves the expected final score by a normal amount, and paths of these moves are drawn. A policy
+    goes on along a path while the improvement expected there, over the cost to the end, is above a threshold.
+    Lowering the threshold adds one leg of one path at a time, so cumulative sums give every policy's rate.
+    """
+    gap, variances, costs = forecast.means[:, -1] - best, (forecast.unknown + forecast.noise)[:, passed:], costs[passed:]
+    variances, costs, legs = np.maximum(variances, 1e-12), np.maximum(costs, 1e-6), len(costs) - 1
+    if not legs:
+        return log_improvement(0.0, gap, np.sqrt(variances[:, 0])) - np.log(costs[0])
+    # These have the shape (designs, legs, paths).
+    gaps = gap[:, None, None] + np.cumsum(np.sqrt(variances[:, :-1, None]) * _normal_draws(legs), axis=1)
+    left = np.cumsum(variances[:, :0:-1], axis=1)[:, ::-1, None]
+    improvement = log_improvement(0.0, gaps, np.sqrt(left))
+    promise = np.minimum.accumulate(improvement - np.log(np.cumsum(costs[:0:-1])[::-1, None]), axis=1)
+    improvement[:, :-1] = -np.inf  # Only a path's last leg brings its gain.
+    order = np.argsort(-promise.reshape(len(gap), -1), axis=1, kind="stable")
+    gains = np.logaddexp.accumulate(np.take_along_axis(improvement.reshape(len(gap), -1), order, 1), axis=1)
+    paid = _PATHS * costs[0] + np.cumsum(np.repeat(costs[1:], _PATHS)[order], axis=1)
+    return (gains - np.log(paid)).max(axis=1)
+
+
+@functools.cache
+def _normal_draws(legs: int) -> Array:
+    """Evenly spread, of shape (legs, paths)."""
+    ranks = latin_ranks(_PATHS, legs, np.random.default_rng(0))
+    return ndtri((ranks.T + 0.5) / _PATHS)

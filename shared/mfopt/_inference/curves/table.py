@@ -1,0 +1,141 @@
+"""One level's learning curves as a table: a row for each evaluation, and a column for each rung.
+
+The rungs are a few steps, each three times the last, at which curves are compared. The final value is the
+last rung. However many values were reported, the models see only these.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mfopt._history.curve import Curve
+from mfopt._history.evaluation import Evaluation
+from mfopt._util.types import Array
+
+_RATIO = 3.0
+_RUNGS_BELOW = 3  # The first rung is then a 27th of the usual length.
+
+
+class Ranks:
+    """The warp from values to normal scores, by their rank among `values`.
+
+    It needs no scale, and gives as much room to the last digits of an accuracy as to a loss that blew up.
+    """
+
+    def __init__(self, values: Array) -> None:
+        self._values, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+        self._count = int((~np.isnan(values)).sum())
+        self._shares = (np.cumsum(counts) - counts / 2 + 0.5) / (self._count + 1)
+
+    def __call__(self, values: Array) -> Array:
+        beyond = 0.5 / (self._count + 1)
+        worst = (1 + self._shares[-1]) / 2
+        return ndtri(np.interp(values, self._values, self._shares, left=beyond, right=worst))
+
+    def inverse(self, scores: Array) -> Array:
+        return np.interp(ndtr(scores), self._shares, self._values)
+
+
+class CurveTable:
+    """It needs an evaluation that ran to its end with a curve; see `has_whole_curve`.
+
+    Attributes:
+        runs: The finished evaluations, whole or pruned, one for each row.
+        rungs: The steps of all rungs but the last.
+        costs: The share of a whole evaluation that leads to each rung from the one before.
+        values: Minimised, shape (runs, rungs + 1). NaN was not reached, and infinity has diverged.
+        whole: The rows that have a final value.
+    """
+
+    def __init__(self, runs: Sequence[Evaluation], sign: float) -> None:
+        self.runs = [run for run in runs if _is_whole(run) or run.state == "pruned"]
+        self.whole = np.array([_is_whole(run) for run in self.runs])
+        self._sign = sign
+        models = [(run.curve, sign * run.values[0]) for run in self.runs if run.curve and _is_whole(run)]
+        curves = [curve for curve, _ in models]
+        cut = [run.curve.length for run in self.runs if run.curve and run.state == "pruned"]
+        self.rungs = _rungs(curves, min(cut, default=np.inf))
+        reach = np.minimum([[curve.length] for curve in curves], [0, *self.rungs, np.inf]).mean(axis=0)
+        self.costs = np.diff(reach) / reach[-1]
+        self._longest_gap = max(max(curve.gaps) for curve in curves)
+        ends = [sign * curve.values[np.isfinite(curve.values)][-1] for curve in curves if _has_value(curve)]
+        self._returned = _place([final for curve, final in models if _has_value(curve)])
+        self._reported = _place(ends)
+        if not self._returned[1] or not self._reported[1]:
+            self._returned, self._reported = (self._returned[0], 1.0), (self._reported[0], 1.0)
+        self.values = np.array([self._row(run) for run in self.runs])
+        self._fill_unreported()
+
+    def readings(self, curve: Curve) -> list[float]:
+        """The minimised value at each rung that `curve` has reached."""
+        values = [self._sign * curve.at(rung) for rung in self.rungs if rung <= curve.length]
+        return [np.inf if np.isnan(value) else value for value in values]
+
+    def has_diverged(self, curve: Curve) -> bool:
+        """Whether it has given no finite value for longer than a curve that ended well ever did."""
+        return curve.gaps[-1] > self._longest_gap + 1
+
+    def as_reported(self, finals: Array) -> Array:
+        """Minimised final values on the scale of the curves. A script may report another metric."""
+        return _moved(finals, self._returned, self._reported)
+
+    def as_returned(self, values: Array) -> Array:
+        return _moved(values, self._reported, self._returned)
+
+    def _row(self, run: Evaluation) -> Array:
+        row, curve = np.full(len(self.rungs) + 1, np.nan), run.curve
+        if _is_whole(run):
+            row[-1] = self.as_reported(self._sign * np.float64(run.values[0]))
+            if curve:  # One that ended before a rung stays where it was.
+                row[:-1] = [self._sign * curve.at(rung) for rung in self.rungs]
+                row[np.isnan(row)] = np.inf
+        elif curve:
+            readings = self.readings(curve)
+            row[:] = np.inf if self.has_diverged(curve) else np.nan
+            row[: len(readings)] = readings
+        return row
+
+    def _fill_unreported(self) -> None:
+        """Without a curve, a whole evaluation is given that of its nearest peer, and a pruned one a poor start."""
+        silent = np.array([run.curve is None for run in self.runs])
+        peers = self.values[self.whole & ~silent]
+        for row in np.flatnonzero(silent & self.whole):
+            self.values[row, :-1] = peers[np.abs(peers[:, -1] - self.values[row, -1]).argmin(), :-1]
+        starts = np.sort(self.values[~np.isnan(self.values[:, 0]), 0])
+        self.values[silent & ~self.whole, 0] = starts[3 * len(starts) // 4]
+
+
+def has_whole_curve(runs: Sequence[Evaluation]) -> bool:
+    return any(run.curve and _is_whole(run) and _has_value(run.curve) for run in runs)
+
+
+def _is_whole(run: Evaluation) -> bool:
+    return run.measured and bool(run.values) and abs(run.values[0]) < np.inf
+
+
+def _has_value(curve: Curve) -> bool:
+    return len(curve.gaps) > 1
+
+
+def _rungs(curves: Sequence[Curve], shortest_cut: float) -> list[float]:
+    """Steps that the longest curve reports at, and a lower one if another pruner stops curves sooner."""
+    lengths = sorted(curve.length for curve in curves)
+    steps = max(curves, key=lambda curve: curve.length).steps
+    wished = lengths[len(lengths) // 2] * _RATIO ** np.arange(-_RUNGS_BELOW, 8.0)
+    wished = wished[wished < lengths[-1] / 1.5]
+    nearest = steps[np.abs(np.log(steps / wished[:, None])).argmin(axis=1)]
+    rungs = np.unique(nearest[nearest < lengths[-1]]).tolist()
+    return [shortest_cut, *rungs] if shortest_cut < min(rungs, default=np.inf) else rungs
+
+
+def _place(values: Sequence[float]) -> tuple[float, float]:
+    """The median, and the median distance from it."""
+    centre = float(np.median(values))
+    return centre, float(np.median(np.abs(np.subtract(values, centre))))
+
+
+def _moved(values: Array, source: tuple[float, float], target: tuple[float, float]) -> Array:
+    return values if source == target else target[0] + (values - source[0]) * (target[1] / source[1])
