@@ -54,7 +54,7 @@ class StoppingRule:
             return False
         with one_thread():
             forecast = model.chain(model.encode([self._run]), model.ranks(readings)[None])
-            onward = _log_rates(forecast, self._best, model.table.costs, len(readings))[0]
+            onward = _log_rates(forecast, model.best, model.table.costs, len(readings))[0]
             return bool(onward + np.log(_PATIENCE) < self._fresh_rate)
 
     def _is_spared(self, model: CurveModel, curve: Curve) -> bool:
@@ -63,17 +63,7 @@ class StoppingRule:
         is_last = not ledger.affords(share * ledger.costs[self._run.level] + ledger.costs[-1])
         tried = (other for other in model.table.runs if other.curve and other.curve.resumable)
         is_second_try = bool(self._run.params) and any(other.params == self._run.params for other in tried)
-        return is_last or is_second_try or self._best == np.inf
-
-    @functools.cached_property
-    def _best(self) -> float:
-        """The final score to beat: the best of the feasible designs in today's space."""
-        assert self._model is not None
-        runs = self._model.table.runs
-        rows = np.array([run.state == "done" and run.feasible for run in runs])
-        if self._campaign.space.variables:
-            rows &= self._campaign.space.holds([run.params for run in runs])
-        return float(self._model.scores[rows, -1].min(initial=np.inf))
+        return is_last or is_second_try or model.best == np.inf
 
     @functools.cached_property
     def _fresh_rate(self) -> float:
@@ -85,7 +75,7 @@ class StoppingRule:
             rng = np.random.default_rng(len(model.x))
             designs = np.vstack([designs, space.snap(rng.random((_RIVALS, space.dim)))])
         costs = model.table.costs + _OVERHEAD * (np.arange(len(model.table.costs)) == 0)
-        rates = _log_rates(model.chain(designs), self._best, costs, 0)
+        rates = _log_rates(model.chain(designs), model.best, costs, 0)
         return float(max(rates[0], logsumexp(rates, b=1 / len(rates))))
 
 

@@ -12,7 +12,6 @@ from mfopt._history.campaign import Campaign
 from mfopt._history.evaluation import Evaluation
 from mfopt._inference.curves.chain import Chain, tuned
 from mfopt._inference.curves.table import CurveTable, Ranks, has_whole_curve
-from mfopt._surrogates.base import Fit
 from mfopt._util.types import Array
 
 _Campaign = TypeVar("_Campaign", bound=Campaign)
@@ -47,12 +46,14 @@ class CurveModel:
         space = self.campaign.space
         return space.encode([run.params for run in runs]) if space.dim else np.zeros((len(runs), 1))
 
-    def __call__(self, y: Array, level: int = -1) -> Array:
-        """Minimised final values as scores, which makes this the warp of its `CurveFit`."""
-        return self.ranks(self.table.as_reported(y))
-
-    def inverse(self, warped: Array, level: int = -1) -> Array:
-        return self.table.as_returned(self.ranks.inverse(warped))
+    @cached_property
+    def best(self) -> float:
+        """The final score to beat: that of the best feasible design in today's space, if there is one."""
+        runs, space = self.table.runs, self.campaign.space
+        rows = np.array([run.state == "done" and run.feasible for run in runs])
+        if space.variables:
+            rows &= space.holds([run.params for run in runs])
+        return float(self.scores[rows, -1].min(initial=np.inf))
 
     @cached_property
     def completed(self) -> Array:
@@ -62,28 +63,19 @@ class CurveModel:
         means[stopped, -1] = np.maximum(means[stopped, -1], best)
         return means
 
+    def believing(self, pending: Array) -> Chain:
+        """The chain for a search, in which some curves count as having gone on as expected.
 
-class CurveFit(Fit):
-    """The final score, for the search.
-
-    Designs that are under way, or that another pruner would only stop again, count as having gone on as
-    expected. That keeps the search away from them.
-    """
-
-    def __init__(self, model: CurveModel, pending: Array) -> None:
-        self.noise, self._chain = np.zeros(1), model.chain
-        closed = [run.state == "pruned" and not (run.curve and run.curve.resumable) for run in model.table.runs]
-        if any(closed) or len(pending):
-            scores = np.where(np.array(closed)[:, None], model.completed, model.scores)
-            scores = np.vstack([scores, model.chain(pending).means]) if len(pending) else scores
-            self._chain = Chain(np.vstack([model.x, pending]), scores, model.hyperparameters)
-
-    def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
-        forecast = self._chain(x)
-        return forecast.means[:, -1], np.sqrt(forecast.unknown.sum(axis=1))
-
-    def variance_removed(self, x: Array) -> Array:
-        return self.predict(x)[1][:, None] ** 2
+        They are those of the `pending` designs, and those that another pruner would only stop again.
+        """
+        runs = self.table.runs
+        closed = [[run.state == "pruned" and not (run.curve and run.curve.resumable)] for run in runs]
+        if not np.any(closed) and not len(pending):
+            return self.chain
+        scores = np.where(closed, self.completed, self.scores)
+        if len(pending):
+            scores = np.vstack([scores, self.chain(pending).means])
+        return Chain(np.vstack([self.x, pending]), scores, self.hyperparameters)
 
 
 def is_cut_short(run: Evaluation) -> bool:
@@ -98,7 +90,7 @@ def with_estimates(campaign: _Campaign) -> _Campaign:
             continue
         forecast, mean = model.chain(model.x, model.scores), model.completed[:, -1]
         deviation = np.sqrt((forecast.unknown + forecast.noise).sum(axis=1))
-        low, middle, high = (model.inverse(mean + z * deviation) for z in (-1, 0, 1))
+        low, middle, high = (model.table.as_returned(model.ranks.inverse(mean + z * deviation)) for z in (-1, 0, 1))
         for run, value, spread in zip(model.table.runs, middle, (high - low) / 2, strict=True):
             if is_cut_short(run):
                 values, variances = (model.sign * float(value),), run.variances | {"0": float(spread) ** 2}

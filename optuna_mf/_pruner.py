@@ -1,0 +1,103 @@
+"""`MFPruner`: Optuna's pruner hook, over the engine's stopping rule."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+from typing import Any
+
+from optuna.pruners import BasePruner
+from optuna.study import Study
+from optuna.trial import FrozenTrial
+
+from mfopt import _engine as engine
+from mfopt._engine import Curve, Evaluation, check_format, public
+from optuna_mf import _storage
+from optuna_mf._study import campaign_of
+
+_FORMAT = 1
+
+
+@public("optuna_mf")
+class MFPruner(BasePruner):
+    """Stops a trial once its next steps are no longer worth their cost.
+
+    It learns where curves end from the earlier trials: from their heights, their slopes and their parameters.
+    So it spares a slow starter if such curves have caught up before, or nothing like it has been tried. It
+    compares curves at a few steps, each three times the last, and stops a trial when a new one promises more
+    improvement for its cost. It also stops one whose values have turned to NaN. Nothing is stopped until one
+    trial has completed.
+
+    It works under any sampler. `MFSampler` learns from the stopped trials too, and charges each for the steps
+    that it took, so give the study a `budget` in whole trials rather than a number of trials.
+
+    Example:
+        >>> import optuna
+        >>> from optuna_mf import MFPruner, MFSampler
+        >>> def objective(trial):
+        ...     x = trial.suggest_float("x", 0, 1)
+        ...     for step in range(1, 28):
+        ...         loss = (x - 0.2) ** 2 + 1 / step
+        ...         trial.report(loss, step)
+        ...         if trial.should_prune():
+        ...             raise optuna.TrialPruned
+        ...     return loss
+        >>> study = optuna.create_study(sampler=MFSampler(budget=4, seed=0), pruner=MFPruner())
+        >>> study.optimize(objective)
+        >>> len(study.trials) > 4, round(study.best_params["x"], 1)
+        (True, 0.2)
+    """
+
+    def __init__(self) -> None:
+        self._watches: dict[tuple[str, int, Any], _Watch] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": _FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format("pruner", state["format"], _FORMAT)
+        self._watches = {}
+
+    def prune(self, study: Study, trial: FrozenTrial) -> bool:
+        reports = trial.intermediate_values
+        if not reports:
+            return False
+        step = next(reversed(reports))
+        length, is_finite = step + (0 in reports), math.isfinite(reports[step])
+        key = study.study_name, trial.number, trial.datetime_start
+        watch = self._watches.get(key)
+        if watch is not None and length < watch.next_look and is_finite and not watch.stopped:
+            return False
+        trials = _storage.all_trials(study)
+        finished = sum(other.state.is_finished() for other in trials)
+        if watch is None or watch.finished != finished:
+            running = {other.number for other in trials if not other.state.is_finished()}
+            self._watches = {old: each for old, each in self._watches.copy().items() if old[1] in running}
+            watch = self._watches[key] = _Watch(_rule(study, trial), finished)
+        curve, rungs = Curve.of(reports), watch.rule.rungs
+        assert curve is not None
+        # Until a trial has completed there are no rungs, so it looks again when the curve has doubled.
+        ahead = [*rungs[bisect_right(rungs, curve.length) :], math.inf] if rungs else [2 * curve.length]
+        watch.next_look, watch.stopped = ahead[0], watch.rule.stops(curve)
+        if watch.stopped and not trial.state.is_finished():
+            _storage.set_system_attr(study, trial, _storage.STOPPED, True)
+        return watch.stopped
+
+
+@dataclass
+class _Watch:
+    """What spares most calls of `prune` any work: a trial's rule, made when so many trials had finished."""
+
+    rule: engine.StoppingRule
+    finished: int
+    next_look: float = 0.0
+    stopped: bool = False
+
+
+def _rule(study: Study, trial: FrozenTrial) -> engine.StoppingRule:
+    campaign = campaign_of(study)
+    # Another sampler's running trial is unknown to the engine.
+    unknown = Evaluation({}, campaign.settings.levels.top, key=trial.number)
+    run = next((run for run in campaign.evaluations if run.key == trial.number), unknown)
+    return engine.StoppingRule(campaign, replace(run, params=run.params | trial.params))

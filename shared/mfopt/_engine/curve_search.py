@@ -1,0 +1,70 @@
+"""Searching for the next design once curves are being stopped."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfopt._engine.options import Optimisation
+from mfopt._inference.curves.model import CurveModel, is_cut_short, with_estimates
+from mfopt._parts.acquisition.gain import log_improvement
+from mfopt._parts.protocols import Score
+from mfopt._parts.searches.gradient import jittered
+from mfopt._parts.situation import Situation
+from mfopt._strategy import Strategy
+from mfopt._util.types import Array
+
+_LEADERS, _ROUNDS, _RANDOM, _NEARBY = 4, 3, 256, 64
+
+
+def guided_by_curves(campaign: Optimisation) -> Optimisation:
+    """`campaign`, made to learn from its stopped curves.
+
+    The default strategy on one level searches the model of the curves itself. Any other keeps its own
+    surrogate, which is given that model's estimates of the final values.
+    """
+    if not any(map(is_cut_short, campaign.evaluations)):
+        return campaign
+    if len(campaign.settings.levels) > 1 or campaign.strategy != Strategy():
+        return with_estimates(campaign)
+    model = CurveModel.of(campaign, 0)
+    if model is None or model.best == np.inf:
+        return campaign
+    search = _CurveSearch(model)
+    return replace(campaign, strategy=Strategy(acquisition=search.acquisition, search=search))
+
+
+@dataclass(frozen=True)
+class _CurveSearch:
+    """Most evaluations are now short and many, so it does without gradients, which take longer."""
+
+    model: CurveModel
+
+    def acquisition(self, situation: Situation) -> Score:
+        """The log expected improvement of the final score, times the probability of feasibility."""
+        chain = self.model.believing(situation.data.points[situation.data.pending])
+
+        def score(designs: Array) -> Array:
+            forecast = chain(designs)
+            deviation = np.sqrt(forecast.unknown.sum(axis=1))
+            gain = log_improvement(self.model.best, forecast.means[:, -1], deviation)
+            if situation.data.constraints:
+                gain += situation.objective.log_feasibility(*situation.objective.predict(designs))
+            return gain
+
+        return score
+
+    def __call__(self, situation: Situation, score: Score) -> Array:
+        space, rng, model = situation.space, situation.rng, self.model
+        if space.grid is not None:
+            return space.grid[score(space.grid).argmax()]
+        finals, hopes = model.scores[:, -1], model.chain(model.x, model.scores).means[:, -1]
+        leaders = model.x[np.append(finals.argsort()[:_LEADERS], hopes.argsort()[:_LEADERS])]
+        designs = np.vstack([rng.random((_RANDOM, space.dim)), jittered(space, leaders, 2 * _NEARBY, rng)])
+        designs = space.snap(designs)
+        scores = score(designs)
+        for _ in range(_ROUNDS):
+            nearby = space.snap(jittered(space, designs[np.argsort(-scores)[:_LEADERS]], _NEARBY, rng))
+            designs, scores = np.vstack([designs, nearby]), np.append(scores, score(nearby))
+        return designs[scores.argmax()]
