@@ -30,6 +30,7 @@ from mfopt._util.pickles import check_format, public
 if TYPE_CHECKING:
     from mfopt._engine.opening import opening_run
     from mfopt._engine.proposing import is_over, propose, propose_at
+    from mfopt._engine.stopping import StoppingRule
     from mfopt._risk.sampled.analysis import RiskAnalysis, SampleCounts, checked_executor
     from mfopt._risk.sampled.batch import Batch
     from mfopt._risk.sampled.outputs import Risk
@@ -41,6 +42,7 @@ else:  # These are slow to import.
             "Risk": "mfopt._risk.sampled.outputs",
             "RiskAnalysis": "mfopt._risk.sampled.analysis",
             "SampleCounts": "mfopt._risk.sampled.analysis",
+            "StoppingRule": "mfopt._engine.stopping",
             "checked_executor": "mfopt._risk.sampled.analysis",
             "is_over": "mfopt._engine.proposing",
             "opening_run": "mfopt._engine.opening",
@@ -67,6 +69,7 @@ __all__ = [
     "SampleCounts",
     "Settings",
     "Space",
+    "StoppingRule",
     "Variable",
     "Warner",
     "check_format",

@@ -1,7 +1,8 @@
 """When to stop a curve: as soon as a fresh start promises more improvement for its cost than going on.
 
 A design's *rate* is its expected improvement over its expected cost, given that it may be stopped at any
-later rung. Always taking the higher rate is the index rule of Gittins (1979).
+later rung. Always taking the higher rate is the index rule of Gittins (1979). A curve that is
+expected to end as the best so far is never stopped, as the next design may well be less promising.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from mfopt._util.threads import one_thread
 from mfopt._util.types import Array
 
 _OVERHEAD = 0.01  # Starting an evaluation is taken to cost this share of a whole one.
-_PATIENCE = 2.0  # Going on also teaches where curves end, so its rate counts this many times.
+
 _PATHS = 128
 _RIVALS = 16  # Random designs stand for a fresh start where the running one was a poor choice.
 
@@ -54,8 +55,11 @@ class StoppingRule:
             return False
         with one_thread():
             forecast = model.chain(model.encode([self._run]), model.ranks(readings)[None])
+            if forecast.means[0, -1] < model.best:
+                return False
             onward = _log_rates(forecast, model.best, model.table.costs, len(readings))[0]
-            return bool(onward + np.log(_PATIENCE) < self._fresh_rate)
+            is_slower = bool(onward < self._fresh_rate)
+        return is_slower and not model.table.is_unprecedented(curve, float(model.ranks.inverse(model.best)))
 
     def _is_spared(self, model: CurveModel, curve: Curve) -> bool:
         """With nothing to beat, no money for another start, or on a design's second try, it runs on."""
@@ -86,7 +90,11 @@ def _log_rates(forecast: Forecast, best: float, costs: Array, passed: int) -> Ar
     goes on along a path while the improvement expected there, over the cost to the end, is above a threshold.
     Lowering the threshold adds one leg of one path at a time, so cumulative sums give every policy's rate.
     """
-    gap, variances, costs = forecast.means[:, -1] - best, (forecast.unknown + forecast.noise)[:, passed:], costs[passed:]
+    gap, variances, costs = (
+        forecast.means[:, -1] - best,
+        (forecast.unknown + forecast.noise)[:, passed:],
+        costs[passed:],
+    )
     variances, costs, legs = np.maximum(variances, 1e-12), np.maximum(costs, 1e-6), len(costs) - 1
     if not legs:
         return log_improvement(0.0, gap, np.sqrt(variances[:, 0])) - np.log(costs[0])

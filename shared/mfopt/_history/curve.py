@@ -10,6 +10,7 @@ import numpy as np
 
 from mfopt._util.types import Array
 
+LARGEST = 1e100  # Larger values are read as this, so that their squares do not overflow.
 _WINDOW = 0.8  # A curve is read as its median since this share of the way, which evens out noise.
 
 
@@ -19,7 +20,7 @@ class Curve:
 
     Attributes:
         steps: How many steps had been taken at each report, rising from 1 or more.
-        values: NaN and infinity are kept.
+        values: NaN where one was not finite.
         resumable: Whether the engine's own rule stopped it, and so might let the same design go further.
     """
 
@@ -36,6 +37,7 @@ class Curve:
         steps = np.fromiter(reports, float, len(reports))
         order = steps.argsort()
         values = np.fromiter(reports.values(), float, len(reports))
+        values = np.where(np.isfinite(values), np.clip(values, -LARGEST, LARGEST), np.nan)
         return cls(steps[order] + (steps.min() == 0), values[order], resumable)
 
     @property

@@ -83,14 +83,16 @@ def is_cut_short(run: Evaluation) -> bool:
 
 
 def with_estimates(campaign: _Campaign) -> _Campaign:
-    """`campaign`, with an estimate of the final value of each stopped curve, for a surrogate to learn from."""
+    """`campaign`, with an estimate of the final value of each stopped curve, for any surrogate."""
     estimated: dict[int, Evaluation] = {}
     for level in {run.level for run in campaign.evaluations if is_cut_short(run)}:
         if (model := CurveModel.of(campaign, level)) is None:
             continue
         forecast, mean = model.chain(model.x, model.scores), model.completed[:, -1]
         deviation = np.sqrt((forecast.unknown + forecast.noise).sum(axis=1))
-        low, middle, high = (model.table.as_returned(model.ranks.inverse(mean + z * deviation)) for z in (-1, 0, 1))
+        low, middle, high = (
+            model.table.as_returned(model.ranks.inverse(mean + z * deviation)) for z in (-1, 0, 1)
+        )
         for run, value, spread in zip(model.table.runs, middle, (high - low) / 2, strict=True):
             if is_cut_short(run):
                 values, variances = (model.sign * float(value),), run.variances | {"0": float(spread) ** 2}

@@ -7,11 +7,12 @@ last rung. However many values were reported, the models see only these.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mfopt._history.curve import Curve
+from mfopt._history.curve import LARGEST, Curve
 from mfopt._history.evaluation import Evaluation
 from mfopt._util.types import Array
 
@@ -35,7 +36,7 @@ class Ranks:
         worst = (1 + self._shares[-1]) / 2
         return ndtri(np.interp(values, self._values, self._shares, left=beyond, right=worst))
 
-    def inverse(self, scores: Array) -> Array:
+    def inverse(self, scores: Array | float) -> Array:
         return np.interp(ndtr(scores), self._shares, self._values)
 
 
@@ -54,12 +55,13 @@ class CurveTable:
         self.runs = [run for run in runs if _is_whole(run) or run.state == "pruned"]
         self.whole = np.array([_is_whole(run) for run in self.runs])
         self._sign = sign
-        models = [(run.curve, sign * run.values[0]) for run in self.runs if run.curve and _is_whole(run)]
+        models = [(run.curve, self._final(run)) for run in self.runs if run.curve and _is_whole(run)]
         curves = [curve for curve, _ in models]
         cut = [run.curve.length for run in self.runs if run.curve and run.state == "pruned"]
         self.rungs = _rungs(curves, min(cut, default=np.inf))
         reach = np.minimum([[curve.length] for curve in curves], [0, *self.rungs, np.inf]).mean(axis=0)
         self.costs = np.diff(reach) / reach[-1]
+        self._length = max(curve.length for curve in curves)
         self._longest_gap = max(max(curve.gaps) for curve in curves)
         ends = [sign * curve.values[np.isfinite(curve.values)][-1] for curve in curves if _has_value(curve)]
         self._returned = _place([final for curve, final in models if _has_value(curve)])
@@ -78,6 +80,24 @@ class CurveTable:
         """Whether it has given no finite value for longer than a curve that ended well ever did."""
         return curve.gaps[-1] > self._longest_gap + 1
 
+    def is_unprecedented(self, curve: Curve, best: float) -> bool:
+        """Whether it is so promising at its latest rung that the model has seen nothing like it.
+
+        Either it is the lowest there, or it falls faster than any that went further, and enough to pass
+        `best` if the fall went on along the logarithm of the step.
+        """
+        passed = len(self.readings(curve))
+        if self.readings(curve)[-1] < np.nanmin(self.values[:, passed - 1]):
+            return True
+        rung, further = self.rungs[passed - 1], ~np.isnan(self.values[:, passed])
+
+        def fall(curve: Curve) -> float:
+            return self._sign * (curve.at(rung / _RATIO**0.5) - curve.at(rung)) / np.log(_RATIO**0.5)
+
+        end = self._sign * curve.at(rung) - fall(curve) * np.log(self._length / rung)
+        others = (run.curve for run, went in zip(self.runs, further, strict=True) if went and run.curve)
+        return end < best and not any(fall(other) >= fall(curve) for other in others)
+
     def as_reported(self, finals: Array) -> Array:
         """Minimised final values on the scale of the curves. A script may report another metric."""
         return _moved(finals, self._returned, self._reported)
@@ -85,10 +105,13 @@ class CurveTable:
     def as_returned(self, values: Array) -> Array:
         return _moved(values, self._reported, self._returned)
 
+    def _final(self, run: Evaluation) -> Any:
+        return self._sign * np.clip(run.values[0], -LARGEST, LARGEST)
+
     def _row(self, run: Evaluation) -> Array:
         row, curve = np.full(len(self.rungs) + 1, np.nan), run.curve
         if _is_whole(run):
-            row[-1] = self.as_reported(self._sign * np.float64(run.values[0]))
+            row[-1] = self.as_reported(self._final(run))
             if curve:  # One that ended before a rung stays where it was.
                 row[:-1] = [self._sign * curve.at(rung) for rung in self.rungs]
                 row[np.isnan(row)] = np.inf
@@ -99,7 +122,7 @@ class CurveTable:
         return row
 
     def _fill_unreported(self) -> None:
-        """Without a curve, a whole evaluation is given that of its nearest peer, and a pruned one a poor start."""
+        """Without a curve, a whole evaluation gets its nearest peer's, and a pruned one a poor start."""
         silent = np.array([run.curve is None for run in self.runs])
         peers = self.values[self.whole & ~silent]
         for row in np.flatnonzero(silent & self.whole):
@@ -138,4 +161,6 @@ def _place(values: Sequence[float]) -> tuple[float, float]:
 
 
 def _moved(values: Array, source: tuple[float, float], target: tuple[float, float]) -> Array:
-    return values if source == target else target[0] + (values - source[0]) * (target[1] / source[1])
+    if source == target:
+        return values
+    return np.clip(target[0] + (values - source[0]) * (target[1] / source[1]), -LARGEST, LARGEST)
