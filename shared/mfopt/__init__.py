@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from mfopt._engine.records import Recommendation, Verification
 from mfopt._history.budget import Spending
+from mfopt._history.fidelity_range import FidelityRange
 from mfopt._risk.measures import (
     Mean,
     MeanStd,
@@ -40,6 +41,7 @@ old_paths.install()
 __all__ = [
     "AdditiveGP",
     "CoKriging",
+    "FidelityRange",
     "MFKriging",
     "MFWarning",
     "Mean",

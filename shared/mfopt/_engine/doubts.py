@@ -29,7 +29,7 @@ def _costs_taken_for_labels(campaign: Campaign) -> None:
 
 def _top_is_cheaper(campaign: Campaign) -> None:
     levels = campaign.settings.levels
-    if levels.staged:  # A stage costs only what it adds.
+    if levels.staged or levels.range:  # A stage costs only what it adds, and a range has checked its order.
         return
     costs: list[list[float]] = [[] for _ in levels.labels]
     for run in campaign.evaluations:

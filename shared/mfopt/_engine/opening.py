@@ -28,7 +28,9 @@ def opening_run(campaign: Optimisation) -> Evaluation:
     chained = settings.levels.staged or (
         campaign.strategy.nested and ledger.affords(float(ledger.costs.sum()))
     )
-    return Evaluation({}, 0 if chained else goal, uncertain=uncertain, goal=goal)
+    level = 0 if chained else goal
+    fidelity = ledger.range_use.usual if ledger.range_use and not level else None
+    return Evaluation({}, level, uncertain=uncertain, goal=goal, fidelity=fidelity)
 
 
 def owed_run(situation: Situation) -> tuple[Array, int] | None:
@@ -63,15 +65,10 @@ def start_run(situation: Situation, start: Start) -> tuple[Array, int] | None:
             point = situation.farthest_point()
         if situation.repeats(point[None], level)[0] or situation.failures.chance(point[None], level)[0] > 0.9:
             point = situation.farthest_point(None if staged else level)
-        if staged:
-            # A design is worth starting only if it could be finished, and it runs one stage at a time.
-            price, blocked = situation.prices(point[None])[0, -1], data.visited(point[None], ~data.done)[0]
-        else:
-            price, blocked = (
-                situation.costs[level] + (situation.costs[-1] if level < situation.top else 0.0),
-                False,
-            )
-        if situation.ledger.affords(price) and not blocked and not situation.repeats(point[None], level)[0]:
+        # A staged design is worth starting only if it could be finished, and it runs one stage at a time.
+        affordable = situation.affords(point, situation.top if staged else level)
+        blocked = staged and data.visited(point[None], ~data.done)[0]
+        if affordable and not blocked and not situation.repeats(point[None], level)[0]:
             return point, level
     return None
 

@@ -92,7 +92,14 @@ class Options:
         return settings.with_levels(settings.parse_levels(self.fidelities))
 
     def check_levels(self, levels: Levels) -> None:
-        """Raise if the surrogate does not suit these levels."""
+        """Raise if the strategy or its surrogate does not suit these levels."""
+        if levels.range is not None and (
+            self.full_strategy.surrogate is not None or self.full_strategy.nested
+        ):
+            raise ValueError(
+                "A FidelityRange has a model of its own, and goes with no surrogate=, paper's recipe or "
+                "nested strategy. Leave those out, or give a few values as levels, as in {5: 1, 50: 10}."
+            )
         if self.full_strategy.surrogate is not None and levels.named:
             Learner(self.full_strategy.surrogate).check_levels(len(levels))
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfopt._engine.doubts import warn_of_doubts
+from mfopt._engine.fidelity import at_best_fidelity, with_fidelity
 from mfopt._engine.guesses import carried_run, guessed_run
 from mfopt._engine.opening import opening_run, owed_run, start_run
 from mfopt._engine.options import Optimisation
@@ -26,6 +27,7 @@ from mfopt._util.types import Array, Mask
 _LONGEST_CHEAP_STREAK = 200
 _MOST_CHEAP_RUNS = 2000
 _FORBIDDEN = -1e30
+_WEIGHT_WITHOUT_BUDGET = 0.5  # Without a budget, a design's cost counts as it does halfway through one.
 
 
 def propose(campaign: Optimisation) -> Evaluation | None:
@@ -54,18 +56,24 @@ def propose(campaign: Optimisation) -> Evaluation | None:
         )
         searched = choice is None
         choice = choice or _logged(_searched_run(situation, strategy), "the search chose it")
-        return None if choice is None else replace(_evaluation(situation, *choice), searched=searched)
+        if choice is None:
+            return None
+        situation = with_fidelity(situation, *choice)
+        return replace(_evaluation(situation, *choice), searched=searched)
 
 
 def propose_at(campaign: Optimisation, level: int, label: Label | None = None) -> Evaluation | None:
     """A run at a level that the user chose, with the best values for the variables that are not fixed."""
-    ledger = campaign.ledger
-    if not ledger.affords(ledger.costs[level]):
+    ledger, levels = campaign.ledger, campaign.settings.levels
+    price = ledger.costs[level]
+    if levels.range and ledger.range_use and label is not None:
+        price = ledger.range_use.cost_at(levels.range.depth([label]))[0]
+    if not ledger.affords(price):
         return None
     complete = all(variable.name in campaign.space.fixed for variable in campaign.space.variables)
     run = (None if complete else propose(campaign)) or opening_run(campaign)
-    run = replace(run, level=level, goal=level)
-    return run if label is None else campaign.settings.levels.placed(run, label)
+    run = replace(run, level=level, goal=level, fidelity=None)
+    return run if label is None else levels.placed(run, label)
 
 
 def is_over(campaign: Optimisation) -> bool:
@@ -95,6 +103,7 @@ def _searched_run(situation: Situation, strategy: Strategy) -> tuple[Array, int]
         point = situation.farthest_point()
     if not _useful(situation, point[None])[0]:
         return _repeated_run(situation)
+    situation = at_best_fidelity(situation, point)
     open_levels = _open_levels(situation, point)
     if not modelled:
         # With nothing to go by, the level that has cost least so far looks for a design that works.
@@ -124,9 +133,26 @@ def _guarded(situation: Situation, score: Callable[[Array], Array]) -> Callable[
         scores = np.maximum(np.nan_to_num(score(designs), nan=_FORBIDDEN), _FORBIDDEN / 10)
         if situation.failures.is_local(situation.top):
             scores -= _failure_penalty(situation.failure_chance(designs))
+        if situation.pricing.model.varies:
+            scores -= _cost_penalty(situation, designs)
         return np.where(_useful(situation, designs), scores, _FORBIDDEN) if situation.direct else scores
 
     return guarded
+
+
+def _cost_penalty(situation: Situation, designs: Array) -> Array:
+    """The log cost, which turns a score into value for money.
+
+    It fades as the budget is spent, since in the end the best design counts, whatever it costs to simulate
+    (the cost cooling of Lee et al. 2020). A design that the budget cannot pay for is walled off.
+    """
+    ledger = situation.ledger
+    points = np.pad(designs, ((0, 0), (0, situation.dim - situation.space.dim)), constant_values=0.5)
+    weight = _WEIGHT_WITHOUT_BUDGET if ledger.budget is None else ledger.left / ledger.budget
+    penalty = weight * np.log(situation.pricing.model.factors(points, situation.top))
+    return (
+        penalty if situation.direct else np.where(situation.affordable(points)[:, -1], penalty, -_FORBIDDEN)
+    )
 
 
 def _failure_penalty(chance: Array) -> Array:
@@ -140,21 +166,21 @@ def _failure_penalty(chance: Array) -> Array:
 def _useful(situation: Situation, points: Array) -> Mask:
     """Which points could still be brought to the top level, and tell something new there."""
     useful = ~situation.repeats(points, situation.top)
-    if situation.settings.levels.staged:
-        data = situation.data
-        useful &= situation.ledger.affords(situation.prices(points)[:, -1]) & ~data.visited(
-            points, ~data.done
-        )
+    data, staged = situation.data, situation.settings.levels.staged
+    if situation.ledger.budget is not None and (staged or situation.pricing.model.varies):
+        useful &= situation.affordable(points)[:, -1]
+    if staged:
+        useful &= ~data.visited(points, ~data.done)
     return useful
 
 
 def _open_levels(situation: Situation, point: Array) -> Mask:
     """The levels that may run `point`. The top level always may."""
-    data, ledger = situation.data, situation.ledger
+    data = situation.data
     paid = np.array([run.level for run in situation.campaign.evaluations if not run.imported], dtype=int)
     cheap = paid < situation.top
     streak = len(cheap) if cheap.all() else int(cheap[::-1].argmin())
-    allowed = ledger.affords(situation.prices(point[None])[0] + situation.costs[-1])
+    allowed = situation.affordable(point[None])[0]
     allowed &= streak < _LONGEST_CHEAP_STREAK and cheap.sum() < _MOST_CHEAP_RUNS
     for level in np.flatnonzero(allowed[:-1]).tolist():
         never_works = (
@@ -194,7 +220,15 @@ def _evaluation(situation: Situation, point: Array, goal: int) -> Evaluation:
     else:
         params, uncertain = space.decode(point[None, : space.dim])[0], situation.uncertain_at(point)
         params = next((guess for guess in situation.campaign.guesses if _is_same(guess, params)), params)
-    return Evaluation(dict(params), level, uncertain=dict(uncertain), goal=goal, memo=situation.warm_start)
+    fidelity = situation.fidelity if level < situation.top else None
+    return Evaluation(
+        dict(params),
+        level,
+        uncertain=dict(uncertain),
+        goal=goal,
+        memo=situation.warm_start,
+        fidelity=fidelity,
+    )
 
 
 def _is_same(guess: Params, design: Params) -> bool:

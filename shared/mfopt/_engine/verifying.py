@@ -13,6 +13,7 @@ from mfopt._engine.options import Optimisation
 from mfopt._engine.recommending import recommend
 from mfopt._engine.records import Recommendation, Verification
 from mfopt._history.evaluation import Evaluation
+from mfopt._parts.situation import Situation
 from mfopt._risk.measures import Mean
 from mfopt._surrogates.learner import Learner
 from mfopt._util.types import Array
@@ -45,7 +46,9 @@ def verify(
     )
     # Before the runs are paid for, so that nothing after them can raise.
     predictions = _predicted(
-        history, Learner(campaign.strategy.surrogate), Dataset(replace(campaign, evaluations=planned)).points
+        history,
+        Situation(campaign, campaign.strategy).learner,
+        Dataset(replace(campaign, evaluations=planned)).points,
     )
     measured, names = _measured(history)
     thinnest = min((quantity.measure for quantity in measured), key=lambda measure: measure.tail or 1.0)

@@ -12,6 +12,7 @@ import numpy as np
 
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Label, Levels
+from mfopt._history.range_use import RangeUse
 from mfopt._util.pickles import public
 
 
@@ -24,7 +25,7 @@ class Spending:
         spent: The cost of all runs, failed ones included and imported ones not.
         left: The budget less `spent`; infinite without a budget.
         finished: Whether what is left cannot pay for a top-level run.
-        runs: The number of runs paid for at each level.
+        runs: The number of runs paid for at each level; under a range, at each value that was used.
         by_level: Their cost.
         costs: The expected cost of the next run at each level.
     """
@@ -39,26 +40,36 @@ class Spending:
 
 
 class Ledger:
-    """Costs as the engine needs them: `charges` has one for each evaluation, `costs` one for each level."""
+    """Costs as the engine needs them.
+
+    Attributes:
+        costs: The expected cost of one evaluation at each level. A range's level 0 is its usual value.
+        charges: What each evaluation counts for.
+        range_use: What the evaluations show of a `FidelityRange`; None for separate levels.
+    """
 
     def __init__(self, levels: Levels, budget: float | None, evaluations: Sequence[Evaluation]) -> None:
-        self._levels, self.budget = levels, budget
-        self._paid = np.array([-1 if run.imported else run.level for run in evaluations], dtype=int)
-        self.costs = _expected_costs(levels, evaluations)
-        shares = _shares_run(evaluations)
-        self.charges = np.array(
-            [self._charge(run, share) for run, share in zip(evaluations, shares, strict=True)]
-        )
+        self._levels, self.budget, self._runs = levels, budget, evaluations
+        index = np.array([run.level for run in evaluations], dtype=int)
+        self._paid = np.where([run.imported for run in evaluations], -1, index)
+        self.range_use = use = levels.range and RangeUse(levels.range, levels.staged, evaluations)
+        if levels.range is None or use is None:
+            self.costs = _expected_costs(levels, evaluations)
+            self._expected, declared = self.costs[index], np.array(levels.costs or self.costs)[index]
+        else:
+            below, top = use.cost_at(levels.range.depth([use.usual, levels.range.high]))
+            self.costs = np.array([below, top - below if levels.staged and below < top else top])
+            declared = use.declared
+            self._expected = declared * use.cost_at(use.depths) / levels.range.cost_at(use.depths)
+        unreported = declared * _shares_run(evaluations)
+        self.charges = np.array(list(map(_charge, evaluations, self._expected.tolist(), unreported.tolist())))
         self.spent = math.fsum(self.charges)
         self.left = math.inf if budget is None else budget - self.spent
 
-    def _charge(self, run: Evaluation, share: float) -> float:
-        if run.imported:
-            return 0.0
-        if run.state == "pending":
-            return max(self.costs[run.level], run.cost or 0.0)
-        # A run that reported nothing keeps its declared cost, whatever others have reported since.
-        return share * (self._levels.costs or self.costs)[run.level] if run.cost is None else run.cost
+    def ratios(self, runs: Sequence[Evaluation]) -> np.ndarray:
+        """What each of `runs` cost, over what is expected at its level; 0 where that is not known."""
+        expected = dict(zip(map(id, self._runs), self._expected.tolist(), strict=True))
+        return np.array([run.cost / expected[id(run)] if run.measured and run.cost else 0.0 for run in runs])
 
     def affords(self, cost: float | np.ndarray) -> np.ndarray:
         # The margin lets three runs at 0.1 fit a budget of 0.3.
@@ -72,16 +83,33 @@ class Ledger:
         return math.fsum(self.charges[self._paid == level])
 
     def spending(self) -> Spending:
-        labels = list(enumerate(self._levels.labels))
+        levels = self._levels
+        costs = dict(zip(levels.labels, self.costs.tolist(), strict=True))
+        if levels.range is not None and self.range_use is not None:
+            used = sorted({levels.range.high, *map(levels.label, self._runs)}, key=levels.rank)
+            costs = dict(zip(used, self.range_use.cost_at(levels.range.depth(used)).tolist(), strict=True))
+        paid: dict[Label | None, list[float]] = {label: [] for label in costs}
+        for run, charge in zip(self._runs, self.charges.tolist(), strict=True):
+            if not run.imported:
+                paid[levels.label(run)].append(charge)
         return Spending(
             budget=self.budget,
             spent=self.spent,
             left=max(self.left, 0.0),
             finished=self.finished,
-            runs={label: int((self._paid == level).sum()) for level, label in labels},
-            by_level={label: self.spent_at(level) for level, label in labels},
-            costs={label: float(self.costs[level]) for level, label in labels},
+            runs={label: len(charges) for label, charges in paid.items()},
+            by_level={label: math.fsum(charges) for label, charges in paid.items()},
+            costs=costs,
         )
+
+
+def _charge(run: Evaluation, expected: float, declared: float) -> float:
+    if run.imported:
+        return 0.0
+    if run.state == "pending":
+        return max(expected, run.cost or 0.0)
+    # A run that reported nothing keeps its declared cost, whatever others have reported since.
+    return declared if run.cost is None else run.cost
 
 
 def _shares_run(evaluations: Sequence[Evaluation]) -> list[float]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 from mfopt._history.budget import Ledger
 from mfopt._history.evaluation import Evaluation, with_partial_results
@@ -51,9 +52,10 @@ class Campaign:
         """The evaluations that say something about today's space: those in it, or not far beyond it."""
         robustness, known = self.settings.robustness, {variable.name for variable in self.space.variables}
         inputs = set(robustness.names if robustness else ())
+        use = self.ledger.range_use
         runs = [
             run
-            for run in self.evaluations
+            for run in (self.evaluations if use is None else compress(self.evaluations, ~use.too_coarse))
             if not known.isdisjoint(run.params) and inputs <= run.uncertain.keys()
         ]
         near = self.space.excess([run.params for run in runs]) <= _FARTHEST

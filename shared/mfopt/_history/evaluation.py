@@ -118,12 +118,15 @@ def without_lost(runs: Sequence[Evaluation], lost: Collection[int]) -> list[Eval
 
 
 def previous_stage(runs: Sequence[Evaluation], run: Evaluation) -> Evaluation | None:
-    """The successful evaluation of the same point at the highest level below that of `run`."""
+    """The successful evaluation of the same point at the highest level below that of `run`.
+
+    Under a range the stages below the top are one level, and came in their order.
+    """
     stages = {
         other.level: other
         for other in runs
         if other.measured
-        and other.level < run.level
+        and (other.level < run.level or (other.level == run.level and other.fidelity != run.fidelity))
         and other.uncertain == run.uncertain
         and other.params.items() <= run.params.items()
     }

@@ -10,11 +10,12 @@ from numbers import Integral, Real
 from typing import Any
 
 from mfopt._history.evaluation import Evaluation
+from mfopt._history.fidelity_range import FidelityRange
 from mfopt._util.checks import is_positive
 from mfopt._util.limits import check_size
 
 Label = str | int | float
-Fidelities = Mapping[Any, float] | Sequence[Label]
+Fidelities = Mapping[Any, float] | Sequence[Label] | FidelityRange
 
 
 @dataclass(frozen=True)
@@ -26,23 +27,27 @@ class Levels:
         costs: The cost of one run at each, or None if costs are learned from wall time.
         ladder: Whether each level refines the one before it.
         staged: Whether a design must pass through the levels in order.
+        range: The fidelities, if they are a number. All values below the top then make up level 0.
     """
 
     labels: tuple[Label | None, ...] = (None,)
     costs: tuple[float, ...] | None = (1.0,)
     ladder: bool = True
     staged: bool = False
-    range: None = None
+    range: FidelityRange | None = None
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Levels:
+        if stored.get("range") is not None:
+            return cls.parse(FidelityRange.from_stored(stored["range"]), staged=stored["staged"])
         costs = None if stored["costs"] is None else tuple(stored["costs"])
         return cls(tuple(stored["labels"]), costs, stored["ladder"], stored["staged"])
 
     def stored(self) -> dict[str, Any]:
         """These levels as JSON data."""
         costs = None if self.costs is None else list(self.costs)
-        return {"labels": list(self.labels), "costs": costs, "ladder": self.ladder, "staged": self.staged}
+        stored = {"labels": list(self.labels), "costs": costs, "ladder": self.ladder, "staged": self.staged}
+        return stored if self.range is None else stored | {"range": self.range.stored()}
 
     @classmethod
     def parse(
@@ -50,6 +55,8 @@ class Levels:
     ) -> Levels:
         if fidelities is None:
             return cls()
+        if isinstance(fidelities, FidelityRange):
+            return cls._of_range(fidelities, target, staged)
         labels = _checked_labels(fidelities)
         if target is not None and target not in labels:
             raise ValueError(f"target={target!r} is not among the fidelities {labels}; name one of them.")
@@ -62,6 +69,14 @@ class Levels:
             _check_order(labels, costs, strict=target is None)
         ordered = tuple(costs[label] for label in labels) if costs else None
         return cls(tuple(labels), ordered, target is None, staged)
+
+    @classmethod
+    def _of_range(cls, span: FidelityRange, target: Label | None, staged: bool) -> Levels:
+        if target is not None and target != span.high:
+            raise ValueError(f"target={target!r} does not go with a FidelityRange, whose top level is high.")
+        below, top = span.cost(span.usual), span.cost(span.high)
+        label = f"{'below' if span.low < span.high else 'above'} {span.high}"
+        return cls((label, span.high), (below, top - below if staged else top), True, staged, span)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -82,24 +97,33 @@ class Levels:
         return sum(self.costs) if self.staged else self.costs[-1]
 
     def index(self, label: Any) -> int:
-        if label not in self.labels:
-            raise ValueError(f"The fidelity {label!r} is not one of the levels {list(self.labels)}.")
-        return self.labels.index(label)
+        if not self.has(label):
+            known = f"one of the levels {list(self.labels)}" if self.range is None else f"in {self.range}"
+            raise ValueError(f"The fidelity {label!r} is not {known}.")
+        return (
+            self.labels.index(label) if self.range is None else int(self.range.find(label) == self.range.high)
+        )
 
     def has(self, label: Any) -> bool:
-        return label in self.labels
+        return label in self.labels if self.range is None else self.range.find(label) is not None
 
     def rank(self, label: Any) -> float:
         """A number that orders labels, from the cheapest to the top."""
-        return self.index(label)
+        level = self.index(label)
+        return level if self.range is None or level else 1 - float(self.range.depth(label))
 
     def label(self, run: Evaluation) -> Label | None:
         """What the objective knows an evaluation's level by."""
-        return self.labels[run.level]
+        if self.range is None or run.level:
+            return self.labels[run.level]
+        return self.range.usual if run.fidelity is None else run.fidelity
 
     def placed(self, run: Evaluation, label: Any) -> Evaluation:
         """`run`, at the level that `label` names."""
-        return replace(run, level=self.index(label))
+        level = self.index(label)
+        return replace(
+            run, level=level, fidelity=None if self.range is None or level else self.range.find(label)
+        )
 
     def check_same(self, other: Levels) -> None:
         """Raise, naming the difference, unless `other` is these levels."""
@@ -113,6 +137,11 @@ class Levels:
             old, new = (levels._describe_cost(label) for levels in (self, other))
             if old != new:
                 differences.append(f"the cost of {label!r} was {old} and is {new}")
+        if self.range != other.range:
+            old, new = (levels.range or list(levels.labels) for levels in (self, other))
+            differences = [
+                f"they were {old} and are {new}" + " with other costs between" * (str(old) == str(new))
+            ]
         if self.ladder != other.ladder:
             differences.append("target= was not given" if self.ladder else "target= was given")
         if self.staged != other.staged:
@@ -123,14 +152,14 @@ class Levels:
         )
 
     def _describe_cost(self, label: Label | None) -> str:
-        return "learned" if self.costs is None else f"{self.costs[self.index(label)]:.15g}"
+        return "learned" if self.costs is None else f"{self.costs[self.labels.index(label)]:.15g}"
 
 
-def _checked_labels(fidelities: Fidelities) -> list[Label]:
+def _checked_labels(fidelities: Any) -> list[Label]:
     if not isinstance(fidelities, Mapping | list | tuple) or not fidelities:
         raise ValueError(
             "fidelities must map each level to its cost, as in {'coarse': 1, 'fine': 10}, or list the "
-            f"levels from cheapest to most accurate; got {fidelities!r}."
+            f"levels from cheapest to most accurate, or be a FidelityRange; got {fidelities!r}."
         )
     check_size("levels", len(fidelities))
     labels = [_checked_label(label) for label in fidelities]

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from mfopt._history.campaign import Campaign
 from mfopt._history.evaluation import constraint_key
+from mfopt._surrogates.convergence.model import RangeData
 from mfopt._surrogates.data import LevelData
 from mfopt._util.limits import check_size
 from mfopt._util.types import Array, Mask
@@ -140,9 +141,19 @@ class Dataset:
         rows = np.flatnonzero((self.levels == level) & ~np.isnan(self.values[:, output]))
         variance = np.array([self.runs[row].variances.get(self.outputs[output], 0.0) for row in rows])
         y = self.values[rows, output]
-        return LevelData(
-            self.points[rows], y, variance, settings.is_noisy(level), settings.levels.ladder, level
-        )
+        fields = self.points[rows], y, variance, settings.is_noisy(level), settings.levels.ladder, level
+        span, use = settings.levels.range, self.campaign.ledger.range_use
+        if span is None or use is None:
+            return LevelData(*fields)
+        usual = 0.0 if level else float(span.depth(use.usual))
+        return RangeData(*fields, depths=self.depths[rows], usual=usual, span=span.span)
+
+    @cached_property
+    def depths(self) -> Array:
+        """Under a range, how far below the top each row is, from 0 to 1."""
+        levels = self.campaign.settings.levels
+        assert levels.range is not None
+        return levels.range.depth([levels.label(run) or 0 for run in self.runs])
 
     def encode_uncertain(self, inputs: Array) -> Array:
         return (inputs - self._low) / self._width if self.uncertain_names else inputs

@@ -213,7 +213,9 @@ def _candidates(levels: Sequence[LevelData], role: Role) -> Iterator[Warp]:
         return
     for side in {"objective": [1], "outcome": [1, -1], "constraint": [1, -1, 0]}[role]:
         pivots = [side * float((side * data.y).min()) for data in levels]
-        if role != "objective":
+        if levels[0].shares_scale:
+            pivots = [side * min(side * pivot for pivot in pivots)] * len(levels)
+        elif role != "objective":
             # The search does not seek this extreme, so a higher level's own says little.
             pivots = [pivots[0] if cheapest.min() <= pivot <= cheapest.max() else pivot for pivot in pivots]
         if reach := float(np.median(np.abs(cheapest - pivots[0]))):

@@ -14,9 +14,11 @@ from mfopt._inference.dataset import Dataset
 from mfopt._inference.failures import FailureModel
 from mfopt._inference.models import OutputModel, fit_outputs
 from mfopt._inference.objective import ObjectiveModel
+from mfopt._inference.prices import Prices
 from mfopt._inference.risk.moments import risk_model
 from mfopt._space.space import Params
 from mfopt._surrogates.learner import Learner
+from mfopt._surrogates.protocols import SupportsDepths
 from mfopt._util.pickles import public
 from mfopt._util.types import Array, Mask
 
@@ -46,6 +48,7 @@ class Situation:
         top: The index of the top level.
         direct: Whether a top-level evaluation measures a design's objectives. Under `risk=` it does not.
         costs: The expected cost of one evaluation at each level.
+        fidelity: Under a `FidelityRange`, the value for which level 0 stands; otherwise None.
         rng: Seeded by the study's seed and its length.
     """
 
@@ -61,6 +64,8 @@ class Situation:
         self.rng = np.random.default_rng([self.settings.seed, len(campaign.evaluations)])
         self._strategy, self._believe_pending = strategy, believe_pending
         self._warp = warp
+        self.pricing = Prices(self.data, self.chained)
+        self.fidelity = self.ledger.range_use and self.ledger.range_use.usual
         self._built = True
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -74,13 +79,19 @@ class Situation:
         vars(other)["objective"] = objective
         return other
 
+    def at_fidelity(self, value: float) -> Situation:
+        """Under a range, a copy in which level 0 has the price, the worth and the repeats of `value`."""
+        other = copy.copy(self)
+        vars(other)["fidelity"] = value
+        return other
+
     def without_beliefs(self) -> Situation:
         """The same history, with models that know nothing of the evaluations under way."""
         return Situation(self.campaign, self._strategy, believe_pending=False)
 
     @cached_property
     def learner(self) -> Learner:
-        return Learner(self._strategy.surrogate)
+        return Learner.for_range() if self.settings.levels.range else Learner(self._strategy.surrogate)
 
     @property
     def models(self) -> list[OutputModel]:
@@ -154,44 +165,47 @@ class Situation:
         Those outside today's space come last.
         """
         rows = self.data.done & (self.data.levels == level)
-        objectives, constraints = np.hsplit(self.data.values[rows], [self.data.n_values])
+        values = self.data.values[rows]
+        if self.settings.levels.range and len(set(self.data.depths[rows])) > 1:
+            # Values from different fidelities cannot be compared, but what they imply for the top can.
+            values = np.column_stack([model.fit.mean(self.data.points[rows]) for model in self.models])
+        objectives, constraints = np.hsplit(values, [self.data.n_values])
         violation = np.nansum(np.maximum(constraints, 0.0), axis=1)
         ranks = objectives.argsort(axis=0).argsort(axis=0)
         return self.data.points[rows][np.lexsort((ranks.sum(axis=1), violation, ~self.data.inside[rows]))]
 
     def prices(self, points: Array) -> Array:
-        """What it costs to have each point run at each level, shape (n, levels)."""
-        if not self.chained:
-            return np.tile(self.costs, (len(points), 1))
-        paid = np.column_stack(
-            [
-                self.data.visited(points, (self.data.levels == k) & ~self.data.failed)
-                for k in range(self.top + 1)
-            ]
-        )
-        owed = np.where(paid, 0.0, self.costs)
-        return np.cumsum(owed, axis=1) - owed + self.costs
+        """What it is likely to cost to have each point run at each level, shape (n, levels)."""
+        return self.pricing.of_levels(points, self.fidelity)
+
+    def affordable(self, points: Array) -> Mask:
+        """Whether the budget can bring each point to each level and, below the top, leave a top-level run."""
+        reserve = self.costs[-1] * (np.arange(self.top + 1) < self.top)
+        return self.pricing.affordable(self.pricing.of_levels(points, self.fidelity, cautious=True) + reserve)
 
     def affords(self, point: Array, goal: int) -> bool:
-        """Whether the budget can bring `point` to `goal` and, below the top, leave a top-level run."""
-        reserve = self.costs[-1] * (goal < self.top)
-        return bool(self.ledger.affords(self.prices(point[None])[0, goal] + reserve))
+        """`affordable` for one point and one level."""
+        return bool(self.affordable(point[None])[0, goal])
 
     def share_removed(self, design: Array, point: Array) -> Array:
         """The share of the top level's variance at `point` that a run at each level would remove.
 
         It is averaged over the outputs, each by how much it matters at `design`.
         """
-        shares = []
+        shares, span = [], self.settings.levels.range
         for model in self.models:
             variance = max(float(model.predict(point[None])[1][0]) ** 2, 1e-300)
             shares.append(np.minimum(model.variance_removed(point[None])[0] / variance, 1e6))
+            if span and isinstance(model.latent, SupportsDepths):
+                shares[-1][0] = model.latent.shares_removed(point, span.depth([self.fidelity]))[0]
         return np.average(shares, axis=0, weights=self.objective.relevance(design))
 
     def repeats(self, points: Array, level: int) -> Mask:
         """Which points would only repeat a run at `level`, telling nothing new."""
         data = self.data
         rows = (data.levels == level) & ~data.unchecked & ~data.resumable
+        if (span := self.settings.levels.range) and level < self.top:
+            rows &= data.depths <= span.depth(self.fidelity)
         if self.settings.is_noisy(level) and not self.settings.levels.staged:
             rows &= ~data.done
         matches = data.matches(points, rows)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,7 @@ class LevelData:
         rung: Whether the level refines the one before it. If not, nothing is assumed of their relation.
         index: The level's place in the run, whose other levels may have no data yet.
         trusted: Whether every value is real, so that none may be set aside as an outlier.
+        shares_scale: Whether the levels are modelled as one function, and so must be warped alike.
     """
 
     x: Array
@@ -32,6 +34,7 @@ class LevelData:
     rung: bool = True
     index: int | None = None
     trusted: bool = False
+    shares_scale: ClassVar[bool] = False
 
     def __len__(self) -> int:
         return len(self.y)

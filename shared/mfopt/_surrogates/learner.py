@@ -26,6 +26,13 @@ class Learner:
         self.fewest_points = surrogate._fewest_points
         self.gives_evidence = surrogate._gives_evidence
 
+    @classmethod
+    def for_range(cls) -> Learner:
+        """The learner of a `FidelityRange`."""
+        from mfopt._surrogates.convergence.model import ConvergenceKriging
+
+        return cls(ConvergenceKriging())
+
     def __call__(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:
         """Train on the unit box. With `frozen`, the hyperparameters stay those of `warm_start`."""
         return self._surrogate._learn(levels, warm_start, frozen=frozen)

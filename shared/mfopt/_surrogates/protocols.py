@@ -30,3 +30,9 @@ class SupportsNestedUncertainty(Protocol):
 class SupportsInputMoments(Protocol):
     def input_moments(self, deviations: Array) -> Moments:
         """Under normal input noise: the prediction's mean and variance, and the model's mean variance."""
+
+
+@runtime_checkable
+class SupportsDepths(Protocol):
+    def shares_removed(self, point: Array, depths: Array) -> Array:
+        """The share of the top level's variance at `point` that a run at each depth of a range removes."""

@@ -1,0 +1,51 @@
+"""The choice of a value in a `FidelityRange`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfopt._parts.situation import Situation
+from mfopt._surrogates.protocols import SupportsDepths
+from mfopt._util.diagnostics import logger
+from mfopt._util.types import Array
+
+# Every evaluation takes thinking time and slows the model, which counts as this share of the top's cost.
+_OVERHEAD = 0.02
+
+
+def with_fidelity(situation: Situation, point: Array, level: int) -> Situation:
+    """`situation` with level 0 at the value for an evaluation that has been decided on.
+
+    The start design needs no model, and stays at the usual value.
+    """
+    is_modelled = situation.warm_start is not None
+    return at_best_fidelity(situation, point) if is_modelled and level < situation.top else situation
+
+
+def at_best_fidelity(situation: Situation, point: Array) -> Situation:
+    """`situation` with level 0 at the value that tells most about the top level at `point`, for its price.
+
+    Whether that beats the top level itself is then for the level rule to say.
+    """
+    span, use, data = situation.settings.levels.range, situation.ledger.range_use, situation.data
+    if span is None or use is None or not data.done.any():
+        return situation
+    fits = [model.latent for model in situation.models]
+    depths = span.depth(use.offered)
+    shares = [fit.shares_removed(point, depths) for fit in fits if isinstance(fit, SupportsDepths)]
+    if len(shares) < len(fits):
+        return situation
+    worth = np.average(shares, axis=0, weights=situation.objective.relevance(point[: situation.space.dim]))
+    prices = situation.pricing.of_depths(point[None], depths)[0]
+    merit = worth / (prices + _OVERHEAD * use.cost_at(np.zeros(1)))
+    cautious = situation.pricing.of_depths(point[None], depths, cautious=True)[0]
+    earlier = data.matches(point[None])[0] & (data.levels == 0)
+    if situation.settings.is_noisy(0) and not situation.settings.levels.staged:
+        earlier &= ~data.done
+    is_open = situation.pricing.affordable(cautious + situation.costs[-1])
+    is_open &= depths < data.depths[earlier].min(initial=np.inf)
+    best = int(np.where(is_open, merit, -1.0).argmax())
+    logger.debug(
+        "The fidelity %s is worth most: it removes %.3g of the variance.", use.offered[best], worth[best]
+    )
+    return situation.at_fidelity(use.offered[best])

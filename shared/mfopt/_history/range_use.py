@@ -1,0 +1,73 @@
+"""What the history says of a `FidelityRange`: which values work, and what they really cost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mfopt._history.evaluation import Evaluation
+from mfopt._history.fidelity_range import FidelityRange
+from mfopt._util.types import Array
+
+_TOO_COARSE = 3  # So many failures below every fidelity that has worked are blamed on their fidelity.
+_RETREAT = 0.15  # The cheapest fidelity on offer is then this much of the range nearer to the top.
+
+
+class RangeUse:
+    """Arrays have one entry for each of `evaluations`.
+
+    Attributes:
+        depths: How far below the top each evaluation is.
+        declared: The cost that the range declares for each. A stage pays only for what it adds.
+        too_coarse: Whether each failed for its fidelity, as with an unstable time step, and not its design.
+        offered: The values below the top that may be proposed, the cheapest first.
+        usual: The one of them at which the start design runs, and which stands for them all.
+    """
+
+    def __init__(self, span: FidelityRange, staged: bool, evaluations: Sequence[Evaluation]) -> None:
+        self._span, self._runs = span, evaluations
+        values = [
+            span.high if run.level else span.usual if run.fidelity is None else run.fidelity
+            for run in evaluations
+        ]
+        self.depths = span.depth(values)
+        self.declared = span.cost_at(self.depths)
+        if staged:
+            self.declared -= self._paid_before()
+        worked = np.array([run.measured or run.state == "pruned" for run in evaluations], dtype=bool)
+        failed = np.array([run.state == "failed" for run in evaluations], dtype=bool)
+        suspects = np.sort(self.depths[failed & (self.depths > self.depths[worked].max(initial=0.0))])
+        edge = suspects[_TOO_COARSE - 1] if len(suspects) >= _TOO_COARSE else np.inf
+        # The last value below the top stays on offer, and its failures count as any level's do.
+        self.too_coarse = failed & (self.depths >= edge) & (self.depths > span.depths[-2])
+        first = min(int((span.depths > edge - _RETREAT).sum()), len(span.values) - 2)
+        self.offered = span.values[first:-1]
+        self.usual = span.usual if span.usual in self.offered else self.offered[0]
+
+    def cost_at(self, depths: Array) -> Array:
+        """The expected cost from the beginning: the declared one, corrected by what nearby values cost."""
+        seen, ratios = self._ratios
+        if not len(seen):
+            return self._span.cost_at(depths)
+        weights = (np.abs(depths[:, None] - seen) + 0.01) ** -3.0
+        return self._span.cost_at(depths) * (weights @ ratios) / weights.sum(axis=1)
+
+    @cached_property
+    def _ratios(self) -> tuple[Array, Array]:
+        rows = [
+            row for row, run in enumerate(self._runs) if run.measured and run.cost and self.declared[row] > 0
+        ]
+        return self.depths[rows], np.array([self._runs[row].cost for row in rows]) / self.declared[rows]
+
+    def _paid_before(self) -> Array:
+        """The declared cost of the stage from which each evaluation went on."""
+        reached: dict[str, list[float]] = {}
+        paid = np.zeros(len(self._runs))
+        for row, run in enumerate(self._runs):
+            stages = reached.setdefault(repr([sorted(run.params.items()), sorted(run.uncertain.items())]), [])
+            paid[row] = max((cost for cost in stages if cost < self.declared[row]), default=0.0)
+            if run.measured:
+                stages.append(self.declared[row])
+        return paid

@@ -1,0 +1,1 @@
+"""One Gaussian process over designs and a fidelity that is a number."""

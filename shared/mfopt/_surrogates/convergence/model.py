@@ -1,0 +1,218 @@
+"""The surrogate of a `FidelityRange`: its data, its training and its predictions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from mfopt._surrogates.base import Fit, Surrogate
+from mfopt._surrogates.convergence.process import Process, Scalars, prior_of
+from mfopt._surrogates.data import LevelData, spread
+from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL, correlation
+from mfopt._surrogates.kriging.hyperparameters import descend
+from mfopt._surrogates.linalg import cholesky, solve, whiten
+from mfopt._surrogates.protocols import Moments
+from mfopt._util.types import Array, Indices, Mask
+
+_MOST_TO_TUNE, _MOST_TO_CONDITION = 120, 600  # These count the values of each of the two levels.
+# As the data grow by these factors, the hyperparameters are tuned again, and the model is selected again.
+_TUNING_GROWTH, _SELECTION_GROWTH = 1.1, 1.5
+_STEPS = 25
+_NOISE_PENALTY = 3.0  # Noise that nobody declared must gain this much log evidence.
+_TOP = np.zeros(1)
+_DEVIATIONS = [Scalars._fields.index(name) - len(Scalars._fields) for name in Scalars._fields[4:]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeData(LevelData):
+    """The top level's observations, or those of all fidelities below it.
+
+    Attributes:
+        depths: Of each value's fidelity: 0 at the top, 1 at the cheapest.
+        usual: The depth that stands for the level as a whole.
+        span: The log of the ratio of the range's ends.
+    """
+
+    depths: Array
+    usual: float
+    span: float
+    shares_scale: ClassVar[bool] = True
+
+    def __getitem__(self, rows: Indices | Mask) -> RangeData:
+        return replace(
+            self, x=self.x[rows], y=self.y[rows], variance=self.variance[rows], depths=self.depths[rows]
+        )
+
+    def appended(self, x: Array, y: Array) -> LevelData:
+        longer = replace(self, depths=np.append(self.depths, np.full(len(y), self.usual)))
+        return LevelData.appended(longer, x, y)
+
+
+class ConvergenceKriging(Surrogate):
+    """It learns from `RangeData` only, so users reach it through `FidelityRange`."""
+
+    _gives_evidence = True
+
+    def _learn(self, levels: Sequence[Any], warm_start: Any = None, *, frozen: bool = False) -> Fit:
+        return ConvergenceFit(levels, warm_start, frozen=frozen)
+
+
+class _Tuning(NamedTuple):
+    """What training found. As a list, it is the warm start that is stored with the history.
+
+    Attributes:
+        logs: The vector of hyperparameters, with the deviations in the output's own units.
+        tuned: Each level's size when they were last tuned.
+        selected: The number of values when the kernel and the case for noise were last decided.
+    """
+
+    kernel: str
+    noisy: bool
+    logs: list[float]
+    tuned: list[int]
+    selected: int
+
+
+class ConvergenceFit(Fit):
+    """The exact posterior of `Process`. A level below the top is predicted at its usual depth."""
+
+    def __init__(self, levels: Sequence[RangeData], warm_start: Any, *, frozen: bool) -> None:
+        self._usual = np.array([level.usual for level in levels])
+        values = np.concatenate([level.y for level in levels])
+        self._offset = float(np.median(values))
+        self._scale = spread(values) or abs(self._offset) or 1.0
+        tuning = _Tuning(*warm_start) if warm_start else None
+        if tuning is None or not frozen:
+            tuning = self._trained(levels, tuning)
+        self.warm_start = list(tuning)
+        self._process = process = Process(tuning.kernel, self._rescaled(tuning.logs, 1 / self._scale))
+        self._x, self._depths, y, variance = self._stacked(levels, _MOST_TO_CONDITION)
+        covariance = process.covariance(self._x, self._depths, self._x, self._depths)
+        self._factor = cholesky(covariance + np.diag(process.scatter(self._depths) + variance))
+        self._alpha = solve(self._factor, y)
+        self._reported_variance = float(np.median(variance))
+        self.noise = np.full(len(levels), tuning.noisy * self._scale * np.sqrt(process.variances.noise))
+        density = -0.5 * y @ self._alpha - np.log(self._factor.diagonal()).sum()
+        self._log_evidence = len(values) * (density / len(y) - np.log(self._scale * np.sqrt(2 * np.pi)))
+
+    def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        depth = self._usual[[level]]
+        cross = self._cross(x, depth)
+        left = self._process.at_one_point(depth, depth)[0] - (whiten(self._factor, cross) ** 2).sum(axis=1)
+        return self._offset + self._scale * (cross @ self._alpha), self._scale * np.sqrt(
+            np.maximum(left, 0.0)
+        )
+
+    def mean(self, x: Array) -> Array:
+        return self._offset + self._scale * (self._cross(x, self._usual[-1:]) @ self._alpha)
+
+    def covariance(self, x: Array) -> Array:
+        return self._scale**2 * self.against(x)[0](x)[2]
+
+    def against(self, anchors: Array) -> tuple[Moments, float]:
+        depth = self._usual[-1:]
+        theirs = whiten(self._factor, self._cross(anchors, depth))
+
+        def moments(x: Array) -> tuple[Array, Array, Array]:
+            cross = self._cross(x, depth)
+            own = whiten(self._factor, cross)
+            variance = np.maximum(self._process.at_one_point(depth, depth)[0] - (own**2).sum(axis=1), 0.0)
+            between = self._process.covariance(anchors, depth, x, depth) - theirs @ own.T
+            return self._offset / self._scale + cross @ self._alpha, variance, between
+
+        return moments, self._scale
+
+    def prior_correlation(self, a: Array, b: Array) -> Array:
+        return correlation(self._process.kernel, a, b, self._process.lengths)
+
+    def variance_removed(self, x: Array) -> Array:
+        return self._scale**2 * np.array([self._removed(point, self._usual)[0] for point in x])
+
+    def shares_removed(self, point: Array, depths: Array) -> Array:
+        removed, variance = self._removed(point, depths)
+        return removed / max(variance, 1e-300)
+
+    def log_evidence(self) -> float:
+        return float(self._log_evidence)
+
+    def _removed(self, point: Array, depths: Array) -> tuple[Array, float]:
+        """The top level's variance at `point` that an evaluation at each depth removes, and all of it."""
+        depths = np.append(depths, _TOP)
+        explained = whiten(self._factor, self._cross(np.tile(point, (len(depths), 1)), depths))
+        covariance = self._process.at_one_point(depths, depths) - explained @ explained.T
+        variances = np.maximum(covariance.diagonal(), 0.0)
+        removed = covariance[-1] ** 2 / (variances + self._process.scatter(depths) + self._reported_variance)
+        return np.minimum(removed[:-1], variances[-1]), float(variances[-1])
+
+    def _cross(self, x: Array, depths: Array) -> Array:
+        return self._process.covariance(x, depths, self._x, self._depths)
+
+    def _stacked(self, levels: Sequence[Any], most: int) -> tuple[Array, Array, Array, Array]:
+        """Points, depths, standardised values and their known variances."""
+        levels = [level.thinned(most) for level in levels]
+        x, depths, y, variance = (
+            np.concatenate([getattr(level, name) for level in levels])
+            for name in ("x", "depths", "y", "variance")
+        )
+        return x, depths, (y - self._offset) / self._scale, variance / self._scale / self._scale
+
+    @staticmethod
+    def _rescaled(logs: Sequence[float] | Array, factor: float) -> Array:
+        rescaled = np.array(logs)
+        rescaled[_DEVIATIONS] += np.log(factor)
+        return rescaled
+
+    def _trained(self, levels: Sequence[RangeData], earlier: _Tuning | None) -> _Tuning:
+        """`earlier`, with no more training than the data that came since call for."""
+        sizes, declared = [len(level) for level in levels], {level.noisy for level in levels}
+        noises = [True] if True in declared else [False] if declared == {False} else [False, True]
+        if earlier is not None and earlier.noisy not in noises:
+            earlier = None
+        selects = earlier is None or not earlier.selected <= sum(sizes) < _SELECTION_GROWTH * earlier.selected
+        if (
+            earlier
+            and not selects
+            and all(
+                0 <= new - old < (_TUNING_GROWTH - 1) * old
+                for old, new in zip(earlier.tuned, sizes, strict=True)
+            )
+        ):
+            return earlier
+        data = self._stacked(levels, _MOST_TO_TUNE)
+
+        def tuned(kernel: str, noisy: bool, start: Array | None, to_beat: float = np.inf) -> _Candidate:
+            prior = prior_of(data[0].shape[1], levels[0].span, noisy)
+            penalty = _NOISE_PENALTY * (noisy and len(noises) > 1)
+
+            def loss(logs: Array) -> tuple[float, Array]:
+                value, gradient = Process(kernel, logs).loss_and_gradient(*data)
+                unlikely, pull = prior.penalty(logs)
+                return value + unlikely + penalty, gradient + pull
+
+            bounds, start = np.array([prior.low, prior.high]), prior.mean if start is None else start
+            return _Candidate(*descend(loss, start, bounds, len(data[0]), _STEPS, to_beat), kernel, noisy)
+
+        if earlier is None:
+            best = tuned(MATERN52, noises[0], None)
+        else:
+            best = tuned(earlier.kernel, earlier.noisy, self._rescaled(earlier.logs, 1 / self._scale))
+        if selects:
+            other = SQUARED_EXPONENTIAL if best.kernel == MATERN52 else MATERN52
+            best = min(best, tuned(other, best.noisy, best.logs, best.loss), key=lambda found: found.loss)
+            # Starting afresh also frees the search from a poor optimum that few data led it into.
+            for noisy in noises[earlier is None :]:
+                best = min(best, tuned(best.kernel, noisy, None, best.loss), key=lambda found: found.loss)
+        selected = sum(sizes) if earlier is None or selects else earlier.selected
+        return _Tuning(
+            best.kernel, best.noisy, self._rescaled(best.logs, self._scale).tolist(), sizes, selected
+        )
+
+
+class _Candidate(NamedTuple):
+    loss: float
+    logs: Array
+    kernel: str
+    noisy: bool
