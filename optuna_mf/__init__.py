@@ -4,10 +4,12 @@ from typing import TYPE_CHECKING
 
 from mfopt._engine import on_first_use
 from mfopt._report import REPORTS
+from optuna_mf._importing import add_evaluations
 from optuna_mf._report import top_level_study
 from optuna_mf._sampler import BudgetSpent, MFSampler
-from optuna_mf._study import add_evaluations, recommend, recommend_front, spending, verify
+from optuna_mf._study import recommend, recommend_front, spending
 from optuna_mf._trial import previous_trial, report, suggest_fidelity
+from optuna_mf._verifying import verify
 
 if TYPE_CHECKING:
     from mfopt._report import (

@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from mfopt._engine import Evaluation, Levels, Settings, Warner, final_state, plain_name, without_lost
-from optuna_mf import _storage
-from optuna_mf._storage import Worker, plan_of, worker_of
-from optuna_mf._workers import is_dead, is_this_thread
-
-# Without `lost_after`, a trial of `optimize` is lost once it has taken this many times the longest
-# recent trial at its level or the top one, and at least this long.
-_PATIENCE_FACTOR, _PATIENCE_SECONDS = 10.0, 3600.0
+from mfopt._engine import Curve, Evaluation, Levels, Settings, Warner, final_state, plain_name, without_lost
+from optuna_mf import _records, _storage
+from optuna_mf._records import Worker, constraints_of, plan_of, worker_of
+from optuna_mf._workers import is_dead, is_lost
 
 
 class History:
@@ -27,9 +22,6 @@ class History:
         self._finished: dict[int, tuple[FrozenTrial, Levels, Evaluation | None]] = {}
         # An orphan stays RUNNING for good, and would otherwise cost a storage read at every suggestion.
         self._orphans: dict[int, Worker] = {}
-
-    def __reduce__(self) -> tuple[type[History], tuple[()]]:
-        return History, ()
 
     def read(
         self,
@@ -41,17 +33,18 @@ class History:
         between_trials: bool,
     ) -> list[Evaluation]:
         """With `between_trials`, this thread is in no objective, so it has left any that it began."""
-        runs, lost = [], set()
+        runs, lost, signatures = [], set(), _storage.signatures(study)
         for trial in trials:
-            run = self._converted(trial, settings.levels)
-            if run is not None:
-                runs.append(run)
-                if run.state != "done" and (
-                    self._is_orphan(study, trial) or _is_lost(trial, trials, settings, between_trials)
-                ):
-                    lost.add(run.key)
-                    warn("lost", f"trial {run.key} lost its worker; its design and its cost are free again.")
-        return _spelled_alike(without_lost(runs, lost))
+            run = self._converted(trial, settings.levels, signatures, len(study.directions))
+            if run is None:
+                continue
+            runs.append(run)
+            if run.imported or trial.state == TrialState.COMPLETE:
+                continue
+            if self._is_orphan(study, trial) or is_lost(study, trial, trials, settings, between_trials):
+                lost.add(run.key)
+                warn("lost", f"trial {run.key} lost its worker; its design and its cost are free again.")
+        return _with_flags_lowered(_spelled_alike(without_lost(runs, lost)))
 
     def _is_orphan(self, study: Study, trial: FrozenTrial) -> bool:
         """Whether the process that was running `trial` in `optimize` has ended without finishing it."""
@@ -66,12 +59,19 @@ class History:
             self._orphans[trial.number] = worker
         return orphaned
 
-    def _converted(self, trial: FrozenTrial, levels: Levels) -> Evaluation | None:
+    def _converted(
+        self, trial: FrozenTrial, levels: Levels, signatures: Collection[str | None], n_values: int
+    ) -> Evaluation | None:
         cached = self._finished.get(trial.number)
         if cached is not None and cached[0] is trial and cached[1] == levels:
             return cached[2]
-        run = _as_evaluation(trial, levels)
+        plan = plan_of(trial)
+        if plan is not None and plan.get("study") in signatures and plan["params"] is not None:
+            run = None if awaits_level(trial, levels) else _planned(trial, plan, levels)
+        else:
+            run = _added(trial, levels)
         if trial.state.is_finished():
+            run = run and with_outcome(run, trial, n_values)
             self._finished[trial.number] = trial, levels, run
         return run
 
@@ -82,89 +82,97 @@ def awaits_level(trial: FrozenTrial, levels: Levels) -> bool:
     return levels.named and plan is not None and plan["fidelity"] is None
 
 
-def outcome(values: Sequence[float] | None, trial: FrozenTrial) -> tuple[tuple[float, ...], dict[str, float]]:
-    """The values and the user's own constraints."""
-    constraints = {name: value for name, value in trial.constraints.items() if name != _storage.NOT_AN_ANSWER}
-    return tuple(values or ()), constraints
-
-
-def _as_evaluation(trial: FrozenTrial, levels: Levels) -> Evaluation | None:
-    """None for a trial that has run nothing: waiting, refused, or still being planned."""
-    attrs, plan = trial.system_attrs, plan_of(trial)
-    if plan is not None and plan["params"] is not None and not awaits_level(trial, levels):
-        label = plan["fidelity"]
-        run = Evaluation(plan["params"], 0, uncertain=plan["uncertain"], goal=plan["goal"], memo=plan["memo"])
-    elif trial.state == TrialState.COMPLETE or (trial.state.is_finished() and _storage.WORKER not in attrs):
-        label = trial.user_attrs.get(_storage.FIDELITY)
-        run = Evaluation({}, 0, uncertain=attrs.get(_storage.IMPORTED, {}), imported=True)
-    else:
-        return None
-    run = replace(
+def with_outcome(run: Evaluation, trial: FrozenTrial, n_values: int) -> Evaluation:
+    """`run`, with all that its finished trial has measured."""
+    attrs, constraints = trial.system_attrs, constraints_of(trial)
+    curve = Curve.of(trial.intermediate_values, resumable=bool(attrs.get(_records.STOPPED)))
+    if trial.state == TrialState.PRUNED:
+        return replace(run, state="pruned", constraints=constraints, curve=curve)
+    values = tuple(trial.values or [math.nan] * n_values)
+    state = final_state(values, constraints)
+    if state == "failed":
+        return replace(run, state=state)
+    return replace(
         run,
-        params=run.params | trial.params,
-        level=levels.index(label) if label in levels.labels else levels.top,
-        cost=None if run.imported else _cost(trial, levels),
+        params=trial.params if trial.state == TrialState.COMPLETE else run.params,
+        state=state,
+        values=values,
+        constraints=constraints,
+        variances=attrs.get(_records.VARIANCES) or {},
+        curve=curve if trial.state == TrialState.COMPLETE else None,
+    )
+
+
+def _planned(trial: FrozenTrial, plan: _records.Plan, levels: Levels) -> Evaluation:
+    run = Evaluation(
+        (plan["params"] or {}) | trial.params,
+        levels.top,
+        uncertain=plan["uncertain"],
+        goal=plan["goal"],
+        memo=_storage.memo_of(trial, plan),
+        cost=_cost(trial, levels),
         key=trial.number,
     )
+    return levels.placed(run, plan["fidelity"]) if levels.has(plan["fidelity"]) else run
+
+
+def _added(trial: FrozenTrial, levels: Levels) -> Evaluation | None:
+    """A trial from elsewhere, or from another sampler. None if it has run nothing, or at no known level."""
+    attrs, label = trial.system_attrs, trial.user_attrs.get(_records.FIDELITY)
     if not trial.state.is_finished():
-        return run
-    values, constraints = outcome(trial.values, trial)
-    if trial.state != TrialState.COMPLETE or final_state(values, constraints) == "failed":
-        return replace(run, state="failed")
-    variances = attrs.get(_storage.VARIANCES, {})
-    return replace(
-        run, params=trial.params, state="done", values=values, constraints=constraints, variances=variances
-    )
+        return None
+    if trial.state != TrialState.COMPLETE and _records.WORKER in attrs:
+        ran = attrs.get(_records.PLAN, {}).get("params") is not None and attrs.get(_records.SECONDS)
+        if not ran:
+            return None
+    uncertain = attrs.get(_records.IMPORTED, trial.user_attrs.get(_records.UNCERTAIN))
+    uncertain = uncertain if isinstance(uncertain, dict) else {}
+    run = Evaluation(trial.params, levels.top, uncertain=uncertain, imported=True, key=trial.number)
+    if levels.named and label is not None:
+        return levels.placed(run, label) if levels.has(label) else None
+    is_cheap = label is not None and _records.NOT_AN_ANSWER in trial.constraints
+    return None if is_cheap else run
 
 
 def _cost(trial: FrozenTrial, levels: Levels) -> float | None:
-    if _storage.COST in trial.system_attrs or levels.costs is not None:
-        return trial.system_attrs.get(_storage.COST)
+    reported, seconds = trial.system_attrs.get(_records.COST), trial.system_attrs.get(_records.SECONDS)
+    if reported is not None or levels.costs is not None:
+        return reported
     # The duration includes the sampler's own time, so it serves only if another sampler was told the result.
-    return trial.system_attrs.get(
-        _storage.SECONDS, trial.duration.total_seconds() if trial.duration else None
-    )
+    return seconds or (trial.duration.total_seconds() if trial.duration else None)
 
 
 def _spelled_alike(runs: list[Evaluation]) -> list[Evaluation]:
     """A table may be imported before the objective has shown how it spells its constraints' names."""
     names = {name for run in runs if not run.imported for name in run.constraints}
-    spelling = {plain_name(name): name for name in sorted(names) if plain_name(name) not in names}
-    if not spelling:
+    spelling = {plain_name(name): name for name in sorted(names)}
+    others = {name for run in runs if run.imported for name in run.constraints} - names
+    renamed = {name: spelling[plain_name(name)] for name in others if plain_name(name) in spelling}
+    if not renamed:
         return runs
     return [
-        replace(run, constraints={spelling.get(name, name): value for name, value in run.constraints.items()})
+        replace(run, constraints={renamed.get(name, name): value for name, value in run.constraints.items()})
         if run.imported
         else run
         for run in runs
     ]
 
 
-def _is_lost(
-    trial: FrozenTrial, trials: Sequence[FrozenTrial], settings: Settings, between_trials: bool
-) -> bool:
-    worker, plan = worker_of(trial), plan_of(trial)
-    if worker is None or plan is None:
-        return False
-    if trial.state != TrialState.RUNNING:
-        # Optuna's heartbeat fails a dead worker's trial without calling the sampler.
-        untold = trial.state == TrialState.FAIL and _storage.SECONDS not in trial.system_attrs
-        return untold and worker["optimizing"]
-    if worker["optimizing"] and between_trials and is_this_thread(worker):
-        return True
-    patience = settings.lost_after
-    if patience is None and worker["optimizing"]:
-        patience = _patience(trials, (plan["fidelity"], settings.levels.labels[-1]))
-    return patience is not None and time.time() - plan["time"] > patience
+def _with_flags_lowered(runs: list[Evaluation]) -> list[Evaluation]:
+    """Many objectives set a constraint only to flag a violation, so that a trial without it has met it.
 
-
-def _patience(trials: Sequence[FrozenTrial], labels: tuple[object, ...]) -> float:
-    durations = [
-        trial.duration.total_seconds()
-        for trial in trials[-500:]
-        if trial.state == TrialState.COMPLETE
-        and trial.duration is not None
-        and (plan := plan_of(trial)) is not None
-        and plan["fidelity"] in labels
+    Such a constraint has never been set to a value that meets it, and has been left out since it came.
+    """
+    done = [run for run in runs if run.state == "done" and not run.imported]
+    met: dict[int, dict[str, float]] = {}
+    for level, name in sorted({(run.level, name) for run in done for name in run.constraints}):
+        values = [run.constraints.get(name) for run in done if run.level == level]
+        given = [value for value in values if value is not None]
+        if min(given) > 0 and None in values[values.index(given[0]) :]:
+            met.setdefault(level, {})[name] = -min(given)
+    return [
+        replace(run, constraints=met[run.level] | run.constraints)
+        if run.level in met and run.state == "done" and not run.imported
+        else run
+        for run in runs
     ]
-    return max(_PATIENCE_FACTOR * max(durations, default=math.inf), _PATIENCE_SECONDS)

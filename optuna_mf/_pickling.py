@@ -1,7 +1,7 @@
 """The pickled form of an `MFSampler`.
 
-Format 2 is the options as the user gave them, the seed in use and the warnings given. Format 1 had no
-number, and held the planner with the checked settings.
+Format 2 is the options and rules as the user gave them, the seed in use and the warnings given. Format 1
+had no number, and held the planner with the checked settings.
 """
 
 from dataclasses import replace
@@ -9,6 +9,7 @@ from typing import Any
 
 from mfopt._engine import Options, Warner, check_format
 from optuna_mf._planner import Planner
+from optuna_mf._rules import Rules
 
 FORMAT = 2
 
@@ -16,7 +17,8 @@ FORMAT = 2
 def dump(attributes: dict[str, Any]) -> dict[str, Any]:
     planner = attributes["_planner"]
     options = Options.among(vars(planner.options))
-    stored = {"options": options, "seed": planner.own_settings.seed, "warned": planner.warn.given}
+    seed, rules = planner.own_settings.seed, dict(vars(planner.rules))
+    stored = {"options": options, "rules": rules, "seed": seed, "warned": planner.warn.given}
     return attributes | {"format": FORMAT, "_planner": stored}
 
 
@@ -24,7 +26,7 @@ def load(state: dict[str, Any]) -> dict[str, Any]:
     version = state.pop("format", 1)
     check_format("sampler", version, FORMAT)
     stored = _from_format_1(state["_planner"]) if version == 1 else state["_planner"]
-    planner = Planner(Options(**stored["options"]))
+    planner = Planner(Options(**stored["options"]), Rules(**stored.get("rules", {})))
     planner.own_settings = replace(planner.own_settings, seed=stored["seed"])
     planner.warn = Warner(stored["warned"])
     return state | {"_planner": planner}

@@ -6,25 +6,27 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
 from mfopt import _engine as engine
-from mfopt._engine import Evaluation, Fidelities, Optimisation, Options, Settings, Warner
-from optuna_mf import _storage
+from mfopt._engine import Evaluation, Fidelities, Label, Optimisation, Options, Settings, Warner
+from optuna_mf import _guesses, _records, _storage
+from optuna_mf._draws import drawn_design
 from optuna_mf._history import History, awaits_level
+from optuna_mf._records import FIDELITY, UNCERTAIN, Plan, plan_of, worker_of
+from optuna_mf._rules import Rules, plain
 from optuna_mf._settings import as_stored, reconciled
-from optuna_mf._space import drawn_design, space_of
-from optuna_mf._storage import Plan, plan_of, worker_of
+from optuna_mf._space import SearchSpace
+from optuna_mf._within_level import keep_levels_apart
 from optuna_mf._workers import is_this_thread, wait_for_turn
 
 
 class Planner:
     """All state is in the study. This keeps only the sampler's options, a cache, and the warnings given."""
 
-    def __init__(self, options: Options) -> None:
-        self.options, self.own_settings = options, options.settings
+    def __init__(self, options: Options, rules: Rules | None = None) -> None:
+        self.options, self.own_settings, self.rules = options, options.settings, rules or Rules()
         self.warn, self._history = Warner(), History()
 
     def settings(
@@ -56,25 +58,35 @@ class Planner:
             if run.state != "pending" or is_this_thread(worker_of(by_number[run.key]))
         ]
         runs = [_foreseen(run, by_number[run.key], shown) if run.state == "pending" else run for run in runs]
-        maximize = tuple(direction == StudyDirection.MAXIMIZE for direction in study.directions)
+        today = SearchSpace.of(shown, added={run.key for run in runs if run.imported})
+        fixed = {name: plain(value) for name, value in _storage.unwrap(study.sampler)[1].items()}
+        unplanned = (trial.params for trial in shown if not was_followed(trial))
         return Optimisation(
-            settings, space_of(shown), runs, maximize, self.warn, strategy=self.options.full_strategy
+            settings,
+            self.rules.applied(today.for_engine(fixed), today.constants | fixed, unplanned),
+            runs,
+            tuple(direction == StudyDirection.MAXIMIZE for direction in study.directions),
+            self.warn,
+            strategy=self.options.full_strategy,
+            guesses=_guesses.taken_up(trials, runs, today.distributions),
         )
 
     def plan(self, study: Study, trial: FrozenTrial) -> Plan:
         """Decide what `trial` is to run, and show that to its objective."""
+        for key in (_records.COST, _records.SECONDS, _records.VARIANCES, _records.STOPPED):
+            if key in trial.system_attrs and plan_of(trial) is None:  # A retry has the failed trial's.
+                _storage.set_system_attr(study, trial, key, None)
         plan, campaign = self._publish(study, trial)
-        while (
-            plan["params"] is None and _storage.in_optimize(study) and (stages := _stages_under_way(campaign))
-        ):
+        while is_refused(plan) and _storage.in_optimize(study) and (stages := _stages_under_way(campaign)):
             # Stopping the study here would strand these designs. Their next stages are work for this trial.
             self._wait_for_any(study, campaign.settings, stages)
             plan, campaign = self._publish(study, trial)
-        settings, level = campaign.settings, campaign.settings.levels.index(plan["fidelity"])
-        for key, value in user_attrs(settings, level, plan["uncertain"]).items():
+        settings = campaign.settings
+        keep_levels_apart(study, settings, self.warn)
+        for key, value in user_attrs(settings, plan["fidelity"], plan["uncertain"]).items():
             _storage.set_user_attr(study, trial, key, value)
         # Now rather than in `after_trial`, as a process without this sampler may tell the result.
-        if not is_answer(settings, level):
+        if not is_answer(settings, plan["fidelity"]):
             _storage.disqualify(study, trial)
         if plan["params"] is None:
             _storage.withhold_enqueued_params(trial)
@@ -86,24 +98,27 @@ class Planner:
         others = [other for other in wait_for_turn(study, trial) if other.number != trial.number]
         settings = self.settings(study, store=True)
         campaign = self.campaign(study, settings, others, between_trials=_storage.in_optimize(study))
-        levels, run = settings.levels, _proposal(campaign, study, trial)
+        levels, error = settings.levels, _guesses.fault(campaign, trial)
+        run = None if error else _proposal(campaign, study, trial)
         index = len(campaign.evaluations) + sum(awaits_level(other, levels) for other in others)
-        # A refused trial gets a level and inputs too, so that its objective reaches a suggestion and ends.
-        central = settings.robustness.central_inputs() if settings.robustness else {}
-        shown = run or Evaluation({}, levels.top, uncertain=central)
+        shown = run or _stand_in(settings, trial)
         plan = Plan(
             trial=trial.number,
             round=0 if earlier is None else earlier["round"] + 1,
             time=time.time(),
             seed=settings.seed,
             index=index if earlier is None else earlier["index"],
-            fidelity=levels.labels[shown.level],
+            fidelity=levels.label(shown),
             params=None if run is None else run.params,
             uncertain=shown.uncertain,
             goal=shown.goal,
             memo=shown.memo,
         )
-        _storage.set_system_attr(study, trial, _storage.PLAN, plan)
+        if _storage.enqueued_params(trial) and FIDELITY not in trial.user_attrs:
+            plan["guess"] = True
+        if error:
+            plan["error"] = error
+        _storage.write_plan(study, trial, plan)
         return plan, campaign
 
     def _wait_for_any(self, study: Study, settings: Settings, stages: set[int]) -> None:
@@ -113,18 +128,31 @@ class Planner:
             pause = min(1.2 * pause, 10.0)
 
 
-def is_answer(settings: Settings, level: int) -> bool:
-    """Whether a trial's own value may be reported as the best."""
-    return level == settings.levels.top and settings.direct
+def is_refused(plan: Plan) -> bool:
+    """Whether nothing is left to run. A mistyped guess, which runs nothing either, ends only its trial."""
+    return plan["params"] is None and "error" not in plan
 
 
-def user_attrs(settings: Settings, level: int, uncertain: dict[str, float]) -> dict[str, object]:
+def was_followed(trial: FrozenTrial) -> bool:
+    """Whether the engine chose every value of the trial's design."""
+    plan = plan_of(trial)
+    if plan is None or _storage.enqueued_params(trial):
+        return False
+    return _records.free_params(trial).items() <= (plan["params"] or {}).items()
+
+
+def is_answer(settings: Settings, label: Label | None) -> bool:
+    """Whether the value of a trial at this level may be reported as the best."""
+    return label == settings.levels.labels[-1] and settings.direct
+
+
+def user_attrs(settings: Settings, label: Label | None, uncertain: dict[str, float]) -> dict[str, object]:
     """What the objective reads."""
     attrs: dict[str, object] = {}
-    if settings.levels.named:
-        attrs[_storage.FIDELITY] = settings.levels.labels[level]
+    if label is not None:
+        attrs[FIDELITY] = label
     if settings.robustness:
-        attrs[_storage.UNCERTAIN] = dict(uncertain)
+        attrs[UNCERTAIN] = dict(uncertain)
     return attrs
 
 
@@ -136,12 +164,13 @@ def is_over(campaign: Optimisation) -> bool:
 
 def _proposal(campaign: Optimisation, study: Study, trial: FrozenTrial) -> Evaluation | None:
     """The engine's next run, within what the user fixed: parameters, the level, the uncertain inputs."""
-    levels, enqueued = campaign.settings.levels, _storage.enqueued_params(trial)
-    fixed = _storage.unwrap(study.sampler)[1] | enqueued
-    fixed = {name: value.item() if isinstance(value, np.generic) else value for name, value in fixed.items()}
-    campaign = replace(campaign, space=replace(campaign.space, fixed=fixed))
-    if levels.named and _storage.FIDELITY in trial.user_attrs:
-        run = engine.propose_at(campaign, levels.index(trial.user_attrs[_storage.FIDELITY]))
+    levels = campaign.settings.levels
+    enqueued = _storage.enqueued_params(trial) | trial.params  # A retry has the failed trial's parameters.
+    fixed = {name: plain(value) for name, value in (_storage.unwrap(study.sampler)[1] | enqueued).items()}
+    campaign = replace(campaign, space=replace(campaign.space, fixed=campaign.space.fixed | fixed))
+    if levels.named and FIDELITY in trial.user_attrs:
+        wish = _stand_in(campaign.settings, trial)
+        run = engine.propose_at(campaign, wish.level, levels.label(wish))
     elif enqueued:
         run = engine.propose_at(campaign, levels.top)
         run = replace(run, level=0) if run and levels.staged else run
@@ -155,8 +184,16 @@ def _proposal(campaign: Optimisation, study: Study, trial: FrozenTrial) -> Evalu
             run = engine.opening_run(campaign)
     if run is None:
         return None
-    given = trial.user_attrs.get(_storage.UNCERTAIN, {}) if run.uncertain else {}
+    given = trial.user_attrs.get(UNCERTAIN, {}) if run.uncertain else {}
     return replace(run, params=run.params | fixed, uncertain=run.uncertain | given)
+
+
+def _stand_in(settings: Settings, trial: FrozenTrial) -> Evaluation:
+    """A refused trial gets a level and inputs too, so that its objective reaches a suggestion and ends."""
+    levels, label = settings.levels, trial.user_attrs.get(FIDELITY)
+    inputs = settings.robustness.central_inputs() if settings.robustness else {}
+    run = Evaluation({}, levels.top, uncertain=inputs and inputs | trial.user_attrs.get(UNCERTAIN, {}))
+    return levels.placed(run, label) if levels.has(label) else run
 
 
 def _stages_under_way(campaign: Optimisation) -> set[int]:

@@ -16,7 +16,7 @@ from optuna_mf._study import campaign_of
 
 @subject_of.register
 def _subject(study: Study) -> Subject:
-    campaign = campaign_of(study)
+    campaign, study = campaign_of(study), _storage.whole(study)
     attrs = {trial.number: trial.user_attrs for trial in _storage.all_trials(study)}
     ended = campaign.ledger.finished and all(run.state != "pending" for run in campaign.evaluations)
     return Subject(campaign, lambda key: attrs[key].get("risk_samples"), study.metric_names, ended=ended)
@@ -31,7 +31,7 @@ def top_level_study(study: Study, *, storage: str | BaseStorage | None = None) -
         study: It is left as it is.
         storage: Where to keep the copy, named "<name> (top level)". By default, in memory.
     """
-    campaign = campaign_of(study)
+    campaign, study = campaign_of(study), _storage.whole(study)
     wanted = {run.key for run in campaign.evaluations if run.level == campaign.settings.levels.top}
     view = create_study(
         storage=storage, study_name=f"{study.study_name} (top level)", directions=study.directions
@@ -44,7 +44,7 @@ def top_level_study(study: Study, *, storage: str | BaseStorage | None = None) -
             view.set_metric_names(study.metric_names)
     for trial in _storage.all_trials(study):
         if trial.number in wanted and trial.state.is_finished():
-            twin = copy.deepcopy(trial)
-            twin.user_attrs["original_number"] = trial.number
-            view.add_trial(twin)
+            copied = copy.deepcopy(trial)
+            copied.user_attrs["original_number"] = trial.number
+            view.add_trial(copied)
     return view

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from optuna.distributions import BaseDistribution
@@ -13,18 +12,37 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
+import mfopt
 from mfopt import RiskLimit, Strategy
-from mfopt._engine import Fidelities, Label, Options, check_size, final_state, public
+from mfopt import _engine as engine
+from mfopt._engine import Fidelities, Label, Options, Params, check_size, public
 from optuna_mf import _pickling, _storage
-from optuna_mf._history import outcome
-from optuna_mf._planner import Planner, is_over
-from optuna_mf._space import distributions_of, draw
-from optuna_mf._storage import Plan, plan_of
+from optuna_mf._draws import admitted, draw, nearest
+from optuna_mf._planner import Planner
+from optuna_mf._records import Plan, plan_of
+from optuna_mf._rules import Rules
+from optuna_mf._space import SearchSpace, as_variable
+from optuna_mf._telling import conclude
+from optuna_mf._workers import start_pulse, stop_pulse
 
 
 @public("optuna_mf")
 class BudgetSpent(TrialPruned):
-    """Raised by a trial's first `suggest_*` when the budget cannot pay for it. `optimize` ends quietly."""
+    """Raised by a trial's first `suggest_*` when the budget cannot pay for it.
+
+    `optimize` ends quietly. A trial from `ask` is ended as pruned, and needs no `tell`.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(budget=3))
+        >>> try:
+        ...     while True:
+        ...         trial = study.ask()
+        ...         _ = study.tell(trial, trial.suggest_float("x", 0, 1) ** 2)
+        ... except optuna_mf.BudgetSpent:
+        ...     print([trial.state.name for trial in study.trials])
+        ['COMPLETE', 'COMPLETE', 'COMPLETE', 'PRUNED']
+    """
 
 
 @public("optuna_mf")
@@ -33,7 +51,8 @@ class MFSampler(BaseSampler):
 
     The objective reads the level from `trial.user_attrs["fidelity"]`. Trials below the top level carry a
     violated constraint, so `study.best_trial` is always a top-level trial. With no arguments, this is a
-    single-level sampler for an unchanged script.
+    single-level sampler for an unchanged script. With several levels it wraps `study.pruner`, which then
+    compares a trial only with those at its own level.
 
     Args:
         fidelities: Each level's label and the cost of one trial, from cheapest to most accurate. A list
@@ -53,7 +72,26 @@ class MFSampler(BaseSampler):
             objective reads the values to simulate from `trial.user_attrs["uncertain"]`.
         input_noise: For float parameters, the distribution of an added offset, or its normal deviation.
         limits: With `risk`, limits on measures of objectives (by index) or constraints (by name).
-        lost_after: Seconds after which a running trial no longer holds its design and its cost.
+        lost_after: Seconds after which a trial from `ask`, or one whose worker on another machine has been
+            silent for so long, no longer holds its design and its cost.
+        allowed: A rule that costs nothing to check. It gets a dict of parameters, and says whether that
+            design may be simulated.
+        repair: A function from a dict of parameters to those of a valid design near it, such as shares
+            that are scaled to sum to 1.
+        constraints_func: As in Optuna's own samplers, it gets each complete trial and returns its
+            constraints, which are met at or below 0. `trial.set_constraint` needs no option.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> def objective(trial):
+        ...     x = trial.suggest_float("x", 0, 1)
+        ...     error = 0.1 * x if trial.user_attrs["fidelity"] == "coarse" else 0.0
+        ...     return (x - 0.3) ** 2 + error
+        >>> sampler = optuna_mf.MFSampler({"coarse": 1, "fine": 10}, budget=60, seed=0)
+        >>> study = optuna.create_study(sampler=sampler)
+        >>> study.optimize(objective)
+        >>> round(study.best_params["x"], 1), study.best_trial.user_attrs["fidelity"]
+        (0.3, 'fine')
     """
 
     def __init__(
@@ -73,33 +111,43 @@ class MFSampler(BaseSampler):
         input_noise: Any = None,
         limits: Sequence[RiskLimit] = (),
         lost_after: float | None = None,
+        allowed: Callable[[dict[str, Any]], bool] | None = None,
+        repair: Callable[[dict[str, Any]], Mapping[str, Any]] | None = None,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
-        self._planner = Planner(Options(**Options.among(locals())))
+        self._planner = Planner(Options(**Options.among(locals())), Rules(allowed, repair, constraints_func))
+        _get_ready()
 
     def __getstate__(self) -> dict[str, Any]:
         return _pickling.dump(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(_pickling.load(state))
+        _get_ready()
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         # The objective needs its level before it suggests anything, so the whole plan is made here.
         if plan_of(trial) is not None or trial.state.is_finished():
             return
+        study = _storage.whole(study)
         try:
             self._planner.plan(study, trial)
         except BaseException:
             _storage.withdraw(study, trial)
             _storage.discard(study, trial)
             raise
+        if _storage.in_optimize(study):
+            start_pulse(study, trial, self._planner.options.lost_after)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        return distributions_of(_storage.all_trials(study))
+        others = [other for other in _storage.all_trials(study) if other.number != trial.number]
+        return SearchSpace.of([*others, trial]).distributions
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        params = self._granted(plan_of(trial) or self._planner.plan(study, trial))
+        plan = plan_of(trial) or self._planner.plan(_storage.whole(study), trial)
+        params = self._granted(study, trial, plan)
         return {name: value for name, value in params.items() if name in search_space}
 
     def sample_independent(
@@ -108,53 +156,61 @@ class MFSampler(BaseSampler):
         """For a parameter that no trial has shown yet, or whose range has moved from under the plan."""
         plan, earlier = plan_of(trial), trial.distributions
         if plan is None:
-            return draw(
-                param_name, param_distribution, earlier, self._planner.own_settings.seed, 1 + trial.number
-            )
-        planned = self._granted(plan)
-        if param_name in planned:
-            if _storage.contains(param_distribution, planned[param_name]):
-                return planned[param_name]
-            self._planner.warn(
-                "range",
-                f"the range of {param_name!r} changes between trials; where it excludes the proposed "
-                "value, a random one is drawn. Fixed ranges with a constraint serve the model better.",
-            )
+            seed = self._planner.own_settings.seed
+            return draw(param_name, param_distribution, earlier, seed, 1 + trial.number)
+        planned = self._granted(study, trial, plan)
+        if param_name in planned and _storage.contains(param_distribution, planned[param_name]):
+            return planned[param_name]
         with _storage.free_on_error(study, trial):
             check_size("variables", 1 + sum(not distribution.single() for distribution in earlier.values()))
-            return draw(param_name, param_distribution, earlier, plan["seed"], plan["index"])
+            variable = as_variable(param_name, param_distribution)
+        if param_name in planned:
+            wish, is_new = nearest(variable, planned[param_name]), partial(_is_new, study, plan)
+        else:
+            wish, is_new = draw(param_name, param_distribution, earlier, plan["seed"], plan["index"]), None
+        seed = plan["seed"] + plan["index"]
+        return admitted(variable, wish, planned | trial.params, self._planner.rules, is_new, seed)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        plan, optimizing = plan_of(trial), _storage.in_optimize(study)
-        if plan is None:
-            return
-        if state == TrialState.FAIL and _storage.was_interrupted():
-            _storage.withdraw(study, trial)  # The design is not at fault, and is next when the run resumes.
-            return
-        settings = self._planner.settings(study)
-        if state != TrialState.COMPLETE or settings.levels.costs is None:
-            _storage.set_system_attr(study, trial, _storage.SECONDS, max(time.time() - plan["time"], 1e-9))
-        if state == TrialState.COMPLETE and final_state(*outcome(values, trial)) == "failed":
-            _storage.disqualify(study, trial)
-        if optimizing and plan["params"] is None:
-            study.stop()
-        elif optimizing and settings.budget is not None:
-            told = copy.copy(trial)
-            told.state, told.values = state, values
-            trials = [told if other.number == trial.number else other for other in _storage.all_trials(study)]
-            if is_over(self._planner.campaign(study, settings, trials)):
-                study.stop()
+        study = _storage.whole(study)
+        if _storage.in_optimize(study):
+            stop_pulse()
+        if (plan := plan_of(trial)) is not None:
+            conclude(self._planner, study, trial, plan, state, values)
 
-    def _granted(self, plan: Plan) -> dict[str, Any]:
+    def _granted(self, study: Study, trial: FrozenTrial, plan: Plan) -> Params:
         """The plan's parameters. Raises for a trial that is to run nothing."""
-        budget = self._planner.options.budget
+        study, budget = _storage.whole(study), self._planner.options.budget
         if plan["params"] is not None:
             return plan["params"]
+        if "error" in plan:
+            raise ValueError(plan["error"])
         if plan["fidelity"] is None and budget is not None and budget < 1:
             raise ValueError(
                 f"budget={budget:g} cannot pay for one trial, which costs 1 while no levels are declared. "
                 "Raise it, give the sampler fidelities=, or call suggest_fidelity first of all."
             )
+        if not _storage.in_optimize(study) and _storage.is_running(study, trial):
+            study.tell(trial.number, state=TrialState.PRUNED)
+            # A loop that tells every `TrialPruned` as such must not be stopped for telling this one again.
+            vars(study)["tell"] = partial(type(study).tell, study, skip_if_finished=True)
         raise BudgetSpent("Nothing was simulated: the budget is spent, or every design has been run.")
+
+
+def _get_ready() -> None:
+    """The engine and its model take seconds to import, which must not count against a `timeout=`."""
+    _storage.check_optuna()
+    _ = engine.propose, mfopt.MFKriging
+
+
+def _is_new(study: Study, plan: Plan, design: Params) -> bool:
+    """Whether no other trial has run this design at the plan's level, with its uncertain inputs."""
+    return not any(
+        other.number != plan["trial"]
+        and (theirs := plan_of(other)) is not None
+        and (theirs["fidelity"], theirs["uncertain"]) == (plan["fidelity"], plan["uncertain"])
+        and design.items() <= ((theirs["params"] or {}) | other.params).items()
+        for other in _storage.all_trials(study)
+    )

@@ -6,17 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 from mfopt._engine import Fidelities, Levels, Settings
-from optuna_mf._storage import FORMAT
+from optuna_mf._records import FORMAT
 
 
 def as_stored(settings: Settings) -> dict[str, Any]:
     levels, robustness = settings.levels, settings.robustness
     return {
         "format": FORMAT,
-        "labels": list(levels.labels),
-        "costs": None if levels.costs is None else list(levels.costs),
-        "ladder": levels.ladder,
-        "staged": levels.staged,
+        **levels.stored(),
         "budget": settings.budget,
         "seed": settings.seed,
         "uncertain": None if robustness is None else sorted(robustness.names),
@@ -46,8 +43,7 @@ def _completed(settings: Settings, stored: dict[str, Any]) -> Settings:
             f"{stored['uncertain']}, but its sampler has {'no risk=' if uncertain is None else uncertain}. "
             "Load it with an MFSampler that has the same risk=, uncertain= and input_noise=."
         )
-    costs = None if stored["costs"] is None else tuple(stored["costs"])
-    levels = Levels(tuple(stored["labels"]), costs, stored["ladder"], stored["staged"])
+    levels = Levels.from_stored(stored)
     if levels.named and settings.levels.named:
         levels.check_same(settings.levels)
     elif levels.named:

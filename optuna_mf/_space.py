@@ -1,20 +1,22 @@
-"""Optuna's distributions as the engine's variables, and values for parameters that it has not seen yet."""
+"""Today's search space, from the distributions that the trials have asked for."""
 
 from __future__ import annotations
 
-import math
-import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
-import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from mfopt._engine import Choice, Number, Space, Variable, check_size
-from optuna_mf._storage import plan_of
+from mfopt._engine import Choice, Number, Params, Space, Variable, check_size
+from optuna_mf._records import BOUNDS, PLAN, plan_of
 
-_RECENT = 8  # A range that has been the same for so many trials has replaced the earlier ones.
+Range = FloatDistribution | IntDistribution
+
+# A range is tested for dependence on so many of the latest trials, and then on fewer, as its rule may be new.
+_WINDOWS = (200, 16)
 _UNWANTED = 4  # A parameter that was planned so often in a row, and never asked for, has left the script.
 
 
@@ -22,7 +24,7 @@ def as_variable(name: str, distribution: BaseDistribution) -> Variable:
     if isinstance(distribution, CategoricalDistribution):
         check_size("choices", len(distribution.choices))
         return Choice(name, tuple(distribution.choices))
-    if isinstance(distribution, FloatDistribution | IntDistribution):
+    if isinstance(distribution, Range):
         integer = isinstance(distribution, IntDistribution)
         return Number(name, distribution.low, distribution.high, distribution.step, distribution.log, integer)
     raise TypeError(
@@ -30,73 +32,167 @@ def as_variable(name: str, distribution: BaseDistribution) -> Variable:
     )
 
 
-def distributions_of(trials: Sequence[FrozenTrial]) -> dict[str, BaseDistribution]:
-    """Every parameter in use, by name, so that no storage's order matters."""
-    # A trial that is not complete may have stopped halfway through its parameters.
-    trials = [trial for trial in trials if trial.state == TrialState.COMPLETE] or trials
-    names = sorted(set().union(*(trial.distributions for trial in trials)))
-    found = {name: _hull(recent) for name in names if (recent := _recent_distributions(name, trials))}
-    return {name: found[name] for name in found if not found[name].single()} or found
+@dataclass
+class SearchSpace:
+    """What the objective asks for today. Parameters are sorted by name, so that no storage's order matters.
 
-
-def space_of(trials: Sequence[FrozenTrial]) -> Space:
-    space = Space(tuple(as_variable(*item) for item in distributions_of(trials).items()))
-    designs = [trial.params for trial in trials if trial.state == TrialState.COMPLETE]
-    return space.with_conditions(designs) if designs else space
-
-
-def draw(
-    name: str, distribution: BaseDistribution, earlier: Mapping[str, BaseDistribution], seed: int, index: int
-) -> Any:
-    """A value for run `index`, which has already asked for the parameters `earlier`. Run 0 is the centre.
-
-    Discrete parameters are scrambled digits of `index`, so that the first trials of parallel workers differ.
+    Attributes:
+        distributions: For a range that depends on other parameters, or that is now one value, one that
+            covers those seen.
+        fixed: The parameters that once varied, and now have one value.
+        constants: The parameters that have only ever had one value.
+        dependent: For each range that depends on other parameters, the trials that show how.
+        designs: Those of the trials that got to the end of their suggestions.
     """
-    variable, stream = as_variable(name, distribution), [seed, zlib.crc32(name.encode())]
-    centre = variable.decode(np.full((1, variable.width), 0.5))[0]
-    if _radix(variable) == 1:
-        columns = np.random.default_rng([*stream, index]).random((1, variable.width))
-        return variable.decode(columns)[0] if index else centre
-    higher, lower = divmod(index, math.prod(_radix(as_variable(*item)) for item in earlier.items()))
-    options = variable.options()
-    order = np.random.default_rng([*stream, lower]).permutation(len(options)).tolist()
-    start = 0 if lower else order.index(options.index(centre))
-    return options[order[(start + higher) % len(order)]]
+
+    distributions: dict[str, BaseDistribution] = field(default_factory=dict)
+    fixed: Params = field(default_factory=dict)
+    constants: Params = field(default_factory=dict)
+    dependent: dict[str, list[FrozenTrial]] = field(default_factory=dict)
+    designs: list[Params] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, trials: Sequence[FrozenTrial], added: Collection[int] = ()) -> SearchSpace:
+        """`added` has the numbers of any trials that are known to come from another study."""
+        own, others = _by_origin(trials, added)
+        # A trial that failed may have stopped halfway through its parameters.
+        whole_own, whole_others = ([t for t in group if _is_whole(t)] for group in (own, others))
+        whole = whole_others + whole_own
+        found = cls(designs=[trial.params for trial in whole_own or whole])
+        singles = {}
+        for name in sorted(set().union(*(trial.distributions for trial in whole or trials))):
+            if _has_left(name, whole_own):
+                continue
+            asked = [trial for trial in own if name in trial.distributions]
+            asked = asked or [trial for trial in others if name in trial.distributions]
+            distribution = _distribution(name, asked[-1])
+            if window := _dependence(name, asked):
+                found.dependent[name], distribution = window, _hull(name, window)
+            elif distribution.single():
+                value = asked[-1].params[name]
+                distribution = _hull(name, [t for t in others + own if name in t.distributions])
+                (found.constants if distribution.single() else found.fixed)[name] = value
+            (singles if name in found.constants else found.distributions)[name] = distribution
+        found.distributions = found.distributions or singles
+        return found
+
+    def for_engine(self, fixed: Params) -> Space:
+        space = Space(
+            tuple(as_variable(*item) for item in self.distributions.items()), fixed=self.fixed | fixed
+        )
+        space = space.with_conditions(self.designs) if self.designs else space
+        ranges: dict[int, tuple[Params, dict[str, tuple[float, float]]]] = {}
+        for name, trials in self.dependent.items():
+            for trial in trials:
+                bounds: Any = trial.distributions[name]
+                ranges.setdefault(trial.number, (trial.params, {}))[1][name] = bounds.low, bounds.high
+        rows = [ranges[number] for number in sorted(ranges)]
+        return space.with_ranges([design for design, _ in rows], [bounds for _, bounds in rows])
 
 
-def drawn_design(distributions: Mapping[str, BaseDistribution], seed: int, index: int) -> dict[str, Any]:
-    """What run `index` draws if it asks for these parameters in this order."""
-    items = list(distributions.items())
-    return {name: draw(name, each, dict(items[:k]), seed, index) for k, (name, each) in enumerate(items)}
+def _by_origin(
+    trials: Sequence[FrozenTrial], added: Collection[int]
+) -> tuple[list[FrozenTrial], list[FrozenTrial]]:
+    """The trials that this study's objective ran, and those that were added, which may be out of date."""
+    own: list[FrozenTrial] = []
+    others: list[FrozenTrial] = []
+    for trial in trials:
+        if plan_of(trial) is not None:
+            ran_here = trial.number not in added
+        else:  # Another sampler's trial takes time, and begins after those before it.
+            start, before = trial.datetime_start, own[-1].datetime_start if own else None
+            timed = start is not None and start != trial.datetime_complete
+            ran_here = timed and PLAN not in trial.system_attrs and not (start and before and start < before)
+        (own if ran_here else others).append(trial)
+    return own, others
 
 
-def _radix(variable: Variable) -> int:
-    """The number of values, if they are few enough to be drawn with equal chances; otherwise 1."""
-    most = 16 if isinstance(variable, Number) and variable.log else 2000
-    return int(variable.size) if variable.size <= most else 1
+def _is_whole(trial: FrozenTrial) -> bool:
+    pruned_on_the_way = trial.state == TrialState.PRUNED and bool(trial.intermediate_values)
+    return trial.state == TrialState.COMPLETE or pruned_on_the_way
 
 
-def _recent_distributions(name: str, trials: Sequence[FrozenTrial]) -> list[BaseDistribution]:
-    """The latest first; none for a parameter that the script no longer has."""
-    recent, unwanted = [], 0
-    for trial in reversed(trials):
-        if name in trial.distributions:
-            recent.append(trial.distributions[name])
-        elif not recent and (plan := plan_of(trial)) is not None:
-            unwanted += name in (plan["params"] or ())
-        if len(recent) == _RECENT or unwanted == _UNWANTED:
-            break
-    return recent
+def _has_left(name: str, trials: Sequence[FrozenTrial]) -> bool:
+    """Whether the script no longer has a parameter.
+
+    Trials without it may only show a condition. That is unlikely if plans keep giving it a value in vain,
+    or if every trial had it until two with the same discrete choices did not.
+    """
+    end = next((k for k in range(len(trials), 0, -1) if name in trials[k - 1].distributions), 0)
+    before, since = trials[:end], trials[end:]
+    if len(since) < 2:
+        return False
+    plans = (plan for trial in since if (plan := plan_of(trial)) is not None)
+    if sum(name in (plan["params"] or ()) for plan in plans) >= _UNWANTED:
+        return True
+    if not all(name in trial.distributions for trial in before):
+        return False
+    choices = [_discrete(trial, name) for trial in before]
+    return all(_discrete(trial, name) in choices for trial in since[:2])
 
 
-def _hull(distributions: list[BaseDistribution]) -> BaseDistribution:
-    """One range over those of a parameter whose bounds depend on other parameters. The latest comes first."""
-    latest = distributions[0]
-    if not isinstance(latest, FloatDistribution | IntDistribution) or all(d == latest for d in distributions):
+def _discrete(trial: FrozenTrial, but: str) -> Params:
+    continuous = {name for name, d in trial.distributions.items() if getattr(d, "step", 1) is None}
+    return {name: value for name, value in trial.params.items() if name not in continuous and name != but}
+
+
+def _distribution(name: str, trial: FrozenTrial) -> Any:
+    """As the user gave it, before `add_evaluations` widened it."""
+    given: Any = trial.distributions[name]
+    bounds = trial.system_attrs.get(BOUNDS, {}).get(name)
+    return given if bounds is None else type(given)(*bounds, log=given.log, step=given.step)
+
+
+def _dependence(name: str, trials: list[FrozenTrial]) -> list[FrozenTrial]:
+    """The latest trials, if in them the range follows earlier parameters; none if the script changed it.
+
+    An edit changes a range once in time. A dependent range changes from design to design, or no more
+    often along the parameter that it depends on than in time.
+    """
+    for size in _WINDOWS:
+        window = trials[-size:]
+        given = [_distribution(name, trial) for trial in window]
+        if not isinstance(given[-1], Range) or given.count(given[-1]) == len(given):
+            return []
+        if not all(isinstance(each, type(given[-1])) for each in given):
+            continue
+        bounds, order = [(each.low, each.high) for each in given], list(window[-1].distributions)
+        parents, in_time = order[: order.index(name)], _changes(bounds)
+        designs = [tuple(trial.params.get(parent) for parent in parents) for trial in window]
+        if in_time >= 3 and len(set(bounds)) > 0.75 * len(set(designs)) and _is_function(designs, bounds):
+            return window
+        for parent, values in zip(parents, zip(*designs, strict=True), strict=True):
+            if not _is_function(values, bounds):
+                continue
+            if isinstance(window[-1].distributions[parent], CategoricalDistribution):
+                follows = in_time >= 2
+            else:
+                along = sorted(pair for pair in zip(values, bounds, strict=True) if pair[0] is not None)
+                follows = in_time >= max(3, _changes([each for _, each in along]))
+            if follows:
+                return window
+    return []
+
+
+def _changes(items: Sequence[Any]) -> int:
+    return sum(first != second for first, second in pairwise(items))
+
+
+def _is_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> bool:
+    return len(set(zip(inputs, outputs, strict=True))) == len(set(inputs))
+
+
+def _hull(name: str, trials: Sequence[FrozenTrial]) -> BaseDistribution:
+    """One range over those that the trials had, on the grid of the last."""
+    latest = _distribution(name, trials[-1])
+    if not isinstance(latest, Range):
         return latest
-    alike = [d for d in distributions if isinstance(d, type(latest))]
-    low, high = min(d.low for d in alike), max(d.high for d in alike)
-    if latest.step is not None:  # Stay on the latest grid.
-        low = latest.low - (latest.low - low) // latest.step * latest.step
-        high = latest.high + (high - latest.high) // latest.step * latest.step
+    alike = [each for trial in trials if isinstance(each := _distribution(name, trial), type(latest))]
+    low, high = min(each.low for each in alike), max(each.high for each in alike)
+    if latest.step is not None:
+        low = latest.low - (latest.low - low + 1e-9 * latest.step) // latest.step * latest.step
+        high = latest.high + (high - latest.high + 1e-9 * latest.step) // latest.step * latest.step
+        low, high = (
+            round(end) if isinstance(latest, IntDistribution) else round(end, 12) for end in (low, high)
+        )
     return type(latest)(low, high, log=latest.log, step=latest.step)  # type: ignore[arg-type]

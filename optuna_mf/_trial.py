@@ -7,12 +7,33 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from optuna.trial import BaseTrial, FrozenTrial, Trial, TrialState
+from optuna.study import Study
+from optuna.trial import BaseTrial, FixedTrial, FrozenTrial, Trial, TrialState
 
-from mfopt._engine import Fidelities, Label, Levels, checked_cost, checked_variances, constraint_key
+from mfopt._engine import (
+    Fidelities,
+    Label,
+    Levels,
+    Params,
+    Settings,
+    Warner,
+    checked_cost,
+    checked_variances,
+    constraint_key,
+)
 from optuna_mf import _storage
+from optuna_mf._records import COST, FIDELITY, UNCERTAIN, VARIANCES, free_params, plan_of
 from optuna_mf._sampler import MFSampler
-from optuna_mf._storage import plan_of
+from optuna_mf._within_level import keep_levels_apart
+
+
+class CheckingTrial(FixedTrial):
+    """A trial of `verify`'s, outside the study, with what the functions here need of a study's own."""
+
+    def __init__(self, params: Params, number: int, previous: FrozenTrial | None) -> None:
+        super().__init__(params, number)
+        self.previous = previous
+        self.cost: float | None = None
 
 
 def suggest_fidelity(trial: BaseTrial, fidelities: Fidelities) -> Any:
@@ -23,10 +44,13 @@ def suggest_fidelity(trial: BaseTrial, fidelities: Fidelities) -> Any:
     sampler = _sampler_of(trial)
     if sampler is None or not isinstance(trial, Trial):
         # Stages and unordered sources need not rise in cost, and here their order does not matter.
-        labels = Levels.parse(fidelities, staged=True).labels
-        recorded = None if isinstance(trial, Trial) else trial.user_attrs.get(_storage.FIDELITY)
-        label = recorded if recorded in labels else labels[-1]
-        trial.set_user_attr(_storage.FIDELITY, label)
+        levels = Levels.parse(fidelities, staged=True)
+        recorded = None if isinstance(trial, Trial) else trial.user_attrs.get(FIDELITY)
+        label = recorded if levels.has(recorded) else levels.labels[-1]
+        if isinstance(trial, Trial) and (stored := _stored_levels(trial.study)):
+            label = stored.labels[-1] if levels.has(stored.labels[-1]) else label
+            keep_levels_apart(trial.study, Settings(stored), Warner())
+        trial.set_user_attr(FIDELITY, label)
         return label
     study, record = trial.study, _storage.frozen(trial)
     with _storage.free_on_error(study, record):
@@ -35,7 +59,7 @@ def suggest_fidelity(trial: BaseTrial, fidelities: Fidelities) -> Any:
         if plan is None or plan["fidelity"] is None:  # It was made before the levels were known.
             plan = sampler._planner.plan(study, record)
             _storage.forget_proposal(trial)
-    sampler._granted(plan)
+    sampler._granted(study, record, plan)
     return plan["fidelity"]
 
 
@@ -58,6 +82,8 @@ def report(
     own = [] if variance is None else np.ravel(variance).tolist()
     variances = checked_variances(variances | {str(k): value for k, value in enumerate(own)}, "variance")
     cost = None if cost is None else checked_cost(cost, "cost")
+    if isinstance(trial, CheckingTrial) and cost is not None:
+        trial.cost = cost
     if not isinstance(trial, Trial):
         return
     if own and len(own) != len(trial.study.directions):
@@ -66,10 +92,10 @@ def report(
         )
     record = _storage.frozen(trial)
     if cost is not None:
-        _storage.set_system_attr(trial.study, record, _storage.COST, cost)
+        _storage.set_system_attr(trial.study, record, COST, cost)
     if variances:
-        earlier = record.system_attrs.get(_storage.VARIANCES, {})
-        _storage.set_system_attr(trial.study, record, _storage.VARIANCES, earlier | variances)
+        earlier = record.system_attrs.get(VARIANCES) or {}
+        _storage.set_system_attr(trial.study, record, VARIANCES, earlier | variances)
 
 
 def previous_trial(trial: BaseTrial) -> FrozenTrial | None:
@@ -77,34 +103,37 @@ def previous_trial(trial: BaseTrial) -> FrozenTrial | None:
 
     Its `number` and `user_attrs` lead to the files or the checkpoint from which to go on.
     """
-    labels = level_labels(trial)
-    if labels is None or not isinstance(trial, Trial):
+    if isinstance(trial, CheckingTrial):
+        return trial.previous
+    if not isinstance(trial, Trial) or _sampler_of(trial) is None:
         return None
-    plan = plan_of(_storage.frozen(trial))
-    if plan is None or plan["params"] is None or plan["fidelity"] is None:
+    levels, plan = _stored_levels(trial.study), plan_of(_storage.frozen(trial))
+    if levels is None or plan is None or plan["params"] is None or plan["fidelity"] is None:
         return None
-    design, lower = plan["params"] | trial.params, labels[: labels.index(plan["fidelity"])]
+    design = plan["params"] | trial.params
     stages = {
-        lower.index(other.user_attrs[_storage.FIDELITY]): other
+        levels.rank(other.user_attrs[FIDELITY]): other
         for other in _storage.all_trials(trial.study)
         if other.state == TrialState.COMPLETE
-        and other.user_attrs.get(_storage.FIDELITY) in lower
-        and other.user_attrs.get(_storage.UNCERTAIN, {}) == plan["uncertain"]
-        and _free_params(other).items() <= design.items()
+        and levels.has(other.user_attrs.get(FIDELITY))
+        and other.user_attrs.get(UNCERTAIN, {}) == plan["uncertain"]
+        and free_params(other).items() <= design.items()
     }
-    return copy.deepcopy(stages[max(stages)]) if stages else None
+    lower = [rank for rank in stages if rank < levels.rank(plan["fidelity"])]
+    return copy.deepcopy(stages[max(lower)]) if lower else None
 
 
 def level_labels(trial: BaseTrial) -> tuple[Label | None, ...] | None:
     """The labels of the study's levels, if they are known yet."""
     if not isinstance(trial, Trial) or _sampler_of(trial) is None:
         return None
-    stored = _storage.read_study(trial.study)
-    return tuple(stored["labels"]) if stored and stored["labels"] != [None] else None
+    levels = _stored_levels(trial.study)
+    return None if levels is None else levels.labels
 
 
-def _free_params(trial: FrozenTrial) -> dict[str, Any]:
-    return {name: value for name, value in trial.params.items() if not trial.distributions[name].single()}
+def _stored_levels(study: Study) -> Levels | None:
+    stored = _storage.read_study(study)
+    return levels if stored and (levels := Levels.from_stored(stored)).named else None
 
 
 def _sampler_of(trial: BaseTrial) -> MFSampler | None:

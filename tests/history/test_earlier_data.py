@@ -139,7 +139,7 @@ def test_a_constraint_column_joins_the_objectives_own_spelling():
 
     campaign.subject.optimize(objective)
     assert list(optuna_mf.recommend(campaign.subject).constraints) == ["Lift"]
-    with pytest.raises(ValueError, match="no column 'constraint_lift'"):
+    with pytest.raises(ValueError, match="no column 'constraint_Lift'"):
         campaign.add(clean())
 
 

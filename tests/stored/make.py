@@ -16,7 +16,7 @@ from stored_problem import BUDGET, LEVELS, SPACE, Plate, objective
 
 import optuna_mf
 import pymoo_mf
-from optuna_mf import _storage, _workers
+from optuna_mf import _records, _workers
 from pymoo_mf import _checkpoint
 
 FOLDER = Path(__file__).parent
@@ -38,11 +38,12 @@ def store_study():
     with mock.patch.object(_workers, "_host", lambda: "node"):
         study = optuna.create_study(study_name="plate", storage=storage, sampler=sampler)
         optuna_mf.add_evaluations(study, TABLE, SPACE)
+        study.enqueue_trial({"gap": 0.5, "plies": 9})
         study.optimize(objective, n_trials=RUNS)
         study.ask(SPACE)
     content = journal.read_bytes()
     journal.unlink()
-    write(f"study_{_storage.FORMAT}.journal.gz", content)
+    write(f"study_{_records.FORMAT}.journal.gz", content)
 
 
 def store_checkpoint():
@@ -57,7 +58,7 @@ def store_checkpoint():
 
 
 if __name__ == "__main__":
-    if not (FOLDER / f"study_{_storage.FORMAT}.journal.gz").exists():
+    if not (FOLDER / f"study_{_records.FORMAT}.journal.gz").exists():
         store_study()
     if not (FOLDER / f"checkpoint_{_checkpoint.FORMAT}.pkl.gz").exists():
         store_checkpoint()

@@ -14,7 +14,7 @@ from stored_problem import BUDGET, COSTS, LEVELS, objective, simulate
 import optuna_mf
 import pymoo_mf
 from mfopt import MFKriging
-from optuna_mf import _storage
+from optuna_mf import _records, _storage
 from pymoo_mf import _checkpoint
 
 pytestmark = pytest.mark.filterwarnings("error:mfopt")
@@ -39,14 +39,14 @@ def check_whole(runs, spending):
     assert (spending.budget, spending.spent) == (BUDGET, sum(COSTS[level] for _, level, _ in runs[1:]))
 
 
-@pytest.mark.parametrize("version", range(1, _storage.FORMAT + 1))
+@pytest.mark.parametrize("version", range(1, _records.FORMAT + 1))
 def test_a_stored_study(version, tmp_path):
     study = open_study(version, tmp_path)
     runs = [
         (t.params, t.user_attrs["fidelity"], np.nan if t.value is None else t.value) for t in study.trials
     ]
     check_whole(runs, optuna_mf.spending(study))
-    study.tell(21, simulate(**runs[-1][0], fidelity=runs[-1][1])[0])
+    study.tell(21, objective(optuna.Trial(study, study.trials[21]._trial_id)))
     study.optimize(objective)
     assert BUDGET - LEVELS["fine"] < optuna_mf.spending(study).spent <= BUDGET
     assert len(study.trials) > len(runs)

@@ -5,7 +5,7 @@ from optuna.testing import pytest_samplers as cases
 
 from optuna_mf import MFSampler
 
-pytestmark = pytest.mark.filterwarnings("ignore:mfopt. (every design|the range)")
+pytestmark = pytest.mark.filterwarnings("ignore:mfopt. every design")
 
 
 class Sampled:

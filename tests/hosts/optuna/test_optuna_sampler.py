@@ -167,7 +167,7 @@ def test_a_small_space_is_run_once_and_the_rest_of_the_budget_kept():
     assert sorted(trial.value for trial in study.trials) == [1, 2, 3, 4, 5]
 
 
-@pytest.mark.filterwarnings("ignore:.*the range of")
+@pytest.mark.filterwarnings("ignore:.*outside today")
 def test_the_space_may_change_between_runs():
     study = optimized(objective, MFSampler(seed=0), 6)
     study.optimize(
@@ -175,17 +175,6 @@ def test_the_space_may_change_between_runs():
     )
     assert min(trial.value for trial in study.trials[6:]) < 1e-3
     assert set(study.sampler.infer_relative_search_space(study, study.trials[-1])) == {"a", "c"}
-
-
-def test_a_range_that_depends_on_another_parameter_warns_once():
-    def function(trial):
-        outer = trial.suggest_float("outer", 0.1, 1)
-        return outer - 2 * trial.suggest_float("inner", 0, outer)
-
-    with pytest.warns(UserWarning, match="the range of 'inner'") as caught:
-        study = optimized(function, MFSampler(seed=0), 15)
-    assert sum("mfopt" in str(warning.message) for warning in caught) == 1
-    assert all(trial.params["inner"] <= trial.params["outer"] for trial in study.trials)
 
 
 def test_enqueued_trials():
@@ -240,7 +229,9 @@ def test_hyperbands_brackets_hide_nothing_from_the_budget():
 
     pruner = optuna.pruners.HyperbandPruner(max_resource=9)
     study = optimized(function, MFSampler(LEVELS, budget=70, seed=0), pruner=pruner, study_name="brackets")
-    assert 60 < sum(LEVELS[level] for _, level in runs(study)) == spending(study).spent <= 70
+    steps = sum(LEVELS[t.user_attrs["fidelity"]] * len(t.intermediate_values) for t in study.trials)
+    assert 60 < spending(study).spent <= 70
+    assert spending(study).spent == pytest.approx(steps / 9)
     assert any(trial.state == TrialState.PRUNED for trial in study.trials)
     assert study.best_trial.user_attrs["fidelity"] == "fine"
 

@@ -1,0 +1,102 @@
+"""Warnings of trials that Optuna's `best_trial` may return, although they are no answers.
+
+Optuna lets nobody change a finished trial. One that was added unmarked, or that the script has since
+outdated, cannot be kept out of `best_trial`, so the user is told.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from optuna.trial import FrozenTrial, TrialState
+
+from mfopt._engine import Evaluation, Optimisation
+from optuna_mf._records import FIDELITY
+
+_SETTLED = 4  # The space has changed for good when so many trials in a row have asked for the same.
+_HOW_TO_ADD = (
+    " Earlier results are kept out of best_trial if add_evaluations adds them, from a table with the columns "
+    "fidelity and constraint_<name>."
+)
+
+
+def audit(campaign: Optimisation, trials: Sequence[FrozenTrial]) -> None:
+    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+    runs = {run.key: run for run in campaign.evaluations}
+    top = [run for run in runs.values() if run.level == campaign.settings.levels.top and run.measured]
+    names = {name for run in top for name in run.constraints}
+    _check_levels(campaign, complete, runs)
+    _check_flags(campaign, complete, runs)
+    for trial in _false_bests(campaign, complete):
+        if found := _cause(campaign, trial, runs.get(trial.number), names, complete):
+            added = trial.number not in runs or runs[trial.number].imported
+            advice = _HOW_TO_ADD if added else ""
+            campaign.warn(
+                f"best {found[0]}",
+                f"Optuna's best_trial may be trial {trial.number}, although it {found[1]}. Take the answer "
+                f"from optuna_mf.recommend.{advice}",
+            )
+
+
+def _check_levels(campaign: Optimisation, complete: list[FrozenTrial], runs: dict[int, Evaluation]) -> None:
+    levels = campaign.settings.levels
+    labels = {
+        repr(t.user_attrs[FIDELITY]) for t in complete if FIDELITY in t.user_attrs and t.number not in runs
+    }
+    if labels:
+        known = f"the levels are {list(levels.labels)}" if levels.named else "this study has no levels"
+        campaign.warn(
+            "unknown level",
+            f"the trials added at the fidelity {', '.join(sorted(labels))} are left out, as {known}. Give "
+            "the sampler that level too, or import them with add_evaluations under one that it has.",
+        )
+    added = [t for t in complete if FIDELITY in t.user_attrs and t.number in runs and runs[t.number].imported]
+    if not levels.named and len(labels := {repr(trial.user_attrs[FIDELITY]) for trial in added}) > 1:
+        campaign.warn(
+            "unnamed levels",
+            f"trials were added at the fidelities {', '.join(sorted(labels))}, but this study has no levels, "
+            "so all count as top-level results. Give the sampler fidelities=.",
+        )
+
+
+def _check_flags(campaign: Optimisation, complete: list[FrozenTrial], runs: dict[int, Evaluation]) -> None:
+    for trial in complete:
+        run = runs.get(trial.number)
+        if run and not run.imported and (flags := sorted(run.constraints.keys() - trial.constraints.keys())):
+            campaign.warn(
+                "flag",
+                f"trial {trial.number} did not set the constraint {flags[0]!r}, and is taken to meet it, as "
+                "only violations are ever set. The search does better with a margin from every trial.",
+            )
+
+
+def _false_bests(campaign: Optimisation, complete: list[FrozenTrial]) -> list[FrozenTrial]:
+    """The trials that are feasible to Optuna and no answers, and that no feasible answer is as good as."""
+    feasible = [trial for trial in complete if max(trial.constraints.values(), default=0) <= 0]
+    answers = {run.key for run in campaign.answers} if feasible and campaign.settings.direct else set()
+    signs = np.where(campaign.maximize, -1.0, 1.0)
+    rivals = signs * np.reshape([t.values for t in feasible if t.number in answers], (-1, len(signs)))
+    suspects = [trial for trial in feasible if trial.number not in answers]
+    return [trial for trial in suspects if not (rivals <= signs * trial.values).all(axis=1).any()]
+
+
+def _cause(
+    campaign: Optimisation,
+    trial: FrozenTrial,
+    run: Evaluation | None,
+    names: set[str],
+    complete: list[FrozenTrial],
+) -> tuple[str, str] | None:
+    """The kind of the warning, and why the trial is no answer."""
+    if run is None or run.level < campaign.settings.levels.top:
+        return "level", f"ran at the fidelity {trial.user_attrs.get(FIDELITY)!r}"
+    if not campaign.settings.direct:
+        return "risk", "is one scenario, and not a risk"
+    if run.state != "done":
+        missing = sorted(names - run.constraints.keys())
+        return "partial", f"lacks {f'the constraint {missing[0]!r}' if missing else 'a finite result'}"
+    latest = [other.distributions for other in complete[-_SETTLED:]]
+    if run.imported or latest.count(latest[-1]) == _SETTLED:
+        return "space", "lies outside today's search space"
+    return None

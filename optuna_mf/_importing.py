@@ -1,0 +1,143 @@
+"""Earlier results from a table, as trials."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from optuna.distributions import BaseDistribution, check_distribution_compatibility
+from optuna.study import Study
+from optuna.trial import FrozenTrial, TrialState, create_trial
+
+from mfopt._engine import Evaluation, Label, Optimisation, column_names, read_table, sole_fidelity
+from optuna_mf import _records, _storage
+from optuna_mf._planner import is_answer, user_attrs
+from optuna_mf._rules import Rules, plain, storable
+from optuna_mf._space import SearchSpace, as_variable
+from optuna_mf._study import campaign_of, planner_of
+
+
+def add_evaluations(
+    study: Study,
+    table: Any,
+    distributions: Mapping[str, BaseDistribution],
+    *,
+    objectives: Sequence[str] | None = None,
+    constraints: Sequence[str] | None = None,
+    conditional: Collection[str] = (),
+    beyond_bounds: bool = False,
+) -> int:
+    """Add earlier results from a data frame, free of cost.
+
+    The table has a column for each parameter and uncertain input, `fidelity` and `value`. Names and labels
+    may differ in case and spaces. A row that lacks some outputs teaches the model the rest, and one that
+    lacks all has failed. If any cell is wrong, the error names it, and nothing is added.
+
+    Args:
+        study: A study whose sampler knows the levels.
+        table: A pandas data frame.
+        distributions: Each parameter's distribution, as the objective suggests it.
+        objectives: The column of each objective. By default `value`, or `value_0`, `value_1` and so on.
+        constraints: Columns named as in `trial.set_constraint`. By default, each `constraint_<name>`;
+            the constraints that the study already has must be among them.
+        conditional: Parameters whose cell is empty in the rows that do not use them.
+        beyond_bounds: Whether to take rows outside `distributions`. They teach the model, and are never
+            the answer.
+
+    Returns:
+        How many rows were new to the study.
+
+    Example:
+        >>> import optuna, optuna_mf, pandas
+        >>> table = pandas.DataFrame({"x": [0.2, 0.6], "fidelity": ["coarse", "fine"], "value": [1.0, 3.0]})
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler({"coarse": 1, "fine": 10}))
+        >>> optuna_mf.add_evaluations(study, table, {"x": optuna.distributions.FloatDistribution(0, 1)})
+        2
+        >>> study.best_value, optuna_mf.spending(study).spent
+        (3.0, 0.0)
+    """
+    campaign, rules = campaign_of(study, store=True), planner_of(study).rules
+    variables = [as_variable(name, distribution) for name, distribution in distributions.items()]
+    _check_compatible(study, distributions)
+    column_names(table)  # This refuses what is not a table.
+    if isinstance(constraints, str):
+        raise ValueError(f"constraints must list columns, as in [{constraints!r}]; got {constraints!r}.")
+    runs = read_table(
+        table,
+        campaign,
+        variables,
+        objectives=objectives,
+        constraints=None if constraints is None else {column: column for column in constraints},
+        conditional=conditional,
+        beyond_bounds=beyond_bounds,
+    )
+    # `suggest_fidelity` may yet declare the levels, and the rows then count at their own.
+    sole = None if campaign.settings.levels.named else plain(sole_fidelity(table, variables))
+    study.add_trials(trials := [_as_trial(run, campaign, distributions, rules, sole) for run in runs])
+    return len(trials)
+
+
+def _as_trial(
+    run: Evaluation,
+    campaign: Optimisation,
+    distributions: Mapping[str, Any],
+    rules: Rules,
+    sole: Label | None,
+) -> FrozenTrial:
+    settings, label = campaign.settings, campaign.settings.levels.label(run)
+    beyond = [name for name, value in run.params.items() if not _storage.contains(distributions[name], value)]
+    attrs: dict[str, Any] = {_records.IMPORTED: run.uncertain}
+    if beyond:
+        attrs[_records.BOUNDS] = {
+            name: [distributions[name].low, distributions[name].high] for name in beyond
+        }
+    # Optuna refuses NaN in a complete trial, so a missing value is the worst that there is.
+    worst = [-math.inf if maximize else math.inf for maximize in campaign.maximize]
+    values = [end if math.isnan(value) else value for value, end in zip(run.values, worst, strict=False)]
+    complete = any(map(math.isfinite, values))
+    trial = create_trial(
+        state=TrialState.COMPLETE if complete else TrialState.FAIL,
+        values=values if complete else None,
+        params=run.params,
+        distributions={
+            name: _widened(distributions[name], value) if name in beyond else distributions[name]
+            for name, value in run.params.items()
+        },
+        user_attrs=user_attrs(settings, sole if label is None else label, run.uncertain),
+        system_attrs=attrs,
+        constraints=storable(run.constraints),
+    )
+    checked = not complete or bool(run.constraints) or _constrain(trial, rules)
+    valid = checked and not beyond and rules.admits(run.params)
+    if not (valid and run.state == "done" and is_answer(settings, label)):
+        trial.set_constraint(_records.NOT_AN_ANSWER, 1.0)
+    return trial
+
+
+def _constrain(trial: FrozenTrial, rules: Rules) -> bool:
+    """Whether `constraints_func` could do with what a row holds: it often reads what the objective left."""
+    try:
+        constraints = rules.constraints(trial)
+    except LookupError:
+        return False
+    for name, value in constraints.items():
+        trial.set_constraint(name, value)
+    return True
+
+
+def _widened(distribution: Any, value: float) -> BaseDistribution:
+    """Optuna takes no trial that lies outside its own distributions."""
+    low, high = min(distribution.low, value), max(distribution.high, value)
+    return type(distribution)(low, high, log=distribution.log, step=distribution.step)
+
+
+def _check_compatible(study: Study, distributions: Mapping[str, BaseDistribution]) -> None:
+    """A storage would notice only when some rows are already in."""
+    for name, used in SearchSpace.of(_storage.all_trials(study)).distributions.items():
+        try:
+            check_distribution_compatibility(used, distributions.get(name, used))
+        except ValueError:
+            raise ValueError(
+                f"distributions[{name!r}] is {distributions[name]}, but the study has {used}; give the same."
+            ) from None
