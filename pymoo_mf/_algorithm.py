@@ -104,7 +104,7 @@ class MFAlgorithm(Algorithm):
     _opt: Population | None
     _searched: bool  # Whether `_opt` is the result's.
     _accepted: tuple[Any, ...] | None = None  # The task that was last set up.
-    _idle = False  # Whether the last `tell` brought nothing.
+    _idle = False  # Whether the last `tell` was empty.
 
     def __init__(
         self,
@@ -196,6 +196,8 @@ class MFAlgorithm(Algorithm):
 
     def next(self) -> None:
         # Whatever is pending here was asked for by a run that was interrupted.
+        self._follow_changes()
+        self._logbook.drop_unwanted(self._logbook.asked, self._records)
         infills = self.pending if len(self.pending) else self.infill()
         if len(infills):
             self.evaluator.eval(self.problem, infills, algorithm=self)
@@ -275,14 +277,15 @@ class MFAlgorithm(Algorithm):
 
     def _infill(self) -> Population:
         logbook, batch = self._logbook, []
+        # A loop that has told nothing waits in vain for what was asked for before the checkpoint.
+        abandoned = logbook.inherited.copy() if self._idle and self._settings.lost_after is None else set()
+        logbook.drop_unwanted(abandoned, self._records)
         while len(batch) < self.batch_size and (run := engine.propose(self._campaign())) is not None:
             batch.append(logbook.add(run, self._records))
             if self._settings.levels.staged:
                 note(batch[-1], previous=logbook.previous(run))
-        if not batch and self._idle and self._settings.lost_after is None:
-            # The loop waits in vain for what the process before the checkpoint was to evaluate.
-            batch = [one for one in self.pending if logbook.run_of(one).key in logbook.inherited]
-            batch = batch[: self.batch_size]
+        if not batch:
+            batch = [one for one in self.pending if logbook.run_of(one).key in abandoned][: self.batch_size]
             logbook.inherited -= {logbook.run_of(one).key for one in batch}
         self._stuck = not len(self.pending)
         return Population.create(*batch)
@@ -295,9 +298,9 @@ class MFAlgorithm(Algorithm):
             told = [individual for individual in infills if logbook.finish(individual, self._records)]
         finally:
             self._set_optimum()
+        self._idle = not told and not len(infills)
         _checks.check_progress(told, logbook, self._warn)
         if not told:
-            self._idle = True
             return
         self.off = Population.create(*told)
         # Terminations and the output count on this evaluator, whoever has evaluated.

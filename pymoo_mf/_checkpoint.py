@@ -17,7 +17,7 @@ from pymoo_mf._output import BudgetOutput
 from pymoo_mf._termination import BudgetTermination, unadapted
 
 FORMAT = 2
-_DERIVED = ("_settings", "_strategy", "_records")
+_DERIVED = ("_settings", "_strategy", "_records", "_idle")
 _AS_DICTS = {"evaluator": FidelityEvaluator, "termination": BudgetTermination}
 _NEW_IN_FORMAT_2: dict[str, Any] = dict.fromkeys(
     ("allowed", "sampling", "x0", "_guesses", "_given_termination")
@@ -59,4 +59,4 @@ def _dumped(logbook: Logbook) -> dict[str, Any]:
         individuals[key] = copy.copy(individuals[key])
         individuals[key].data = dict.copy(individuals[key].data)
     runs = [vars(run) for run in logbook.runs]
-    return {"runs": runs, "individuals": individuals, "asked": logbook.asked, "unseen": unseen}
+    return vars(logbook) | {"runs": runs, "individuals": individuals, "unseen": unseen}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 
@@ -22,7 +23,7 @@ class Logbook:
         asked: When each evaluation that is not told yet was asked for.
         inherited: Those of them that were asked for before the checkpoint that this was loaded from.
         unseen: What nobody had looked at in each of these by then.
-        dropped: Those of them that lie outside a space that has changed since.
+        dropped: Those of them that nobody is evaluating, and that lie outside today's space.
     """
 
     runs: list[Evaluation] = field(default_factory=list)
@@ -67,10 +68,13 @@ class Logbook:
     def adopt(self, records: Records) -> None:
         """Read the history by today's problem and options."""
         self.runs = [records.updated(run, one) for run, one in zip(self.runs, self.individuals, strict=True)]
-        self.dropped = {key for key in self.asked if not records.space.admits(self.runs[key].params)}
         while self.unseen:
             key, needs = self.unseen.popitem()
             records.watch(self.individuals[key], needs, certain=False)
+
+    def drop_unwanted(self, keys: Iterable[int], records: Records) -> None:
+        """Of evaluations that were interrupted, give up those whose design the space no longer has."""
+        self.dropped |= {key for key in keys if not records.space.admits(self.runs[key].params)}
 
     def lost(self, lost_after: float | None) -> set[int]:
         """The evaluations that have been without a result for too long, or are no longer wanted."""

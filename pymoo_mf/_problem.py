@@ -6,7 +6,8 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pymoo.core.problem import Problem
+from pymoo.core.meta import Meta
+from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 
 from mfopt._engine import Label, public
 from pymoo_mf._space import variables_of
@@ -45,11 +46,13 @@ class MultiFidelityProblem(Problem):
         variables = (
             {"vars": top.vars} if hasattr(top, "vars") else {"n_var": top.n_var, "xl": top.xl, "xu": top.xu}
         )
+        # One of pymoo's wrappers holds a dead copy of the runner, and the problem inside it the live one.
+        inherited = LoopedElementwiseEvaluation() if isinstance(top, Meta) else top.elementwise_runner
         super().__init__(
             **{name: getattr(top, name) for name in _SHAPE[1:]},
             **variables,
             vtype=top.vtype,
-            elementwise_runner=elementwise_runner or top.elementwise_runner,
+            elementwise_runner=elementwise_runner or inherited,
             requires_kwargs=True,
         )
 

@@ -48,9 +48,13 @@ class TopLevelOnly(Termination):
 
 
 def adapted(termination: Termination) -> Termination:
-    """`termination` with its tolerances in `TopLevelOnly`. What must change for that is copied."""
-    tolerances = RobustTermination | DeltaToleranceTermination
-    return _replaced(termination, tolerances, lambda tolerance: TopLevelOnly(copy.deepcopy(tolerance)))
+    """A copy of `termination` with its tolerances in `TopLevelOnly`; itself if it has none to put there."""
+    tolerances, parts = RobustTermination | DeltaToleranceTermination, list(criteria_of(termination))
+    if not any(isinstance(part, tolerances) for part in parts):
+        return termination
+    # A criterion of the user's own may keep records that they mean to read, so it is shared.
+    shared = {id(part): part for part in parts[1:] if not type(part).__module__.startswith("pymoo.")}
+    return _replaced(copy.deepcopy(termination, shared), tolerances, TopLevelOnly)
 
 
 def unadapted(termination: Any) -> Any:

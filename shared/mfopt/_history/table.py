@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -41,6 +42,8 @@ def read_table(
         convert: Turns a row's constraint cells into the host's constraints.
     """
     check_size("variables", len(variables))
+    if column_names(table) and not len(table):
+        return []
     levels, robustness = campaign.settings.levels, campaign.settings.robustness
     taken = [variable.name for variable in variables]
     inputs = {name: free_name(name, taken) for name in (robustness.names if robustness else ())}
@@ -243,11 +246,12 @@ def _reader(variable: Variable, beyond_bounds: bool) -> Callable[[Any], Any]:
 
 def _identity(run: Evaluation) -> tuple[Any, ...]:
     """Equal for the same evaluation, even after a trip through a file that keeps 15 digits."""
-    parts = (run.params, run.uncertain, run.constraints, dict(enumerate(run.values)))
+    outputs = [*run.constraints.items(), *enumerate(run.values)]
+    parts = (run.params.items(), run.uncertain.items(), [item for item in outputs if math.isfinite(item[1])])
     return (
         run.level,
         _rounded(run.fidelity),
-        *(frozenset((key, _rounded(x)) for key, x in part.items()) for part in parts),
+        *(frozenset((k, _rounded(x)) for k, x in part) for part in parts),
     )
 
 

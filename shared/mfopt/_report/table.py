@@ -30,7 +30,7 @@ def history(run: Any) -> pandas.DataFrame:
     pandas, subject = require("pandas"), subject_of(run)
     campaign = subject.campaign
     runs, levels = campaign.evaluations, campaign.settings.levels
-    limits = [subject.constraint_cells(run.constraints) if run.measured else {} for run in runs]
+    limits = [subject.constraint_cells(run.constraints if run.measured else {}) for run in runs]
     table: dict[str, Any] = {}
 
     def add(name: str, column: Any) -> None:
