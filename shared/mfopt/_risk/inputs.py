@@ -1,11 +1,15 @@
-"""The uncertain inputs: independent distributions, or a table of observed scenarios."""
+"""The uncertain inputs: distributions, or a table of observed scenarios."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from mfopt._risk.distributions import Marginal, mend, quantiles, strata
+from mfopt._risk.specifications import Correlated, Relative
+from mfopt._util.limits import check_size
 from mfopt._util.spacing import latin_ranks
 from mfopt._util.types import Array, Indices
 
@@ -18,20 +22,24 @@ class UncertainInputs:
     """What the user knows about the inputs that they do not control.
 
     Args:
-        spec: A mapping of names to frozen `scipy.stats` distributions, taken as independent; or a
-            table of equally likely scenarios (a data frame, or a mapping of names to equally long
-            sequences), whose rows stay together.
+        spec: A mapping of names to frozen `scipy.stats` distributions, independent unless it is a
+            `Correlated`; or a table of equally likely scenarios (a data frame, or a mapping of names to
+            equally long sequences), whose rows stay together.
         argument: What the user calls `spec`, for error messages.
 
     Attributes:
         names: The k inputs, in the order of the columns of every array here.
         distributions: Each name's distribution, or None for a table.
+        correlation: That of a `Correlated`, otherwise None.
         table: The scenarios, shape (rows, k), or None for distributions.
         bounds: Shape (k, 2): the support where it ends, otherwise all but 1e-4 of the probability.
     """
 
+    correlation: Array | None = None
+
     def __init__(self, spec: Any, argument: str = "uncertain") -> None:
         columns = _columns(spec, argument)
+        check_size("uncertain inputs", len(columns))
         self.names: tuple[str, ...] = tuple(columns)
         self.distributions: dict[str, Any] | None = None
         self.table: Array | None = None
@@ -43,6 +51,72 @@ class UncertainInputs:
             return
         self.distributions = columns
         self.bounds = np.array([_bounds(d, f"{argument}[{name!r}]") for name, d in columns.items()])
+        if isinstance(spec, Correlated):
+            self.correlation = spec.correlation
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for distribution in (self.distributions or {}).values():
+            mend(distribution)
+
+    @property
+    def spec(self) -> Mapping[str, Any]:
+        """What gives these inputs again, made of public classes."""
+        if self.distributions is None:
+            assert self.table is not None
+            return dict(zip(self.names, self.table.T, strict=True))
+        if self.correlation is None:
+            return self.distributions
+        return Correlated(self.distributions, self.correlation)
+
+    @cached_property
+    def marginals(self) -> list[Marginal]:
+        if self.distributions is not None:
+            return [Marginal.of(distribution) for distribution in self.distributions.values()]
+        assert self.table is not None
+        pairs = zip(self._table_scores.T, self.table.T, strict=True)
+        return [Marginal(np.unique(scores), np.unique(column)) for scores, column in pairs]
+
+    @cached_property
+    def mixing(self) -> Array:
+        """The symmetric matrix that turns independent normal scores into the inputs' own."""
+        correlation = np.eye(len(self.names)) if self.correlation is None else self.correlation
+        if self.table is not None:
+            varying = np.flatnonzero(np.ptp(self.table, axis=0))
+            if len(varying) > 1:
+                correlation[np.ix_(varying, varying)] = np.corrcoef(self._table_scores.T[varying])
+        variances, axes = np.linalg.eigh(correlation)
+        return np.asarray(axes * np.sqrt(np.where(variances > 1e-10, variances, 0.0)) @ axes.T)
+
+    def at(self, scores: Array) -> Array:
+        """The inputs at independent normal scores, shape (n, k). A table's need not be rows of it."""
+        own = self.mixing @ scores.T
+        return np.column_stack([marginal(row) for marginal, row in zip(self.marginals, own, strict=True)])
+
+    @cached_property
+    def row_scores(self) -> Array:
+        """The independent normal scores of a table's rows."""
+        return np.asarray(self._table_scores @ np.linalg.pinv(self.mixing, 1e-6))
+
+    @cached_property
+    def _table_scores(self) -> Array:
+        from scipy.special import ndtri
+        from scipy.stats import rankdata
+
+        assert self.table is not None
+        return np.asarray(ndtri((rankdata(self.table, axis=0) - 0.5) / len(self.table)))
+
+    def nearest(self, inputs: Array, emphasis: Array | float = 1.0) -> Array:
+        """The nearest inputs that can occur: rows of a table, or values of discrete distributions."""
+        if self.table is not None:
+            width = np.ptp(self.bounds, axis=1)
+            weights = emphasis / np.where(width > 0, width, np.inf) ** 2
+            return self.table[[(np.square(self.table - row) @ weights).argmin() for row in inputs]]
+        inputs = inputs.copy()
+        for column, marginal in zip(inputs.T, self.marginals, strict=True):
+            if marginal.discrete:
+                column[:] = marginal.values[np.abs(column[:, None] - marginal.values).argmin(axis=1)]
+        return inputs
 
     def sample(self, n: int, seed: int | None) -> Array:
         """Equally weighted scenarios, shape (n, k); a table of at most n rows gives all its rows.
@@ -54,33 +128,17 @@ class UncertainInputs:
             raise ValueError(f"n must be a whole number of scenarios, 1 or more, got {n!r}.")
         if self.table is not None:
             return self.table[_representative_rows(self.table, n, np.random.default_rng(seed))]
+        return self.stratified(latin_ranks(n, len(self.names), seed))
+
+    def stratified(self, ranks: Indices) -> Array:
+        """The strata that independent ranks name, paired anew if the inputs are correlated."""
+        from scipy.special import ndtri
+
         assert self.distributions is not None
-        ranks = latin_ranks(n, len(self.names), seed)
+        n = len(ranks)
+        if self.correlation is not None:
+            ranks = (ndtri((ranks + 0.5) / n) @ self.mixing).argsort(axis=0).argsort(axis=0)
         return np.column_stack([strata(d, n)[ranks[:, j]] for j, d in enumerate(self.distributions.values())])
-
-
-def quantiles(distribution: Any, probabilities: Any) -> Array:
-    """The inverse distribution function, under either of scipy's two interfaces."""
-    inverse = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
-    return np.asarray(inverse(probabilities), dtype=float)
-
-
-def is_discrete(distribution: Any) -> bool:
-    return hasattr(distribution, "pmf") and bool(distribution.pmf(quantiles(distribution, 0.5)) > 0)
-
-
-def strata(distribution: Any, n: int) -> Array:
-    """One value for each of n equally likely strata, ascending."""
-    values = quantiles(distribution, (np.arange(n) + 0.5) / n)
-    if n > 1 and not is_discrete(distribution):
-        # The median of an outer stratum understates a long tail, so these take their mean.
-        # Substituting p = t^3 tames the quantile function's pole for the quadrature.
-        nodes, weights = np.polynomial.legendre.leggauss(8)
-        t = (nodes + 1) / 2
-        p, weights = t**3 / n, 1.5 * t**2 * weights
-        values[0] = weights @ quantiles(distribution, p)
-        values[-1] = weights @ quantiles(distribution, 1 - p)
-    return values
 
 
 def _representative_rows(table: Array, n: int, rng: np.random.Generator) -> Indices:
@@ -147,12 +205,15 @@ def _bounds(distribution: Any, label: str) -> Array:
             f"{label} is not a distribution though other inputs are, got {distribution!r}; give all of "
             "them as observed values, or wrap these in scipy.stats.rv_histogram or rv_discrete."
         )
+    if isinstance(distribution, Relative):
+        raise TypeError(f"{label} is {distribution}, which has a nominal value only in input_noise=.")
+    mend(distribution)
     try:
         median = quantiles(distribution, 0.5)
     except (AttributeError, TypeError):
         raise TypeError(
             f"{label} must be a frozen scipy.stats distribution of one variable, such as "
-            f"scipy.stats.norm(1, 0.1), got {distribution!r}; give dependent inputs as a table of scenarios."
+            f"scipy.stats.norm(1, 0.1), got {distribution!r}; give dependent inputs as Correlated or as a table."
         ) from None
     if median.ndim != 0:
         raise ValueError(f"{label} has parameters of shape {median.shape}; give each input its own name.")

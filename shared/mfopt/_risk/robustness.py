@@ -3,33 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from mfopt._risk.inputs import UncertainInputs, is_discrete, quantiles, strata, with_corners
-from mfopt._risk.measures import RiskLimit, RiskMeasure
+from mfopt._risk import remembering
+from mfopt._risk.box import InputBox
+from mfopt._risk.distributions import quantiles
+from mfopt._risk.inputs import UncertainInputs
+from mfopt._risk.measures import RiskLimit, warn_of_thin_tails
+from mfopt._risk.measures import RiskMeasure
+from mfopt._risk.scenarios import ScenarioSpace
+from mfopt._risk.specifications import Correlated, Relative
 from mfopt._space.space import Space
 from mfopt._space.variables import Number
 from mfopt._util.checks import is_positive
-from mfopt._util.spacing import farthest_first, latin_ranks, on_unit_box
+from mfopt._util.diagnostics import Warner
 from mfopt._util.types import Array
-
-if TYPE_CHECKING:
-    from mfopt._risk.scenarios import Scenarios
 
 
 @dataclass(frozen=True)
 class Robustness:
-    """`uncertain` are inputs of their own; `input_noise` are offsets added to design variables."""
+    """`uncertain` are inputs of their own; `input_noise` are offsets added to design variables.
+
+    Attributes:
+        relative: The variables whose offsets are shares of their nominal values.
+    """
 
     measures: tuple[RiskMeasure, ...]
     uncertain: UncertainInputs | None
     input_noise: UncertainInputs | None
     limits: tuple[RiskLimit, ...]
-    _sets: dict[tuple[int, int, bool], Scenarios] = field(default_factory=dict, compare=False, repr=False)
+    relative: frozenset[str] = frozenset()
 
     @classmethod
     def parse(
@@ -56,12 +64,23 @@ class Robustness:
             )
         if not isinstance(limits, list | tuple) or not all(isinstance(limit, RiskLimit) for limit in limits):
             raise ValueError(f"limits must be a list such as [RiskLimit(Std(), 0.1)]; got {limits!r}.")
+        warn_of_thin_tails([*measures, *limits])
+        tolerances = input_noise.items() if isinstance(input_noise, Mapping) else ()
         return cls(
             measures,
             None if uncertain is None else UncertainInputs(uncertain),
             None if input_noise is None else UncertainInputs(_tolerances(input_noise), "input_noise"),
             tuple(limits),
+            frozenset(name for name, value in tolerances if isinstance(value, Relative)),
         )
+
+    def record(self) -> dict[str, Any]:
+        """A small JSON description, for a study to store."""
+        return remembering.record(self)
+
+    def reconciled(self, stored: dict[str, Any] | None, warn: Warner) -> Robustness:
+        """These options for a study that has stored a `record`. No limit is loosened without a warning."""
+        return self if stored is None else remembering.reconciled(self, stored, warn)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -109,6 +128,8 @@ class Robustness:
         """Each column's deviation on the unit box, if nothing but centred normal offsets is uncertain."""
         if self.uncertain or not self.input_noise or not self.input_noise.distributions:
             return None
+        if self.relative or self.input_noise.correlation is not None:
+            return None
         deviations, scores = np.zeros(space.dim), np.array([-3.0, -1.0, 0.0, 1.0, 2.0])
         probabilities = np.array([NormalDist().cdf(score) for score in scores])
         offsets = self.input_noise.distributions.values()
@@ -121,89 +142,42 @@ class Robustness:
                 deviations[column] = deviation / (variable.high - variable.low)
         return deviations
 
+    def as_built(self, name: str, nominal: Any, offsets: Any) -> Any:
+        """A variable's value with its offset, before it is stopped at the bounds."""
+        return nominal * (1 + offsets) if name in self.relative else nominal + offsets
+
+    @cached_property
+    def space(self) -> ScenarioSpace:
+        """A scenario's columns are the uncertain inputs, and then the offsets."""
+        return ScenarioSpace([source for source in (self.uncertain, self.input_noise) if source])
+
+    @cached_property
+    def box(self) -> InputBox:
+        assert self.uncertain is not None
+        tails = [one.tail for one in (*self.measures, *self.limits) if one.tail]
+        return InputBox(self.uncertain, max(min([0.05, *tails]), 1e-12))
+
     def central_inputs(self) -> dict[str, float]:
-        """Uncertain inputs that can occur, in the middle of their range."""
+        """Uncertain inputs that can occur, in the middle of the model's box."""
         if self.uncertain is None:
             return {}
-        inputs = self.uncertain_near(self.uncertain.bounds.mean(axis=1)[None])[0]
+        inputs = self.uncertain_near(self.box.decode(np.full((1, len(self.names)), 0.5)))[0]
         return dict(zip(self.names, inputs.tolist(), strict=True))
 
     def uncertain_near(self, inputs: Array) -> Array:
-        """The nearest inputs that can occur: rows of a table, or values of discrete distributions."""
-        source = self.uncertain
-        assert source is not None
-        if source.table is not None:
-            scale = np.ptp(source.bounds, axis=1)
-            scale = np.where(scale > 0, scale, np.inf)
-            return source.table[
-                [(((source.table - row) / scale) ** 2).sum(axis=1).argmin() for row in inputs]
-            ]
-        assert source.distributions is not None
-        inputs = inputs.copy()
-        for column, distribution in zip(inputs.T, source.distributions.values(), strict=True):
-            if is_discrete(distribution):
-                values = np.unique(strata(distribution, 8192))
-                column[:] = values[np.abs(column[:, None] - values).argmin(axis=1)]
-        return inputs
+        """The nearest inputs that can occur."""
+        assert self.uncertain is not None
+        return self.uncertain.nearest(inputs)
 
     def scenarios(self, n: int, seed: int) -> tuple[Array, Array]:
-        """At most n equally likely scenarios: the uncertain inputs, and as many rows of offsets.
-
-        Small tables give every combination of their rows, which may be fewer.
-        """
-        sources = [source for source in (self.uncertain, self.input_noise) if source]
-        parts = [source.sample(n, seed) for source in sources]
-        if len(parts) == 2:
-            parts = _paired(sources, parts, n, seed)
-        none = np.empty((len(parts[0]), 0))
-        return parts[0] if self.uncertain else none, parts[-1] if self.input_noise else none
-
-    def scenario_set(self, n: int, seed: int, *, interpolated: bool = False) -> Scenarios:
-        """`scenarios` as the model is asked about them."""
-        from mfopt._risk.scenarios import Scenarios
-
-        if (n, seed, interpolated) not in self._sets:
-            inputs, offsets = self.scenarios(n, seed)
-            count = len(inputs)
-            if any(measure.tail == 0 for measure in (*self.measures, *(one.measure for one in self.limits))):
-                inputs, offsets = _cornered(self.uncertain, inputs), _cornered(self.input_noise, offsets)
-            found = Scenarios(inputs, offsets, count, np.arange(len(inputs)))
-            self._sets[n, seed, interpolated] = found.interpolated() if interpolated else found
-        return self._sets[n, seed, interpolated]
-
-
-def _paired(sources: list[UncertainInputs], parts: list[Array], n: int, seed: int) -> list[Array]:
-    """Two independent sources' scenarios side by side."""
-    first, second = map(len, parts)
-    if first * second <= n:
-        return [np.repeat(parts[0], second, axis=0), np.tile(parts[1], (first, 1))]
-    # A small table is repeated whole, to keep its rows equally likely.
-    rows = n // min(first, second) * min(first, second)
-    ranks = latin_ranks(rows, sum(len(source.names) for source in sources), seed).T
-    paired = []
-    for source, own in zip(sources, np.split(ranks, [len(sources[0].names)]), strict=True):
-        sample = source.sample(rows, seed)
-        if source.table is None:
-            paired.append(np.take_along_axis(np.sort(sample, axis=0), own.T, axis=0))
-        else:
-            paired.append(sample[own[0] * len(sample) // rows])
-    return paired
-
-
-def _cornered(source: UncertainInputs | None, rows: Array) -> Array:
-    """`rows`, then as many again, with bounded inputs at their ends and a table's extreme rows."""
-    if source is None:
-        return np.vstack([rows, rows])
-    if source.table is None:
-        return with_corners(source, rows)
-
-    outermost = farthest_first(on_unit_box(source.table), min(len(rows), 256), 0)
-    return np.vstack([rows, source.table[np.resize(outermost, len(rows))]])
+        """At most n equally likely scenarios: the uncertain inputs, and as many rows of offsets."""
+        values = self.space.equally_likely(n, seed)
+        return values[:, : len(self.names)], values[:, len(self.names) :]
 
 
 def _tolerances(input_noise: Any) -> Any:
     """A plain number is the deviation of a normal offset."""
-    if np.isscalar(input_noise):
+    if np.isscalar(input_noise) or isinstance(input_noise, Relative):
         raise ValueError(
             f"input_noise must map each variable to its tolerance, as in {{'x': 0.01}}; got {input_noise!r}."
         )
@@ -211,10 +185,13 @@ def _tolerances(input_noise: Any) -> Any:
         return input_noise
     from scipy.stats import norm
 
-    for name, value in input_noise.items():
+    offsets = {}
+    for name, given in input_noise.items():
+        value = given.share if isinstance(given, Relative) else given
         if np.isscalar(value) and not is_positive(value):
             raise ValueError(
                 f"input_noise[{name!r}] is {value!r}; give a positive standard deviation, or a frozen "
                 "scipy.stats distribution of the offset."
             )
-    return {name: norm(0, value) if np.isscalar(value) else value for name, value in input_noise.items()}
+        offsets[name] = norm(0, value) if np.isscalar(value) else value
+    return Correlated(offsets, input_noise.correlation) if isinstance(input_noise, Correlated) else offsets

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfopt._risk.inputs import UncertainInputs, is_discrete, quantiles
+from mfopt._risk.distributions import is_discrete, quantiles
+from mfopt._risk.inputs import UncertainInputs
 from mfopt._util.spacing import latin_ranks
 from mfopt._util.types import Array, Indices
 
