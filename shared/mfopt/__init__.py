@@ -2,10 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from mfopt._engine.records import Recommendation, Verification
+from mfopt._engine.records import Recommendation, Sensitivity, Verification
 from mfopt._history.budget import Spending
 from mfopt._history.fidelity_range import FidelityRange
 from mfopt._risk.measures import (
+    FailureProbability,
     Mean,
     MeanStd,
     Quantile,
@@ -15,6 +16,7 @@ from mfopt._risk.measures import (
     Superquantile,
     WorstCase,
 )
+from mfopt._risk.specifications import Correlated, Relative
 from mfopt._strategy import Strategy
 from mfopt._util import old_paths
 from mfopt._util.diagnostics import MFWarning
@@ -44,6 +46,10 @@ __all__ = [
     "FidelityRange",
     "MFKriging",
     "MFWarning",
+    "Correlated",
+    "FailureProbability",
+    "Relative",
+    "Sensitivity",
     "Mean",
     "MeanStd",
     "Quantile",

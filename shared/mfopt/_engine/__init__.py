@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from mfopt._engine.options import Optimisation, Options
-from mfopt._engine.recommending import recommend, recommend_front
+from mfopt._engine.recommending import assess, recommend, recommend_front, sensitivity
 from mfopt._engine.verifying import verify
 from mfopt._history.curve import Curve
 from mfopt._history.evaluation import (
@@ -72,6 +72,7 @@ __all__ = [
     "StoppingRule",
     "Variable",
     "Warner",
+    "assess",
     "check_format",
     "check_guess",
     "check_size",
@@ -95,6 +96,7 @@ __all__ = [
     "recommend",
     "recommend_front",
     "sole_fidelity",
+    "sensitivity",
     "verify",
     "without_lost",
 ]

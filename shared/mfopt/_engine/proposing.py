@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfopt._engine.confirming import confirming_run
 from mfopt._engine.doubts import warn_of_doubts
 from mfopt._engine.fidelity import at_best_fidelity, with_fidelity
 from mfopt._engine.guesses import carried_run, guessed_run
@@ -53,6 +54,7 @@ def propose(campaign: Optimisation) -> Evaluation | None:
             or _logged(guessed_run(situation), "it is the user's guess")
             or _logged(carried_run(situation), "it is nearest to the best design that is no answer today")
             or _logged(start_run(situation, strategy.start), "it is next in the start design")
+            or _logged(confirming_run(situation), "the likely answer needs top-level evidence")
         )
         searched = choice is None
         choice = choice or _logged(_searched_run(situation, strategy), "the search chose it")

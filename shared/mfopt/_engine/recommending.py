@@ -1,11 +1,19 @@
-"""The model's choice of design."""
+"""What the model says of designs: its own choice, or the user's."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 from mfopt._engine.options import Optimisation
-from mfopt._engine.records import Recommendation
+from mfopt._engine.records import Recommendation, Sensitivity
+from mfopt._space.space import Params, Space
+from mfopt._space.variables import Number
+from mfopt._util.diagnostics import Warner
+
+if TYPE_CHECKING:
+    from mfopt._parts.situation import Situation
 
 
 def recommend(campaign: Optimisation) -> Recommendation:
@@ -23,14 +31,94 @@ def recommend_front(campaign: Optimisation, *, quick: bool = False) -> list[Reco
     Args:
         quick: Choose among the designs at hand, with no search and no warning.
     """
-    from mfopt._engine.selection import select
+    from mfopt._engine.answers import answers_for
     from mfopt._util.threads import one_thread
+
+    with one_thread():
+        front = answers_for(finished_situation(campaign)).front(quick)
+    if not quick:
+        _warn_of_doubts(front, chosen=True)
+    return sorted(front, key=lambda choice: choice.values)
+
+
+def assess(campaign: Optimisation, design: Any, *, warn: bool = True) -> Recommendation:
+    """What the model expects of the user's design, which is a mapping or has `params`."""
+    from mfopt._engine.answers import answers_for
+    from mfopt._util.threads import one_thread
+
+    params = checked_design(campaign.space, design)
+    with one_thread():
+        found = answers_for(finished_situation(campaign)).assessed(campaign.space.encode([params])[0])
+    if warn:
+        _warn_of_doubts([found], chosen=False)
+    return replace(found, params=params)
+
+
+def sensitivity(campaign: Optimisation, design: Any = None) -> Sensitivity:
+    """The indices at a design; by default at the recommendation, or the middle of the front."""
+    from mfopt._inference.risk.quantities import output_names
+    from mfopt._inference.risk.response import Response
+    from mfopt._inference.risk.sensitivity import sobol_indices
+    from mfopt._util.threads import one_thread
+
+    if campaign.settings.direct:
+        raise ValueError(
+            "sensitivity needs a model of the uncertain inputs, which only risk= with uncertain= or "
+            "input_noise= on the sampler or algorithm gives."
+        )
+    if design is None:
+        front = recommend_front(campaign)
+        design = front[len(front) // 2]
+    found = Sensitivity(checked_design(campaign.space, design), {}, {}, {})
+    with one_thread():
+        situation = finished_situation(campaign)
+        response, encoded = Response(situation.data, situation.models), campaign.space.encode([found.params])
+        inputs = response.scenario_space.names
+        for output, name in enumerate(output_names(situation.data)):
+            alone, total, found.sds[name] = sobol_indices(response, encoded[0], output)
+            found.first_order[name] = dict(zip(inputs, alone.tolist(), strict=False))
+            found.total[name] = dict(zip(inputs, total.tolist(), strict=False))
+    return found
+
+
+def finished_situation(campaign: Optimisation) -> Situation:
+    """The study without the evaluations under way."""
+    from mfopt._parts.situation import Situation
 
     if not campaign.answers:
         raise ValueError(
             "No top-level run has succeeded yet in today's space, so there is nothing to recommend."
         )
     finished = [run for run in campaign.evaluations if run.state != "pending"]
-    with one_thread():
-        front = select(replace(campaign, evaluations=finished), quick)
-    return sorted(front, key=lambda choice: choice.values)
+    return Situation(replace(campaign, evaluations=finished), campaign.strategy)
+
+
+def checked_design(space: Space, design: Any) -> Params:
+    """The variables that the user's design uses, each within its range."""
+    given = getattr(design, "params", design)
+    given = given.to_dict() if hasattr(given, "to_dict") else given
+    if not isinstance(given, Mapping):
+        raise TypeError(
+            f"The design must be a dict of parameters, a trial or a recommendation; got {design!r}."
+        )
+    params = space.fixed | {v.name: given[v.name] for v in space.variables if v.name in given}
+    for variable in space.variables:
+        value = params.get(variable.name)
+        if variable.name in params and space.excess([{variable.name: value}])[0]:
+            valid = f"in [{variable.low}, {variable.high}]" if isinstance(variable, Number) else f"one of {variable.choices}"
+            steps = f", in steps of {variable.step}" if isinstance(variable, Number) and variable.step else ""
+            raise ValueError(f"The design has {variable.name}={value!r}; it must be {valid}{steps}.")
+    used = [v.name for v, active in zip(space.variables, space.active(space.encode([params]))[0], strict=True) if active]
+    if missing := [name for name in used if name not in params]:
+        raise ValueError(f"The design {dict(given)} lacks {missing}; it must be given a value for each.")
+    return {name: params[name] for name in used}
+
+
+def _warn_of_doubts(front: list[Recommendation], *, chosen: bool) -> None:
+    """Every answer comes with its warning, however often it is asked for."""
+    if doubtful := [one for one in front if one.doubts]:
+        worst = min(doubtful, key=lambda one: one.feasibility)
+        which = f"{len(doubtful)} of the {len(front)} recommended designs are in doubt, and the worst"
+        which = which if len(front) > 1 else "the recommended design" if chosen else "this design"
+        # Rounding down keeps 94.9% from reading as 95%.
+        Warner()("doubts", f"{which} has the feasibility {int(100 * worst.feasibility)}%. {' '.join(worst.doubts)}")

@@ -1,131 +1,131 @@
-"""Checking a recommendation with real top-level runs."""
+"""Checking a design with real top-level runs."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mfopt._engine.options import Optimisation
-from mfopt._engine.recommending import recommend
+from mfopt._engine.recommending import assess, finished_situation, recommend
 from mfopt._engine.records import Recommendation, Verification
 from mfopt._history.evaluation import Evaluation
-from mfopt._parts.situation import Situation
 from mfopt._risk.measures import Mean
-from mfopt._surrogates.learner import Learner
+from mfopt._util.diagnostics import Warner
+from mfopt._util.limits import check_size
 from mfopt._util.types import Array
 
 if TYPE_CHECKING:
     from mfopt._inference.dataset import Dataset
-    from mfopt._inference.risk.objective import Quantity
+    from mfopt._inference.risk.quantities import Quantity
+    from mfopt._parts.situation import Situation
+
+_RESAMPLES = 200
 
 
 def verify(
-    campaign: Optimisation,
-    simulate: Callable[[list[Evaluation]], list[Evaluation]],
-    n_runs: int,
-    recommendation: Recommendation | None,
+    campaign: Optimisation, simulate: Callable[[list[Evaluation]], list[Evaluation]], n_runs: int, design: Any
 ) -> Verification:
-    """`simulate` is the host's way of finishing a list of pending runs."""
+    """`simulate` is the host's way of finishing a list of pending runs. If interrupted, it returns fewer."""
     from mfopt._inference.dataset import Dataset
+    from mfopt._util.threads import one_thread
 
     if not isinstance(n_runs, Integral) or isinstance(n_runs, bool) or n_runs < 1:
         raise ValueError(f"n_runs must be a whole number of simulations, 1 or more; got {n_runs!r}.")
-    if not isinstance(recommendation, Recommendation | None):
-        raise TypeError(
-            "recommendation must be the result of recommend, or one entry of recommend_front; "
-            f"got a {type(recommendation).__name__}."
-        )
-    choice = recommendation or recommend(campaign)
-    planned = _planned(campaign, choice, n_runs)
-    history = Dataset(
-        replace(campaign, evaluations=[r for r in campaign.evaluations if r.state != "pending"])
-    )
-    # Before the runs are paid for, so that nothing after them can raise.
-    predictions = _predicted(
-        history,
-        Situation(campaign, campaign.strategy).learner,
-        Dataset(replace(campaign, evaluations=planned)).points,
-    )
-    measured, names = _measured(history)
-    thinnest = min((quantity.measure for quantity in measured), key=lambda measure: measure.tail or 1.0)
-    if 0 < n_runs * thinnest.tail < 1 - 1e-9 and len(planned) == n_runs:
-        campaign.warn(
-            "verify tail",
-            f"{n_runs} runs do not reach the tail of {thinnest}, and will understate it. Compare "
-            f".values with .expected, or give n_runs={round(1 / thinnest.tail)} or more.",
-        )
+    check_size("samples", n_runs)
+    if not isinstance(design, Recommendation):
+        design = recommend(campaign) if design is None else assess(campaign, design, warn=False)
+    # All that can raise comes before the runs are paid for.
+    with one_thread():
+        situation = finished_situation(campaign)
+        planned, weights = _planned(situation, design, int(n_runs))
+        points, data = Dataset(replace(campaign, evaluations=planned)).points, situation.data
+        predictions = np.array([model.fit.mean(points) for model in situation.models]) * data.signs[:, None]
+    measured, names = _measured(data)
     runs = simulate(planned)
-    done = [row for row, run in enumerate(runs) if run.state == "done"]
-    if len(done) < len(runs):
-        campaign.warn(
-            "verify", f"{len(runs) - len(done)} of {len(runs)} checking runs failed, and are left out."
-        )
-    values, errors, expected = np.full((3, len(measured)), np.nan)
-    if done:
-        samples = np.array([_outputs(runs[row], history) for row in done]).T
-        resampled = np.random.default_rng(0).integers(len(done), size=(200, len(done)))
-        for k, (measure, output, sign, limit) in enumerate(measured):
-            values[k] = measure(samples[output], sign < 0) - limit
-            errors[k] = measure.along(samples[output][resampled], sign < 0).std() if len(done) > 1 else np.nan
-            expected[k] = measure(predictions[output][done], sign < 0)
-    count = len(choice.values)
-    return Verification(
-        predicted=choice,
-        values=tuple(values[:count].tolist()),
-        errors=tuple(errors[:count].tolist()),
-        expected=tuple(expected[:count].tolist()),
-        constraints=dict(zip(names, values[count:].tolist(), strict=True)),
+    outcomes = np.reshape([_outputs(run, data) for run in runs], (len(runs), len(data.outputs))).T
+    values, errors, expected = np.transpose(
+        [_compared(one, outcomes[one.output], predictions[one.output], weights) for one in measured]
+    ).tolist()
+    count = len(measured) - len(names)
+    check = Verification(
+        predicted=design,
+        values=tuple(values[:count]),
+        errors=tuple(errors[:count]),
+        expected=tuple(expected[:count]),
+        constraints=dict(zip(names, values[count:], strict=True)),
         runs=[
-            {key: getattr(run, key) for key in ("params", "uncertain", "values", "constraints")}
-            for run in runs
+            {key: getattr(run, key) for key in ("params", "uncertain", "values", "constraints")} | {"weight": weight}
+            for run, weight in zip(runs, weights.tolist(), strict=False)
         ],
         cost=float(sum(campaign.ledger.costs[-1] if run.cost is None else run.cost for run in runs)),
+        constraint_errors=dict(zip(names, errors[count:], strict=True)),
+        expected_constraints=dict(zip(names, expected[count:], strict=True)),
     )
+    _warn(check, runs, len(planned))
+    return check
 
 
-def _measured(history: Dataset) -> tuple[list[Quantity], list[str]]:
-    """The objectives and constraints, and the names of the latter."""
-    from mfopt._inference.risk.objective import Quantity, constraint_names, quantities
+def _planned(situation: Situation, design: Recommendation, n_runs: int) -> tuple[list[Evaluation], Array]:
+    """The runs, and the probability that each stands for."""
+    from mfopt._inference.risk.checking import checking_scenarios
+    from mfopt._inference.risk.response import Response
 
-    if not history.campaign.settings.robustness:
-        return [Quantity(Mean(), k, sign) for k, sign in enumerate(history.signs)], history.constraints
-    objectives, constraints = quantities(history)
-    return objectives + constraints, constraint_names(history, constraints)
-
-
-def _predicted(history: Dataset, learner: Learner, points: Array) -> list[Array]:
-    """Each output's prediction at `points`, with the user's sign."""
-    from mfopt._inference.models import fit_outputs
-    from mfopt._util.threads import one_thread
-
-    with one_thread():
-        models = fit_outputs(history, learner, believe_pending=False, warp=False)[0]
-        return [sign * model.fit.mean(points) for sign, model in zip(history.signs, models, strict=True)]
-
-
-def _outputs(run: Evaluation, history: Dataset) -> list[float]:
-    return [*run.values, *(run.constraints.get(name, np.nan) for name in history.constraints)]
-
-
-def _planned(campaign: Optimisation, choice: Recommendation, n_runs: int) -> list[Evaluation]:
-    settings = campaign.settings
-    robustness, top = settings.robustness, settings.levels.top
-    if robustness is None:
-        return [Evaluation(dict(choice.params), top) for _ in range(n_runs)]
-    runs = []
-    # Not the search's seed: a design is at its best in the scenarios that it was chosen for.
-    for inputs, offsets in zip(*robustness.scenarios(n_runs, settings.seed + 1), strict=True):
-        params = dict(choice.params)
-        for (variable, _), offset in zip(robustness.perturbed(campaign.space), offsets, strict=True):
+    if situation.direct:
+        return [Evaluation(dict(design.params), situation.top) for _ in range(n_runs)], np.full(n_runs, 1 / n_runs)
+    response, runs = Response(situation.data, situation.models), []
+    robustness = response.robustness
+    scenarios = checking_scenarios(response, situation.space.encode([design.params])[0], n_runs)
+    for row in scenarios.values.tolist():
+        params = dict(design.params)
+        for (variable, _), offset in zip(response.perturbed, row[len(robustness.names) :], strict=True):
             if variable.name in params:
-                params[variable.name] = float(
-                    np.clip(params[variable.name] + offset, variable.low, variable.high)
-                )
-        runs.append(
-            Evaluation(params, top, uncertain=dict(zip(robustness.names, inputs.tolist(), strict=True)))
+                built = robustness.as_built(variable.name, params[variable.name], offset)
+                params[variable.name] = float(np.clip(built, variable.low, variable.high))
+        runs.append(Evaluation(params, situation.top, uncertain=dict(zip(robustness.names, row, strict=False))))
+    return runs, scenarios.probabilities
+
+
+def _measured(data: Dataset) -> tuple[list[Quantity], list[str]]:
+    """The objectives and constraints, and the names of the latter."""
+    from mfopt._inference.risk.quantities import Quantity, constraint_names, quantities
+
+    if data.campaign.settings.direct:
+        return [Quantity(Mean(), k, sign) for k, sign in enumerate(data.signs)], data.constraints
+    objectives, limits = quantities(data)
+    return objectives + limits, constraint_names(data, limits)
+
+
+def _outputs(run: Evaluation, data: Dataset) -> list[float]:
+    """NaN for each that the run did not give."""
+    values = run.values if run.measured and len(run.values) == data.n_values else [np.nan] * data.n_values
+    return [*values, *(run.constraints.get(name, np.nan) if run.measured else np.nan for name in data.constraints)]
+
+
+def _compared(quantity: Quantity, outcomes: Array, predictions: Array, weights: Array) -> tuple[float, float, float]:
+    """A quantity as measured, its standard error, and what the model predicts for the same runs."""
+    rows = np.flatnonzero(np.isfinite(outcomes))
+    if not len(rows):
+        return np.nan, np.nan, np.nan
+    value, expected = (quantity.direction * quantity.loss(y[rows], weights[rows]) for y in (outcomes, predictions))
+    resampled = np.random.default_rng(0).choice(rows, (_RESAMPLES, len(rows)))
+    error = np.std([quantity.loss(outcomes[own], weights[own]) for own in resampled]) if len(rows) > 1 else np.nan
+    return float(value), float(error), float(expected)
+
+
+def _warn(check: Verification, runs: list[Evaluation], planned: int) -> None:
+    warn = Warner()
+    if len(runs) < planned:
+        warn("stopped", f"verify was stopped after {len(runs)} of {planned} runs, and its figures rest on those.")
+    if failed := sum(run.state != "done" for run in runs):
+        warn(
+            "failed",
+            f"{failed} of {len(runs)} checking runs failed, and are left out. If they are the worst ones, the "
+            "figures are too kind.",
         )
-    return runs
+    excesses = check.constraints.items()
+    if broken := {name: float(f"{x:.3g}") for name, x in excesses if x > 2 * np.nan_to_num(check.constraint_errors[name])}:
+        warn("broken", f"the checking runs exceed these constraints by more than two errors: {broken}.")

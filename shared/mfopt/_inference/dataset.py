@@ -43,11 +43,10 @@ class Dataset:
         self.levels = np.array([run.level for run in self.runs], dtype=int)
         self.points = space.encode([run.params for run in self.runs])
         if robustness and robustness.uncertain:
-            self._low, width = robustness.uncertain.bounds[:, 0], np.ptp(robustness.uncertain.bounds, axis=1)
-            self._width = np.where(width > 0, width, 1.0)
+            self._box = robustness.box
             inputs = [[run.uncertain[name] for name in self.uncertain_names] for run in self.runs]
             self.points = np.hstack(
-                [self.points, self.encode_uncertain(np.reshape(inputs, (-1, len(width))))]
+                [self.points, self.encode_uncertain(np.reshape(inputs, (-1, len(robustness.names))))]
             )
         self.dim = self.points.shape[1]
         self.n_values = len(campaign.maximize)
@@ -156,10 +155,10 @@ class Dataset:
         return levels.range.depth([levels.label(run) or 0 for run in self.runs])
 
     def encode_uncertain(self, inputs: Array) -> Array:
-        return (inputs - self._low) / self._width if self.uncertain_names else inputs
+        return self._box.encode(inputs) if self.uncertain_names else inputs
 
     def decode_uncertain(self, columns: Array) -> Array:
-        return self._low + self._width * columns
+        return self._box.decode(columns)
 
     def matches(self, points: Array, rows: Mask | None = None) -> Mask:
         """Which runs (of `rows`) were at each of `points` (or designs), shape (points, runs)."""

@@ -12,7 +12,7 @@ from mfopt._report.model import chosen_design
 from mfopt._report.subject import Subject, measure_name
 from mfopt._util.types import Array
 
-_IN_TAIL = 256  # scenarios
+_SCENARIOS = 4096
 
 
 class Outcomes(NamedTuple):
@@ -87,27 +87,31 @@ def _excess(run: Evaluation, record: dict[str, Any], index: int) -> float:
 
 
 def _modelled(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
-    from mfopt._inference.risk.objective import RiskModel
+    from mfopt._inference.risk.assessment import Assessment
+    from mfopt._inference.risk.response import Response
 
-    subject.require_answer()
+    subject.require_success(subject.top)
     situation = subject.situation
-    objective = RiskModel(situation.data, situation.models, _IN_TAIL)
-    predicted = objective.outcomes(situation.space.encode([chosen_design(subject, design)]))
-    count = objective.scenarios.count
-    found = [
-        Outcomes(
-            output=subject.output_names[output],
-            samples=predicted[output][0, :count],
-            weights=np.full(count, 1 / count),
-            measure=measure_name(measure),
-            tail=measure.tail,
-            value=measure(objective.counted(measure, predicted[output][0]), sign < 0),
-            maximize=bool(sign < 0),
-            limit=None if k < objective.n_objectives else limit,
+    response = Response(situation.data, situation.models)
+    encoded = situation.space.encode([chosen_design(subject, design)])
+    values, probabilities, _ = response.scenario_space.even(_SCENARIOS, response.seed)
+    assessment, found = Assessment(response, encoded[0], np.ones(len(situation.models))), []
+    for k, margin in enumerate(assessment.margins):
+        # A probability of failure is shown as the outcome that has this probability.
+        measure, output, sign, limit = margin.quantity
+        found.append(
+            Outcomes(
+                output=subject.output_names[output],
+                samples=response.outcomes(output, encoded, values)[0],
+                weights=probabilities,
+                measure=measure_name(measure),
+                tail=measure.tail,
+                value=sign * (margin.loss + limit),
+                maximize=bool(sign < 0),
+                limit=None if k < response.n_objectives else limit,
+            )
         )
-        for k, (measure, output, sign, limit) in enumerate(objective.quantities)
-    ]
-    return found, f"{count} scenarios through the model, for {_design_name(subject, design)}"
+    return found, f"{len(values)} scenarios through the model, for {_design_name(subject, design)}"
 
 
 def _design_name(subject: Subject, design: Any) -> str:

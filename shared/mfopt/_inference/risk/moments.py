@@ -9,6 +9,8 @@ from scipy.special import ndtri
 
 from mfopt._inference.dataset import Dataset
 from mfopt._inference.models import OutputModel
+from mfopt._inference.risk.quantities import Quantity
+from mfopt._inference.risk.response import Response
 from mfopt._inference.risk.runs import GuidingRiskModel
 from mfopt._surrogates.protocols import Moments, SupportsInputMoments
 from mfopt._util.types import Array
@@ -20,23 +22,29 @@ _NEAR = 0.5  # deviations of the input noise within which an earlier run stands 
 
 def risk_model(dataset: Dataset, models: list[OutputModel], *, closed_form: bool) -> GuidingRiskModel:
     """The closed form if the strategy asks for it and it exists; otherwise scenarios."""
-    campaign = dataset.campaign
-    robustness = campaign.settings.robustness
-    assert robustness is not None
+    campaign, response = dataset.campaign, Response(dataset, models)
     if not closed_form:
-        return GuidingRiskModel(dataset, models)
-    deviations = robustness.normal_deviations(campaign.space)
+        return GuidingRiskModel(response)
+    deviations = response.robustness.normal_deviations(campaign.space)
     fits: list[SupportsInputMoments] = [
         model.fit for model in models if isinstance(model.fit, SupportsInputMoments)
     ]
-    if deviations is not None and len(fits) == len(models):
-        return MomentModel(dataset, models, fits, deviations)
+    if deviations is not None and len(fits) == len(models) and all(map(_follows_moments, response.quantities)):
+        return MomentModel(response, fits, deviations)
     campaign.warn(
         "closed form",
         "the strategy's closed form needs its own surrogate, no uncertain=, and input_noise that is normal "
-        "about 0 on variables without a log scale. Risk is computed over scenarios instead.",
+        "about 0, independent and absolute, on variables without a log scale; and a measure in the outcome's "
+        "units with a tail of 0.1% or more. Risk is computed over scenarios instead.",
     )
-    return GuidingRiskModel(dataset, models)
+    return GuidingRiskModel(response)
+
+
+def _follows_moments(quantity: Quantity) -> bool:
+    """Whether the measure of a normal outcome is `a * mean + b * deviation`, within reach of the scores."""
+    measure = quantity.measure
+    linear = np.isclose(measure(2 + 3 * _NORMAL_SCORES), 2 * measure([1.0]) + 3 * measure(_NORMAL_SCORES))
+    return bool(linear) and not 0 < measure.tail < 0.99e-3
 
 
 class MomentModel(GuidingRiskModel):
@@ -45,9 +53,9 @@ class MomentModel(GuidingRiskModel):
     n_random = 512
 
     def __init__(
-        self, dataset: Dataset, models: list[OutputModel], fits: list[SupportsInputMoments], deviations: Array
+        self, response: Response, fits: list[SupportsInputMoments], deviations: Array
     ) -> None:
-        super().__init__(dataset, models)
+        super().__init__(response)
         self._fits, self._deviations = fits, deviations
 
     def predict(self, designs: Array) -> tuple[Array, Array]:
@@ -56,7 +64,6 @@ class MomentModel(GuidingRiskModel):
         means, deviations = [], []
         for index, (measure, output, sign, limit) in enumerate(self.quantities):
             mean, spread, doubt = found[output]
-            # Every measure is `a * mean + b * deviation` of a normal outcome.
             a, b = measure([1.0], sign < 0), measure(_NORMAL_SCORES, sign < 0)
             means.append(sign * (a * self.dataset.signs[output] * mean + b * np.sqrt(spread)) - limit)
             deviations.append(np.sqrt(doubt + spread * (index < self.n_objectives)))

@@ -2,159 +2,178 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from mfopt._history.evaluation import constraint_key
-from mfopt._inference.dataset import Dataset
-from mfopt._inference.models import OutputModel
 from mfopt._inference.objective import ObjectiveModel
-from mfopt._risk.measures import RiskMeasure, Superquantile
-from mfopt._risk.scenarios import PIVOTS
-from mfopt._util.types import Array, Indices
+from mfopt._inference.risk.optimum import Losses, local_optimum
+from mfopt._inference.risk.quantities import Quantity, resampled
+from mfopt._inference.risk.response import Aim, Response
+from mfopt._risk.measures import smoothed
+from mfopt._risk.scenarios import Scenarios
+from mfopt._util.spacing import farthest_first
+from mfopt._util.types import Array
 
-_DEFAULT_LIMIT = Superquantile(0.95)  # for a constraint that `limits` does not name
-_PROBES = 4  # scenarios at which a design's deviation is looked up during a search
-_CHUNK = 512  # points predicted at a time, so that their kernel matrix stays in the cache
+CAUTION = 0.5  # deviations added to an objective, so that a guess does not beat a known design
+_PROBES = 4  # scenarios at which a design's deviation is looked up
 _MOST_OUTCOMES = 2**16  # designs times scenarios held at a time
-_THINNEST = 0.01
 _MOST_INCUMBENTS = 60
+_SAME_TAIL = 0.15  # Designs that differ by less in every column are taken to fail in the same way.
+_TOLERATED_CRASHES = 0.01
 
 
-class Quantity(NamedTuple):
-    """An objective or a constraint: `sign * measure(output) - limit`, with the output in the user's sign."""
+class View(NamedTuple):
+    """How a search sees one quantity.
 
-    measure: RiskMeasure
-    output: int
-    sign: float = 1.0
-    limit: float = 0.0
+    Attributes:
+        quantity: Smooth, and in the outcome's units.
+        probes: A few of the scenarios that decide it.
+    """
 
-
-def quantities(dataset: Dataset) -> tuple[list[Quantity], list[Quantity]]:
-    """The objectives and the constraints."""
-    robustness = dataset.campaign.settings.robustness
-    assert robustness is not None
-    objectives = [Quantity(m, k, dataset.signs[k]) for m, k in robustness.objectives(dataset.n_values)]
-    robustness.check_limits(dataset.constraints)
-    constraints = []
-    for limit in robustness.limits:
-        name = constraint_key(limit.output) if isinstance(limit.output, str) else str(limit.output)
-        constraints.append(Quantity(limit.measure, dataset.outputs.index(name), limit=limit.limit))
-    limited = {constraint.output for constraint in constraints}
-    others = [k for k in range(dataset.n_values, len(dataset.outputs)) if k not in limited]
-    return objectives, constraints + [Quantity(_DEFAULT_LIMIT, k) for k in others]
-
-
-def constraint_names(dataset: Dataset, constraints: list[Quantity]) -> list[str]:
-    outputs = [f"objective {k}" for k in range(dataset.n_values)] + dataset.constraints
-    return [f"{measure} of {outputs[output]} <= {limit:g}" for measure, output, _, limit in constraints]
+    quantity: Quantity
+    aim: Aim
+    scenarios: Scenarios
+    probes: Array
 
 
 class RiskModel(ObjectiveModel):
-    """The models span design and uncertain inputs; a design's objectives are risks over fixed scenarios.
+    """A design's objectives and limits, over few enough scenarios for a search.
+
+    The scenarios are aimed at the tails of a few designs, the *foci*, and are accurate near those.
 
     Args:
-        in_tail: How many scenarios should decide the measure with the thinnest tail. None is for a search,
-            which takes few, or interpolates between few.
+        foci: By default, the best designs that have been run.
+        size: The number of scenarios for a tail.
         calibration: A factor on each output's deviation.
     """
 
     n_random = 48
 
     def __init__(
-        self,
-        dataset: Dataset,
-        models: list[OutputModel],
-        in_tail: int | None = None,
-        calibration: Array | None = None,
+        self, response: Response, foci: Array | None = None, size: int = 64, calibration: Array | None = None
     ) -> None:
-        super().__init__(dataset, models)
-        self.calibration = np.ones(len(models)) if calibration is None else calibration
-        settings, robustness = dataset.campaign.settings, dataset.campaign.settings.robustness
-        assert robustness is not None
-        objectives, constraints = quantities(dataset)
-        self.quantities = objectives + constraints
-        self.signs = np.array([one.sign for one in objectives])
-        self._perturbed = robustness.perturbed(dataset.campaign.space)
-        interpolated = in_tail is None and len(robustness.names) + len(self._perturbed) in PIVOTS
-        in_tail = in_tail or (24 if interpolated else 6)
-        tail = min(quantity.measure.tail or 0.05 for quantity in self.quantities)
-        count = 2 ** math.ceil(math.log2(in_tail / min(max(tail, _THINNEST), 0.125)))
-        self.scenarios = robustness.scenario_set(count, settings.seed, interpolated=interpolated)
-        self._inputs = dataset.encode_uncertain(self.scenarios.inputs)
-
-    def realised(self, designs: Array, rows: Indices | None = None) -> Array:
-        """The points that each design becomes, shape (designs, scenarios, dim). Offsets stop at the bounds.
-
-        `rows` picks scenarios, for all designs or for each.
-        """
-        space = self.dataset.campaign.space
-        rows = np.arange(len(self._inputs)) if rows is None else rows
-        points = np.empty((len(designs), rows.shape[-1], self.dataset.dim))
-        points[:, :, : designs.shape[1]] = designs[:, None]
-        points[:, :, designs.shape[1] :] = self._inputs[rows]
-        for (variable, column), offsets in zip(self._perturbed, self.scenarios.offsets.T, strict=True):
-            numbers = variable.numbers(designs[:, column])[:, None] + offsets[rows]
-            points[:, :, column] = variable.encode(np.clip(numbers, variable.low, variable.high))[..., 0]
-            if space.conditions:
-                unused = ~space.active(designs)[:, space.variables.index(variable)]
-                points[unused, :, column] = designs[unused, column, None]
-        return points
-
-    def outcomes(self, designs: Array) -> dict[int, Array]:
-        """Each measured output's predicted mean with the user's sign, shape (designs, scenarios)."""
-        pivots, spread = self.scenarios.pivots, self.scenarios.spread
-        points = self.realised(designs, pivots).reshape(-1, self.dataset.dim)
-        found = {}
-        for output in {quantity.output for quantity in self.quantities}:
-            means = [
-                self.models[output].fit.mean(points[k : k + _CHUNK]) for k in range(0, len(points), _CHUNK)
-            ]
-            mean = self.dataset.signs[output] * np.concatenate(means).reshape(len(designs), -1)
-            found[output] = mean if spread is None else mean @ spread
-        return found
+        super().__init__(response.dataset, response.models)
+        self.response, self.quantities = response, response.quantities
+        self.signs = np.array([one.direction for one in self.quantities[: response.n_objectives]])
+        self.calibration = np.ones(len(self.models)) if calibration is None else calibration
+        self._foci, self._size = foci, size
 
     def predict(self, designs: Array) -> tuple[Array, Array]:
-        """The deviation is that of the scenarios which decide the measure, taken as fully correlated."""
-        step = max(_MOST_OUTCOMES // len(self._inputs), 1)
-        parts = [self._predict(designs[start : start + step]) for start in range(0, len(designs), step)]
-        return np.vstack([mean for mean, _ in parts]), np.vstack([deviation for _, deviation in parts])
+        """The deviation is that of the scenarios which decide the measure, taken as fully correlated.
 
-    def counted(self, measure: RiskMeasure, outcomes: Array) -> Array:
-        """The outcomes that a measure is taken of: only a worst case sees the corners."""
-        return outcomes[..., : self.scenarios.count] if measure.tail else outcomes
+        A probability of failure is given by its equivalent in the outcome's units.
+        """
+        return self._predicted(self.views, designs)
 
-    def importance(self, design: Array) -> Array:
-        """How much each quantity matters: an objective fully, a constraint while it is in doubt."""
-        return super().relevance(design)
+    def estimates(self, designs: Array) -> tuple[Array, Array]:
+        """`predict` in the units that the user asked for."""
+        mean, deviation = self.predict(designs)
+        for k, (quantity, view) in enumerate(zip(self.quantities, self.views, strict=True)):
+            if quantity.threshold is not None:
+                outcomes = self.response.outcomes(quantity.output, designs, view.scenarios.values)
+                shifts = np.multiply.outer([-1, 0, 1], deviation[:, [k]])
+                low, mean[:, k], high = quantity.loss(outcomes + shifts, view.scenarios.probabilities)
+                deviation[:, k] = np.abs(high - low) / 2
+        return mean, deviation
 
-    def relevance(self, design: Array) -> Array:
-        shares = np.zeros(len(self.models))
-        np.maximum.at(shares, [quantity.output for quantity in self.quantities], self.importance(design))
-        return shares
+    def as_modelled(self, objectives: Array) -> Array:
+        """A probability has no fixed equivalent, so the worst one that has been seen stands in for it."""
+        plain = [one.threshold is None for one in self.quantities[: self.n_objectives]]
+        return np.where(plain, self.signs * objectives, self.incumbents[1][:, : self.n_objectives].max(axis=0))
+
+    @cached_property
+    def views(self) -> list[View]:
+        return self._surveyed[0] if self._foci is None else self._views(self._foci)
 
     @cached_property
     def incumbents(self) -> tuple[Array, Array]:
-        """Any design can be returned. The latest ones stand for them, as the search keeps near the best."""
-        data, space = self.dataset, self.dataset.campaign.space
-        designs = data.points[~data.failed][-_MOST_INCUMBENTS * self.n_objectives :, : space.dim]
-        designs = np.unique(space.snap(designs), axis=0)
-        return designs, self.predict(designs)[0]
+        """Any design can be returned. The latest ones stand for them, with the optimum on the limits."""
+        _, designs, mean, _ = self._surveyed
+        if self.n_objectives == 1 and len(self.quantities) > 1:
+            designs, mean = np.vstack([designs, self.answer]), np.vstack([mean, self.predict(self.answer[None])[0]])
+        return designs, mean
 
-    def _predict(self, designs: Array) -> tuple[Array, Array]:
-        found, means, deviations = self.outcomes(designs), [], []
-        for measure, output, sign, limit in self.quantities:
-            outcomes = self.counted(measure, found[output])
-            means.append(sign * measure.along(outcomes, sign < 0) - limit)
-            # Systematic resampling: a few scenarios, each as likely as its weight in the measure.
-            total = np.abs(measure.weights(outcomes, sign < 0)).cumsum(axis=1)
-            marks = total[:, -1:] * (np.arange(_PROBES) + 0.5) / _PROBES
-            probes = self.realised(designs, (total[:, None] >= marks[..., None]).argmax(axis=2))
-            deviation = self.models[output].predict(probes.reshape(-1, self.dataset.dim))[1]
-            deviations.append(
-                self.calibration[output] * deviation.reshape(len(designs), _PROBES).mean(axis=1)
-            )
-        return np.column_stack(means), np.column_stack(deviations)
+    @cached_property
+    def answer(self) -> Array:
+        """The design that is likely to be recommended; of a front, one after the other."""
+        _, designs, mean, deviation = self._surveyed
+        leaders = designs[self.best_rows(mean + CAUTION * deviation)]
+        if self.n_objectives > 1:
+            return np.asarray(leaders[len(self.dataset.runs) // 8 % len(leaders)])
+
+        def cautious(designs: Array) -> Array:
+            mean, deviation = self.predict(designs)
+            return mean + CAUTION * deviation
+
+        return self.optimum(cautious, leaders[0], 8)
+
+    def optimum(self, losses: Losses, start: Array, steps: int) -> Array:
+        """The local optimum of one objective within its limits, clear of where the simulator crashes."""
+        response = self.response
+
+        def with_crashes(designs: Array) -> Array:
+            odds = (response.design_crash_chance(designs) + 1e-9) / _TOLERATED_CRASHES
+            return np.column_stack([losses(designs), np.log(odds)])
+
+        crashes = response.failures.is_local(self.dataset.n_levels - 1)
+        return local_optimum(response.space, with_crashes if crashes else losses, start, steps)
+
+    def best_rows(self, values: Array) -> Array:
+        """The rows that are feasible and not dominated; without any, the one nearest to being feasible."""
+        rows = np.flatnonzero(self.leading(values))
+        if len(rows):
+            return rows
+        excess = values[:, self.n_objectives :]
+        spread = np.ptp(excess, axis=0)
+        return (excess / np.where(spread > 0, spread, 1.0)).max(axis=1).argmin(keepdims=True)
+
+    @cached_property
+    def _surveyed(self) -> tuple[list[View], Array, Array, Array]:
+        """Views that are aimed at the best of the latest designs; those designs, and their predictions."""
+        data, space = self.dataset, self.response.space
+        rows = np.flatnonzero(data.eligible if data.eligible.any() else ~data.failed)
+        latest = space.snap(data.points[rows[-_MOST_INCUMBENTS * self.n_objectives :], : space.dim])
+        designs = np.unique(latest, axis=0)
+        chance = self.response.design_crash_chance(designs)
+        designs = designs[chance <= max(chance.min(), 0.5)]
+        if self._foci is not None:
+            return self.views, designs, *self.predict(designs)
+        first = latest[-12:][[cdist(latest[-12:], latest[-12:]).sum(axis=1).argmin()]]
+        views = self._views(first)
+        mean, deviation = self._predicted(views, designs)
+        leaders = designs[self.best_rows(mean + CAUTION * deviation)]
+        leaders = leaders[farthest_first(leaders, 3, len(leaders) // 2)]
+        aimed = any(view.aim.components for view in views) or any(q.threshold is not None for q in self.quantities)
+        if aimed and np.abs(leaders - first).max() > _SAME_TAIL:
+            views = self._views(np.vstack([leaders, first]))
+            mean, deviation = self._predicted(views, designs)
+        return views, designs, mean, deviation
+
+    def _views(self, foci: Array) -> list[View]:
+        response, views = self.response, []
+        for index in range(len(self.quantities)):
+            aim = response.aim(index, foci)
+            quantity, scenarios = aim.quantity, response.scenarios(aim, self._size)
+            if not scenarios.exact:
+                quantity = quantity._replace(measure=smoothed(quantity.measure))
+            outcomes = response.outcomes(quantity.output, foci, scenarios.values)
+            influence = np.abs(quantity.influence(outcomes, scenarios.probabilities)).sum(axis=0)
+            rows = resampled(influence + 1e-9 * scenarios.probabilities, _PROBES)
+            views.append(View(quantity, aim, scenarios, scenarios.values[rows]))
+        return views
+
+    def _predicted(self, views: list[View], designs: Array) -> tuple[Array, Array]:
+        response = self.response
+        means, deviations = np.empty((2, len(designs), len(views)))
+        for k, (quantity, _, scenarios, probes) in enumerate(views):
+            step = max(_MOST_OUTCOMES // len(scenarios.values), 1)
+            for part in (slice(start, start + step) for start in range(0, len(designs), step)):
+                outcomes = response.outcomes(quantity.output, designs[part], scenarios.values)
+                means[part, k] = quantity.loss(outcomes, scenarios.probabilities)
+            points = response.realised(designs, probes).reshape(-1, self.dataset.dim)
+            deviation = self.models[quantity.output].predict(points)[1].reshape(len(designs), -1)
+            deviations[:, k] = self.calibration[quantity.output] * deviation.mean(axis=1)
+        return means, deviations

@@ -38,8 +38,8 @@ class GradientSearch:
             nearby = space.snap(jittered(space, designs[np.argsort(-scores)[:5]], count // 4, rng))
             designs, scores = np.vstack([designs, nearby]), np.append(scores, score(nearby))
         starts = _spread_out(designs[np.argsort(-scores, kind="stable")[: count // 8]], _STARTS)
-        # An optimum on a constraint lies along a narrow ridge of the score.
-        steps = _STEPS * (6 if situation.data.constraints else 1)
+        # An optimum on a constraint lies along a narrow ridge of the score. A risk model finds it itself.
+        steps = _STEPS * (6 if situation.data.constraints and situation.direct else 1)
         finalists = np.vstack([starts[:1], polished(space, score, starts, steps)])
         return finalists[score(finalists).argmax()]
 

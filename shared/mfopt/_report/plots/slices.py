@@ -81,7 +81,7 @@ def plot_slices(
 
 def _risk_index(subject: Subject, output: int | str) -> int:
     """Under `risk=`, the place of an objective, or of a constraint's first limit, among all risks."""
-    from mfopt._inference.risk.objective import quantities
+    from mfopt._inference.risk.quantities import quantities
 
     objectives, limits = quantities(subject.situation.data)
     if isinstance(output, int) and 0 <= output < len(objectives):
@@ -93,7 +93,7 @@ def _quantity_name(subject: Subject, index: int) -> str:
     if index < len(subject.objectives):
         return subject.objectives[index][0]
     if not subject.campaign.settings.direct:
-        from mfopt._inference.risk.objective import quantities
+        from mfopt._inference.risk.quantities import quantities
 
         limit = quantities(subject.situation.data)[1][index - len(subject.objectives)]
         return f"{risk_name(limit.measure, subject.output_names[limit.output])}, less its limit"
@@ -117,12 +117,20 @@ def _sliced(subject: Subject, centre: Params, variable: Variable, index: int) ->
     others = {name: value for run in ranked for name, value in run.params.items()}
     space = unruled(situation.space)
     designs = space.snap(space.encode([others | centre | {variable.name: value} for value in values]))
-    mean, deviation = situation.objective.predict(designs)
+    if situation.settings.direct:
+        mean, deviation = situation.objective.predict(designs)
+    else:
+        from mfopt._inference.risk.objective import RiskModel
+        from mfopt._inference.risk.response import Response
+
+        foci = np.vstack([space.encode([centre]), designs[[0, -1]]])
+        risks = RiskModel(Response(situation.data, situation.models), foci, 256)
+        mean, deviation = risks.estimates(designs)
     infeasible = mean[:, len(subject.objectives) :].max(axis=1, initial=0.0) > 0
     if situation.space.allowed is not None:
         infeasible |= ~np.array([bool(situation.space.allowed(design)) for design in space.decode(designs)])
     if not situation.settings.direct:
-        sign = subject.signs[index] if index < len(subject.signs) else 1.0
+        sign = risks.signs[index] if index < len(risks.signs) else 1.0
         curves = {subject.top: (sign * mean[:, index], deviation[:, index])}
     else:
         model, sign = situation.models[index], situation.data.signs[index]

@@ -1,0 +1,101 @@
+"""Answers without `risk=`. A noise-free top level is taken at its word, and noise calls for a search."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mfopt._engine.answers.fronts import VOUCHED, cautious, feasibility_doubts, searched
+from mfopt._engine.records import Recommendation
+from mfopt._parts.situation import Situation
+from mfopt._util.types import Array, Indices
+
+
+class _Beliefs(NamedTuple):
+    """One row a design.
+
+    Attributes:
+        rows: The top-level evaluation of each design, or -1.
+    """
+
+    designs: Array
+    rows: Indices
+    mean: Array
+    deviation: Array
+    chance_met: Array
+    crash_chance: Array
+
+
+class DirectAnswers:
+    def __init__(self, situation: Situation) -> None:
+        self._situation, self._objective, self._data = situation, situation.objective, situation.data
+        at_top = self._data.done & (self._data.levels == situation.top)
+        pairs = zip(situation.models, self._data.values.T, strict=True)
+        self._exact = np.column_stack([at_top & model.is_exact(y) & ~np.isnan(y) for model, y in pairs])
+        self._at_top = at_top
+
+    def front(self, quick: bool) -> list[Recommendation]:
+        objective, rows = self._objective, np.flatnonzero(self._data.answers)
+        designs = self._data.points[rows]
+        # Runs along a front are too far apart to vouch for the designs between them.
+        if objective.n_objectives == 1 and not self._exact[rows].any(axis=0).all() and not quick:
+            designs = np.vstack([designs, self._searched()])
+            rows = np.append(rows, self._rows_of(designs[len(rows) :]))
+        beliefs = self._beliefs(designs, rows, quick)
+        feasibility = beliefs.chance_met * (1 - beliefs.crash_chance)
+        chosen, count = feasibility >= VOUCHED, objective.n_objectives
+        chosen[chosen] = objective.leading(cautious(objective, beliefs.mean, beliefs.deviation, 0.0)[chosen, :count])
+        # A design that only its smaller deviation keeps on the front would look dominated to the user.
+        chosen[chosen] = objective.leading(beliefs.mean[chosen, :count])
+        if not chosen.any():
+            # Among designs that are all sure to fail, the least violation is the nearest miss.
+            violation = np.maximum(beliefs.mean[:, count:], 0.0).sum(axis=1)
+            chosen[np.lexsort((violation, -feasibility))[0]] = True
+        return [self._described(beliefs, k, chosen=True) for k in np.flatnonzero(chosen).tolist()]
+
+    def assessed(self, design: Array) -> Recommendation:
+        return self._described(self._beliefs(design[None], self._rows_of(design[None]), False), 0, chosen=False)
+
+    def _searched(self) -> Array:
+        """The model's optimum. The search's deviations are narrower than those reported, so it may be redone."""
+        situation, none = self._situation, np.array([-1])
+        safety = float(-ndtri(0.8 * (1 - VOUCHED) / max(len(self._data.constraints), 1)))
+        design = searched(situation, safety)
+        beliefs = self._beliefs(design, none, False)
+        if beliefs.chance_met[0] >= VOUCHED:
+            return design
+        shift = safety * (beliefs.deviation - self._objective.predict(design)[1])[0].clip(0.0)
+        return np.vstack([design, searched(situation, safety, shift=shift)])
+
+    def _rows_of(self, designs: Array) -> Indices:
+        same = self._data.matches(designs) & self._at_top
+        return np.where(same.any(axis=1), same.argmax(axis=1), -1)
+
+    def _beliefs(self, designs: Array, rows: Indices, quick: bool) -> _Beliefs:
+        situation, count = self._situation, self._objective.n_objectives
+        exact = self._exact[rows] & (rows >= 0)[:, None]
+        mean, deviation = self._objective.predict(designs)
+        for column, model, known in zip(deviation.T, situation.models, exact.T, strict=True):
+            if not quick and not known.all():
+                column[:] = model.reported(designs)[1]
+        mean, deviation = np.where(exact, self._data.values[rows], mean), np.where(exact, 0.0, deviation)
+        met = np.where(deviation > 0, ndtr(-mean / np.where(deviation > 0, deviation, 1.0)), mean <= 0)
+        crash_chance = np.where(rows >= 0, 0.0, situation.failure_chance(designs))
+        return _Beliefs(designs, rows, mean, deviation, met[:, count:].prod(axis=1), crash_chance)
+
+    def _described(self, beliefs: _Beliefs, index: int, *, chosen: bool) -> Recommendation:
+        design, row, mean, deviation, chance_met, crash_chance = (column[index] for column in beliefs)
+        count, names = self._objective.n_objectives, self._data.constraints
+        feasibility = float(chance_met * (1 - crash_chance))
+        return Recommendation(
+            params=dict(self._data.runs[row].params) if row >= 0 else self._situation.space.decode(design[None])[0],
+            values=tuple((self._objective.signs * mean[:count]).tolist()),
+            sds=tuple(deviation[:count].tolist()),
+            constraints=dict(zip(names, mean[count:].tolist(), strict=True)),
+            feasibility=feasibility,
+            evaluated=bool(row >= 0),
+            constraint_sds=dict(zip(names, deviation[count:].tolist(), strict=True)),
+            doubts=tuple(feasibility_doubts(chance_met, crash_chance, chosen) if feasibility < VOUCHED else ()),
+        )

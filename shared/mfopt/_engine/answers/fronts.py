@@ -1,0 +1,98 @@
+"""The search of an objective model for its own optimum or front."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfopt._inference.objective import ObjectiveModel
+from mfopt._inference.risk.objective import CAUTION
+from mfopt._parts.protocols import Score
+from mfopt._parts.searches.gradient import GradientSearch, jittered
+from mfopt._parts.situation import Situation
+from mfopt._util.spacing import farthest_first, on_unit_box
+from mfopt._util.types import Array, Indices
+
+VOUCHED = 0.95  # the feasibility below which the user is warned
+_TRIFLE = VOUCHED**0.5
+_MOST_DESIGNS = 40  # on a front
+
+
+def cautious(objective: ObjectiveModel, mean: Array, deviation: Array, safety: float) -> Array:
+    """The objectives a little worse than expected, and the constraints `safety` deviations worse."""
+    return mean + deviation * np.where(np.arange(mean.shape[1]) < objective.n_objectives, CAUTION, safety)
+
+
+def searched(situation: Situation, safety: float, runners_up: int = 0, shift: Array | float = 0.0) -> Array:
+    """Designs at or near the model's own optimum or front, the best first.
+
+    Args:
+        runners_up: For one objective, how many of the next best feasible designs follow.
+        shift: Is added to the objectives and constraints.
+    """
+    objective, space, rng = situation.objective, situation.space, situation.rng
+    designs, single = objective.incumbents[0], objective.n_objectives == 1
+
+    def losses(designs: Array) -> Array:
+        return cautious(objective, *objective.predict(designs), safety) + shift
+
+    if space.grid is not None:
+        designs = np.vstack([designs, space.grid[situation.failure_chance(space.grid) <= 0.5]])
+    elif single:
+        designs = np.vstack([designs, GradientSearch()(situation, _merit(situation, losses))])
+    found = losses(designs)
+    # A few generations of mutation, which also move along the edge of a constraint, where gradients stall.
+    for _ in range(4 if single else 8 + min(space.dim, 24)):
+        children = space.snap(jittered(space, designs[spaced(objective, found)], 48 if single else 96, rng))
+        children = children[situation.failure_chance(children) <= 0.5]
+        if len(children):
+            designs, found = np.vstack([designs, children]), np.vstack([found, losses(children)])
+    rows = spaced(objective, found)
+    if runners_up:
+        different = np.unique(designs, axis=0, return_index=True)[1]
+        order = np.lexsort((found[different, 0], np.maximum(_violation(objective, found)[different], 0.0)))
+        rows = np.append(rows, different[order[:runners_up]])
+    return designs[rows]
+
+
+def spaced(objective: ObjectiveModel, values: Array) -> Indices:
+    """Rows of the front, evenly spaced; without a feasible row, the one nearest to being so."""
+    rows = np.flatnonzero(objective.leading(values))
+    if not len(rows):
+        return np.array([_violation(objective, values).argmin()])
+    front = on_unit_box(values[rows, : objective.n_objectives])
+    return rows[farthest_first(front, _MOST_DESIGNS, int(front[:, 0].argmin()))]
+
+
+def _violation(objective: ObjectiveModel, values: Array) -> Array:
+    """The worst constraint of each row, in units of its spread; below 0 where all are met."""
+    constraints = values[:, objective.n_objectives :]
+    spread = np.ptp(constraints, axis=0)
+    return (constraints / np.where(spread > 0, spread, 1.0)).max(axis=1, initial=-np.inf)
+
+
+def _merit(situation: Situation, losses: Score) -> Score:
+    """Minus the objective, in percent of its spread, with steep penalties."""
+    objective = situation.objective
+    doubt = objective.predict(situation.anchors)[1].mean(axis=0)
+    scale = np.subtract(*np.percentile(objective.incumbents[1], [75, 0], axis=0)) + doubt
+    scale = np.where(scale > 0, scale, 1.0) / 100
+
+    def merit(designs: Array) -> Array:
+        scaled = losses(designs) / scale
+        # The margin lands the optimum of the smooth penalty on the safe side.
+        penalty = 10 * (np.maximum(scaled[:, 1:] + 0.1, 0.0) ** 2).sum(axis=1)
+        return -scaled[:, 0] - penalty - 1e4 * (situation.failure_chance(designs) > 0.5)
+
+    return merit
+
+
+def feasibility_doubts(chance_met: float, crash_chance: float, chosen: bool) -> list[str]:
+    """What each of two causes costs a design that cannot be vouched for, if it is more than a trifle."""
+    doubts = []
+    if chance_met < _TRIFLE:
+        doubts.append(f"The model gives its constraints a chance of {int(100 * chance_met)}% of holding.")
+    if chosen and chance_met < VOUCHED:
+        doubts.append("It is the likeliest, as no design is feasible with high probability.")
+    if 1 - crash_chance < _TRIFLE:
+        doubts.append(f"The simulator fails there, or in the deciding tail, with a chance of {crash_chance:.0%}.")
+    return doubts

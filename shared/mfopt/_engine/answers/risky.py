@@ -1,0 +1,120 @@
+"""Answers under `risk=`. Whatever guided the search, they come from many scenarios of the model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mfopt._engine.answers.fronts import VOUCHED, feasibility_doubts
+from mfopt._engine.answers.refining import chosen_designs
+from mfopt._engine.records import Recommendation
+from mfopt._inference.risk.assessment import Assessment
+from mfopt._inference.risk.calibration import calibration
+from mfopt._inference.risk.objective import CAUTION, RiskModel
+from mfopt._inference.risk.quantities import constraint_names
+from mfopt._inference.risk.response import Response
+from mfopt._parts.situation import Situation
+from mfopt._util.types import Array
+
+_FAILING_SHARE = 0.01  # of a design's scenarios, beyond which the user is told
+
+
+class RiskAnswers:
+    def __init__(self, situation: Situation) -> None:
+        self._situation, self._response = situation, Response(situation.data, situation.models)
+        self._count = self._response.n_objectives
+
+    def front(self, quick: bool) -> list[Recommendation]:
+        if quick:
+            return self._at_hand()
+        found = chosen_designs(self._situation, self._response, self._calibration)
+        return [self._described(assessment, chosen=True) for assessment in found]
+
+    def assessed(self, design: Array) -> Recommendation:
+        return self._described(Assessment(self._response, design, self._calibration), chosen=False)
+
+    @cached_property
+    def _calibration(self) -> Array:
+        return calibration(self._situation.data, self._situation.learner)
+
+    def _at_hand(self) -> list[Recommendation]:
+        """The best of the latest designs, by the search's few scenarios."""
+        model = RiskModel(self._response)
+        designs = model.incumbents[0]
+        mean, deviation = model.predict(designs)
+        rows = model.best_rows(mean + 0.9 * CAUTION * deviation)
+        rows = rows[model.leading(mean[rows, : self._count])]
+        chances = np.exp(model.log_feasibility(mean[rows], deviation[rows]))
+        found = zip(designs[rows], *model.estimates(designs[rows]), chances, strict=True)
+        return [self._recommendation(*one) for one in found]
+
+    def _described(self, assessment: Assessment, *, chosen: bool) -> Recommendation:
+        losses, deviations = np.array([(one.loss, one.deviation) for one in assessment.estimates]).T
+        plain = self._recommendation(assessment.design, losses, deviations, assessment.feasibility)
+        each, union = assessment.failure_probabilities()
+        return replace(
+            plain,
+            bands=assessment.bands(),
+            failure_probabilities={name: p for name, p in zip(self._names, each, strict=True) if p is not None},
+            failure_probability=union,
+            doubts=tuple(self._doubts(assessment, chosen)),
+        )
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return constraint_names(self._situation.data, self._response.quantities[self._count :])
+
+    def _recommendation(self, design: Array, losses: Array, deviations: Array, feasibility: float) -> Recommendation:
+        count = self._count
+        directions = [quantity.direction for quantity in self._response.quantities[:count]]
+        return Recommendation(
+            params=self._situation.space.decode(design[None])[0],
+            values=tuple((directions * losses[:count]).tolist()),
+            sds=tuple(deviations[:count].tolist()),
+            constraints=dict(zip(self._names, losses[count:].tolist(), strict=True)),
+            feasibility=float(feasibility),
+            evaluated=False,
+            constraint_sds=dict(zip(self._names, deviations[count:].tolist(), strict=True)),
+        )
+
+    def _doubts(self, assessment: Assessment, chosen: bool) -> list[str]:
+        data, doubts = self._situation.data, []
+        if assessment.feasibility < VOUCHED:
+            doubts += feasibility_doubts(assessment.chance_met, assessment.crash_chance, chosen)
+        if unvisited := assessment.unvisited:
+            doubts.append(
+                f"No top-level run near it has succeeded with {', '.join(unvisited[:6])}"
+                f"{f' or {len(unvisited) - 6} more tails' if len(unvisited) > 6 else ''}, so a failure mode there "
+                "would be unknown. Go on with a larger budget."
+            )
+        limits = assessment.margins[self._count :]
+        if assessment.crash_share > min([_FAILING_SHARE, *(one.quantity.measure.tail or 1.0 for one in limits)]):
+            doubts.append(
+                f"The simulator is likely to fail in {assessment.crash_share:.1%} of its scenarios. Its risks "
+                "count what the model extrapolates there; if a failure is a bad outcome, return a bad value."
+            )
+        if spared := assessment.spared_by_bounds():
+            doubts.append(
+                f"It meets its limits only because the tolerance of {', '.join(spared)} stops at a bound. If real "
+                "parts can cross it, widen the range, and hold the nominal value with a limit on its Mean()."
+            )
+        if data.done.sum() < data.dim + 2:
+            doubts.append(
+                f"Its risks and their deviations are guesses, as too few runs have succeeded ({data.done.sum()}) "
+                f"to learn how {data.dim} inputs act. Raise the budget."
+            )
+        return doubts + self._table_doubts(assessment)
+
+    def _table_doubts(self, assessment: Assessment) -> list[str]:
+        sources = self._response.scenario_space.sources
+        rows = len(sources[0].table) if len(sources) == 1 and sources[0].table is not None else np.inf
+        tails = [one.quantity.measure.tail for one in assessment.margins[self._count :]]
+        thinnest = min((tail for tail in tails if tail), default=1.0)
+        if thinnest * rows > 1 - 1e-9:
+            return []
+        return [
+            f"A table of {rows} scenarios cannot show a tail of {thinnest:.2g}, so a limit holds only for its "
+            "worst row. Give more rows, or distributions."
+        ]
