@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from mfopt._engine import on_first_use
 from mfopt._report import REPORTS
+from optuna_mf._assess import assess, sensitivity
 from optuna_mf._importing import add_evaluations
 from optuna_mf._report import top_level_study
 from optuna_mf._sampler import BudgetSpent, MFSampler
@@ -32,6 +33,7 @@ __all__ = [
     "MFSampler",
     "ProgressBar",
     "add_evaluations",
+    "assess",
     "history",
     "plot_front",
     "plot_levels",
@@ -43,6 +45,7 @@ __all__ = [
     "recommend_front",
     "report",
     "risk_objective",
+    "sensitivity",
     "spending",
     "suggest_fidelity",
     "summary",

@@ -6,6 +6,7 @@ from mfopt._engine import on_first_use
 from mfopt._report import REPORTS
 from pymoo_mf import _report  # noqa: F401  (It registers results with the reports.)
 from pymoo_mf._algorithm import MFAlgorithm
+from pymoo_mf._assess import assess, sensitivity
 from pymoo_mf._problem import MultiFidelityProblem
 from pymoo_mf._result import add_evaluations, recommend, recommend_front, spending, verify
 
@@ -31,6 +32,7 @@ __all__ = [
     "ProgressBar",
     "RiskProblem",
     "add_evaluations",
+    "assess",
     "history",
     "plot_front",
     "plot_levels",
@@ -39,6 +41,7 @@ __all__ = [
     "plot_slices",
     "recommend",
     "recommend_front",
+    "sensitivity",
     "spending",
     "summary",
     "surrogate",

@@ -95,8 +95,8 @@ __all__ = [
     "read_table",
     "recommend",
     "recommend_front",
-    "sole_fidelity",
     "sensitivity",
+    "sole_fidelity",
     "verify",
     "without_lost",
 ]

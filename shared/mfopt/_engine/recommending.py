@@ -105,10 +105,18 @@ def checked_design(space: Space, design: Any) -> Params:
     for variable in space.variables:
         value = params.get(variable.name)
         if variable.name in params and space.excess([{variable.name: value}])[0]:
-            valid = f"in [{variable.low}, {variable.high}]" if isinstance(variable, Number) else f"one of {variable.choices}"
+            valid = (
+                f"in [{variable.low}, {variable.high}]"
+                if isinstance(variable, Number)
+                else f"one of {variable.choices}"
+            )
             steps = f", in steps of {variable.step}" if isinstance(variable, Number) and variable.step else ""
             raise ValueError(f"The design has {variable.name}={value!r}; it must be {valid}{steps}.")
-    used = [v.name for v, active in zip(space.variables, space.active(space.encode([params]))[0], strict=True) if active]
+    used = [
+        v.name
+        for v, active in zip(space.variables, space.active(space.encode([params]))[0], strict=True)
+        if active
+    ]
     if missing := [name for name in used if name not in params]:
         raise ValueError(f"The design {dict(given)} lacks {missing}; it must be given a value for each.")
     return {name: params[name] for name in used}
@@ -121,4 +129,6 @@ def _warn_of_doubts(front: list[Recommendation], *, chosen: bool) -> None:
         which = f"{len(doubtful)} of the {len(front)} recommended designs are in doubt, and the worst"
         which = which if len(front) > 1 else "the recommended design" if chosen else "this design"
         # Rounding down keeps 94.9% from reading as 95%.
-        Warner()("doubts", f"{which} has the feasibility {int(100 * worst.feasibility)}%. {' '.join(worst.doubts)}")
+        Warner()(
+            "doubts", f"{which} has the feasibility {int(100 * worst.feasibility)}%. {' '.join(worst.doubts)}"
+        )

@@ -58,7 +58,8 @@ def verify(
         expected=tuple(expected[:count]),
         constraints=dict(zip(names, values[count:], strict=True)),
         runs=[
-            {key: getattr(run, key) for key in ("params", "uncertain", "values", "constraints")} | {"weight": weight}
+            {key: getattr(run, key) for key in ("params", "uncertain", "values", "constraints")}
+            | {"weight": weight}
             for run, weight in zip(runs, weights.tolist(), strict=False)
         ],
         cost=float(sum(campaign.ledger.costs[-1] if run.cost is None else run.cost for run in runs)),
@@ -75,7 +76,9 @@ def _planned(situation: Situation, design: Recommendation, n_runs: int) -> tuple
     from mfopt._inference.risk.response import Response
 
     if situation.direct:
-        return [Evaluation(dict(design.params), situation.top) for _ in range(n_runs)], np.full(n_runs, 1 / n_runs)
+        return [Evaluation(dict(design.params), situation.top) for _ in range(n_runs)], np.full(
+            n_runs, 1 / n_runs
+        )
     response, runs = Response(situation.data, situation.models), []
     robustness = response.robustness
     scenarios = checking_scenarios(response, situation.space.encode([design.params])[0], n_runs)
@@ -85,7 +88,9 @@ def _planned(situation: Situation, design: Recommendation, n_runs: int) -> tuple
             if variable.name in params:
                 built = robustness.as_built(variable.name, params[variable.name], offset)
                 params[variable.name] = float(np.clip(built, variable.low, variable.high))
-        runs.append(Evaluation(params, situation.top, uncertain=dict(zip(robustness.names, row, strict=False))))
+        runs.append(
+            Evaluation(params, situation.top, uncertain=dict(zip(robustness.names, row, strict=False)))
+        )
     return runs, scenarios.probabilities
 
 
@@ -102,30 +107,46 @@ def _measured(data: Dataset) -> tuple[list[Quantity], list[str]]:
 def _outputs(run: Evaluation, data: Dataset) -> list[float]:
     """NaN for each that the run did not give."""
     values = run.values if run.measured and len(run.values) == data.n_values else [np.nan] * data.n_values
-    return [*values, *(run.constraints.get(name, np.nan) if run.measured else np.nan for name in data.constraints)]
+    return [
+        *values,
+        *(run.constraints.get(name, np.nan) if run.measured else np.nan for name in data.constraints),
+    ]
 
 
-def _compared(quantity: Quantity, outcomes: Array, predictions: Array, weights: Array) -> tuple[float, float, float]:
+def _compared(
+    quantity: Quantity, outcomes: Array, predictions: Array, weights: Array
+) -> tuple[float, float, float]:
     """A quantity as measured, its standard error, and what the model predicts for the same runs."""
     rows = np.flatnonzero(np.isfinite(outcomes))
     if not len(rows):
         return np.nan, np.nan, np.nan
-    value, expected = (quantity.direction * quantity.loss(y[rows], weights[rows]) for y in (outcomes, predictions))
+    value, expected = (
+        quantity.direction * quantity.loss(y[rows], weights[rows]) for y in (outcomes, predictions)
+    )
     resampled = np.random.default_rng(0).choice(rows, (_RESAMPLES, len(rows)))
-    error = np.std([quantity.loss(outcomes[own], weights[own]) for own in resampled]) if len(rows) > 1 else np.nan
+    error = (
+        np.std([quantity.loss(outcomes[own], weights[own]) for own in resampled]) if len(rows) > 1 else np.nan
+    )
     return float(value), float(error), float(expected)
 
 
 def _warn(check: Verification, runs: list[Evaluation], planned: int) -> None:
     warn = Warner()
     if len(runs) < planned:
-        warn("stopped", f"verify was stopped after {len(runs)} of {planned} runs, and its figures rest on those.")
+        warn(
+            "stopped",
+            f"verify was stopped after {len(runs)} of {planned} runs, and its figures rest on those.",
+        )
     if failed := sum(run.state != "done" for run in runs):
         warn(
             "failed",
-            f"{failed} of {len(runs)} checking runs failed, and are left out. If they are the worst ones, the "
-            "figures are too kind.",
+            f"{failed} of {len(runs)} checking runs failed, and are left out. If they are the worst ones, "
+            "the figures are too kind.",
         )
     excesses = check.constraints.items()
-    if broken := {name: float(f"{x:.3g}") for name, x in excesses if x > 2 * np.nan_to_num(check.constraint_errors[name])}:
+    if broken := {
+        name: float(f"{x:.3g}")
+        for name, x in excesses
+        if x > 2 * np.nan_to_num(check.constraint_errors[name])
+    }:
         warn("broken", f"the checking runs exceed these constraints by more than two errors: {broken}.")

@@ -2,37 +2,37 @@
 
 from __future__ import annotations
 
-import dataclasses
 import zlib
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
 from mfopt._risk import measures
 from mfopt._risk.distributions import quantiles
 from mfopt._risk.inputs import UncertainInputs
-from mfopt._risk.measures import RiskLimit
-from mfopt._risk.measures import RiskMeasure
+from mfopt._risk.measures import RiskLimit, RiskMeasure
 from mfopt._util.diagnostics import Warner
-
-if TYPE_CHECKING:
-    from mfopt._risk.robustness import Robustness
 
 _MARKS = np.array([1e-4, 0.1, 0.5, 0.9, 1 - 1e-4])  # Distributions are told apart by these quantiles.
 
 
-def record(robustness: Robustness) -> dict[str, Any]:
-    sources = {"uncertain": robustness.uncertain, "input_noise": robustness.input_noise}
+def record(
+    risk: Sequence[RiskMeasure],
+    limits: Sequence[RiskLimit],
+    relative: Collection[str],
+    **sources: UncertainInputs | None,
+) -> dict[str, Any]:
     return {
-        "risk": [_described(measure) for measure in robustness.measures],
-        "limits": [[_described(one.measure), one.limit, one.output] for one in robustness.limits],
-        "relative": sorted(robustness.relative),
+        "risk": [_described(measure) for measure in risk],
+        "limits": [[_described(one.measure), one.limit, one.output] for one in limits],
+        "relative": sorted(relative),
     } | {argument: source and _fingerprint(source) for argument, source in sources.items()}
 
 
-def reconciled(robustness: Robustness, stored: dict[str, Any], warn: Warner) -> Robustness:
-    """`robustness` with the stored limits on outputs that it leaves free. Every difference gets a warning."""
-    own, limited = record(robustness), {limit.output for limit in robustness.limits}
+def limits_to_keep(stored: dict[str, Any], own: dict[str, Any], warn: Warner) -> list[RiskLimit]:
+    """The stored limits on outputs that the sampler's `own` record leaves free. Each difference is told."""
+    limited = {output for _, _, output in own["limits"]}
     absent = [entry for entry in stored["limits"] if entry not in own["limits"]]
     kept = [entry for entry in absent if entry[2] not in limited and entry[0]["arguments"] is not None]
     if kept:
@@ -45,7 +45,7 @@ def reconciled(robustness: Robustness, stored: dict[str, Any], warn: Warner) -> 
         warn(
             "limits changed",
             f"this study was run with the limits {_listed(replaced)}, but its sampler has "
-            f"limits={list(robustness.limits)}, which may be looser. The sampler's apply.",
+            f"{_listed(own['limits'])}, which may be looser. The sampler's apply.",
         )
     changed = [f"risk= (it was {', '.join(one['text'] for one in stored['risk'])})"]
     changed *= stored["risk"] != own["risk"]
@@ -61,8 +61,7 @@ def reconciled(robustness: Robustness, stored: dict[str, Any], warn: Warner) -> 
             f"this study's sampler differs from the one that it began with in {' and '.join(changed)}. The "
             "sampler's options apply, so its risks and limits mean something else than before.",
         )
-    restored = [RiskLimit(getattr(measures, m["class"])(**m["arguments"]), *rest) for m, *rest in kept]
-    return dataclasses.replace(robustness, limits=(*robustness.limits, *restored)) if kept else robustness
+    return [RiskLimit(getattr(measures, one["class"])(**one["arguments"]), *rest) for one, *rest in kept]
 
 
 def _described(measure: RiskMeasure) -> dict[str, Any]:
@@ -99,4 +98,8 @@ def _differing(stored: dict[str, list[float]], own: dict[str, list[float]]) -> s
         close = np.allclose(old[:-1], new[:-1], rtol=1e-8, atol=1e-6 * (old[-2] - old[0]))
         return close and abs(old[-1] - new[-1]) < 1e-6
 
-    return {name for name in {*stored, *own} if not (name in stored and name in own and same(stored[name], own[name]))}
+    return {
+        name
+        for name in {*stored, *own}
+        if not (name in stored and name in own and same(stored[name], own[name]))
+    }

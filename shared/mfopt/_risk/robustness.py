@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -14,8 +14,7 @@ from mfopt._risk import remembering
 from mfopt._risk.box import InputBox
 from mfopt._risk.distributions import quantiles
 from mfopt._risk.inputs import UncertainInputs
-from mfopt._risk.measures import RiskLimit, warn_of_thin_tails
-from mfopt._risk.measures import RiskMeasure
+from mfopt._risk.measures import RiskLimit, RiskMeasure, warn_of_thin_tails
 from mfopt._risk.scenarios import ScenarioSpace
 from mfopt._risk.specifications import Correlated, Relative
 from mfopt._space.space import Space
@@ -76,11 +75,20 @@ class Robustness:
 
     def record(self) -> dict[str, Any]:
         """A small JSON description, for a study to store."""
-        return remembering.record(self)
+        return self._record
+
+    @cached_property
+    def _record(self) -> dict[str, Any]:
+        return remembering.record(
+            self.measures, self.limits, self.relative, uncertain=self.uncertain, input_noise=self.input_noise
+        )
 
     def reconciled(self, stored: dict[str, Any] | None, warn: Warner) -> Robustness:
         """These options for a study that has stored a `record`. No limit is loosened without a warning."""
-        return self if stored is None else remembering.reconciled(self, stored, warn)
+        if stored is None or stored == self.record():
+            return self
+        kept = remembering.limits_to_keep(stored, self.record(), warn)
+        return replace(self, limits=(*self.limits, *kept)) if kept else self
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -46,7 +46,9 @@ class DirectAnswers:
         beliefs = self._beliefs(designs, rows, quick)
         feasibility = beliefs.chance_met * (1 - beliefs.crash_chance)
         chosen, count = feasibility >= VOUCHED, objective.n_objectives
-        chosen[chosen] = objective.leading(cautious(objective, beliefs.mean, beliefs.deviation, 0.0)[chosen, :count])
+        chosen[chosen] = objective.leading(
+            cautious(objective, beliefs.mean, beliefs.deviation, 0.0)[chosen, :count]
+        )
         # A design that only its smaller deviation keeps on the front would look dominated to the user.
         chosen[chosen] = objective.leading(beliefs.mean[chosen, :count])
         if not chosen.any():
@@ -56,10 +58,12 @@ class DirectAnswers:
         return [self._described(beliefs, k, chosen=True) for k in np.flatnonzero(chosen).tolist()]
 
     def assessed(self, design: Array) -> Recommendation:
-        return self._described(self._beliefs(design[None], self._rows_of(design[None]), False), 0, chosen=False)
+        return self._described(
+            self._beliefs(design[None], self._rows_of(design[None]), False), 0, chosen=False
+        )
 
     def _searched(self) -> Array:
-        """The model's optimum. The search's deviations are narrower than those reported, so it may be redone."""
+        """The model's optimum. It is sought again if the reported deviations prove too wide for it."""
         situation, none = self._situation, np.array([-1])
         safety = float(-ndtri(0.8 * (1 - VOUCHED) / max(len(self._data.constraints), 1)))
         design = searched(situation, safety)
@@ -90,12 +94,16 @@ class DirectAnswers:
         count, names = self._objective.n_objectives, self._data.constraints
         feasibility = float(chance_met * (1 - crash_chance))
         return Recommendation(
-            params=dict(self._data.runs[row].params) if row >= 0 else self._situation.space.decode(design[None])[0],
+            params=dict(self._data.runs[row].params)
+            if row >= 0
+            else self._situation.space.decode(design[None])[0],
             values=tuple((self._objective.signs * mean[:count]).tolist()),
             sds=tuple(deviation[:count].tolist()),
             constraints=dict(zip(names, mean[count:].tolist(), strict=True)),
             feasibility=feasibility,
             evaluated=bool(row >= 0),
             constraint_sds=dict(zip(names, deviation[count:].tolist(), strict=True)),
-            doubts=tuple(feasibility_doubts(chance_met, crash_chance, chosen) if feasibility < VOUCHED else ()),
+            doubts=tuple(
+                feasibility_doubts(chance_met, crash_chance, chosen) if feasibility < VOUCHED else ()
+            ),
         )

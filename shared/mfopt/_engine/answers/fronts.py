@@ -94,5 +94,7 @@ def feasibility_doubts(chance_met: float, crash_chance: float, chosen: bool) -> 
     if chosen and chance_met < VOUCHED:
         doubts.append("It is the likeliest, as no design is feasible with high probability.")
     if 1 - crash_chance < _TRIFLE:
-        doubts.append(f"The simulator fails there, or in the deciding tail, with a chance of {crash_chance:.0%}.")
+        doubts.append(
+            f"The simulator fails there, or in the deciding tail, with a chance of {crash_chance:.0%}."
+        )
     return doubts

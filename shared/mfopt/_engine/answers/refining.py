@@ -32,16 +32,27 @@ def chosen_designs(situation: Situation, response: Response, calibration: Array)
     model.n_random = _RANDOM_DESIGNS
     situation = situation.with_objective(model)
     if model.n_objectives == 1:
-        assessed = _refined(situation, model, partial(Assessment, response, calibration=calibration, size=_FINE))
+        assessed = _refined(
+            situation, model, partial(Assessment, response, calibration=calibration, size=_FINE)
+        )
     else:
-        assessed = _front(situation, model, partial(Assessment, response, calibration=calibration, size=_COARSE))
+        assessed = _front(
+            situation, model, partial(Assessment, response, calibration=calibration, size=_COARSE)
+        )
     usable = [one for one in assessed if response.design_crash_chance(one.design[None])[0] <= 0.5] or assessed
     safe = [one for one in usable if _is_safe(one)]
     if not safe:
-        return [max(usable, key=lambda one: (one.chance_met, -sum(m.loss for m in one.margins[model.n_objectives :])))]
+        return [
+            max(
+                usable,
+                key=lambda one: (one.chance_met, -sum(m.loss for m in one.margins[model.n_objectives :])),
+            )
+        ]
     if model.n_objectives == 1:
         safe = [one for one in safe if one.feasibility >= VOUCHED] or safe
-    estimates = np.array([[(e.loss, e.deviation) for e in one.estimates[: model.n_objectives]] for one in safe])
+    estimates = np.array(
+        [[(e.loss, e.deviation) for e in one.estimates[: model.n_objectives]] for one in safe]
+    )
     leading = model.leading(estimates @ [1.0, CAUTION])
     # A design that only its smaller deviation keeps on the front would look dominated to the user.
     leading[leading] = model.leading(estimates[leading, :, 0])
@@ -58,7 +69,9 @@ def _safety(assessment: Assessment) -> float:
     return float(-ndtri(_DOUBT / max(sum(one.loss > -4 * one.deviation for one in limits), 2)))
 
 
-def _refined(situation: Situation, model: RiskModel, assess: Callable[[Array], Assessment]) -> list[Assessment]:
+def _refined(
+    situation: Situation, model: RiskModel, assess: Callable[[Array], Assessment]
+) -> list[Assessment]:
     """Assessments of designs that close in on the optimum of one objective."""
     pool = searched(situation, -ndtri(_DOUBT / 2), 24)
     assessed, size = [assess(pool[0])], 512 if situation.space.dim <= 10 else 128
@@ -108,7 +121,7 @@ def _corrected(model: RiskModel, assessment: Assessment, safety: float) -> Calla
 
 
 def _front(situation: Situation, model: RiskModel, assess: Callable[[Array], Assessment]) -> list[Assessment]:
-    """Assessments of a front. If the search proves too bold about a limit, it is repeated with that margin."""
+    """Assessments of a front. A search that proves too bold about a limit is repeated with a margin."""
     count, safety = model.n_objectives, -ndtri(_DOUBT / 2)
     designs = searched(situation, safety)
     assessed = [assess(design) for design in designs]
@@ -118,8 +131,9 @@ def _front(situation: Situation, model: RiskModel, assess: Callable[[Array], Ass
     needed = [[m.loss + _safety(one) * m.deviation for m in one.margins] for one in assessed]
     shortfall = (needed - cautious(model, *model.predict(designs), safety))[unsafe].max(axis=0).clip(0.0)
     shortfall[:count] = 0.0
-    assessed = [one for one in assessed if _is_safe(one)] + list(map(assess, searched(situation, safety, shift=shortfall)))
-    values = np.array([[m.loss for m in one.margins[:count]] + [0.5 - _is_safe(one)] for one in assessed])
-    # Objectives that are probabilities are all 0 in the outcome's units, so they are spaced as estimated.
-    values[:, :count] = [[e.loss for e in one.estimates[:count]] for one in assessed]
-    return [assessed[row] for row in spaced(model, values)] if (values[:, -1] < 0).any() else assessed
+    assessed = [one for one in assessed if _is_safe(one)] + list(
+        map(assess, searched(situation, safety, shift=shortfall))
+    )
+    safe = [one for one in assessed if _is_safe(one)]
+    values = np.array([[estimate.loss for estimate in one.estimates[:count]] for one in safe])
+    return [safe[row] for row in spaced(model, values)] if safe else assessed

@@ -57,7 +57,9 @@ class RiskAnswers:
         return replace(
             plain,
             bands=assessment.bands(),
-            failure_probabilities={name: p for name, p in zip(self._names, each, strict=True) if p is not None},
+            failure_probabilities={
+                name: p for name, p in zip(self._names, each, strict=True) if p is not None
+            },
             failure_probability=union,
             doubts=tuple(self._doubts(assessment, chosen)),
         )
@@ -66,7 +68,9 @@ class RiskAnswers:
     def _names(self) -> list[str]:
         return constraint_names(self._situation.data, self._response.quantities[self._count :])
 
-    def _recommendation(self, design: Array, losses: Array, deviations: Array, feasibility: float) -> Recommendation:
+    def _recommendation(
+        self, design: Array, losses: Array, deviations: Array, feasibility: float
+    ) -> Recommendation:
         count = self._count
         directions = [quantity.direction for quantity in self._response.quantities[:count]]
         return Recommendation(
@@ -84,26 +88,29 @@ class RiskAnswers:
         if assessment.feasibility < VOUCHED:
             doubts += feasibility_doubts(assessment.chance_met, assessment.crash_chance, chosen)
         if unvisited := assessment.unvisited:
+            more = f" or {len(unvisited) - 6} more tails" if len(unvisited) > 6 else ""
             doubts.append(
-                f"No top-level run near it has succeeded with {', '.join(unvisited[:6])}"
-                f"{f' or {len(unvisited) - 6} more tails' if len(unvisited) > 6 else ''}, so a failure mode there "
-                "would be unknown. Go on with a larger budget."
+                f"No top-level run near it has succeeded with {', '.join(unvisited[:6])}{more}, so a failure "
+                "mode there would be unknown. Go on with a larger budget."
             )
         limits = assessment.margins[self._count :]
-        if assessment.crash_share > min([_FAILING_SHARE, *(one.quantity.measure.tail or 1.0 for one in limits)]):
+        if assessment.crash_share > min(
+            [_FAILING_SHARE, *(one.quantity.measure.tail or 1.0 for one in limits)]
+        ):
             doubts.append(
-                f"The simulator is likely to fail in {assessment.crash_share:.1%} of its scenarios. Its risks "
-                "count what the model extrapolates there; if a failure is a bad outcome, return a bad value."
+                f"The simulator is likely to fail in {assessment.crash_share:.1%} of its scenarios. Its "
+                "risks count what the model extrapolates there; if a failure is a bad outcome, return a bad "
+                "value."
             )
         if spared := assessment.spared_by_bounds():
             doubts.append(
-                f"It meets its limits only because the tolerance of {', '.join(spared)} stops at a bound. If real "
-                "parts can cross it, widen the range, and hold the nominal value with a limit on its Mean()."
+                f"It meets its limits only because the tolerance of {', '.join(spared)} stops at a bound. "
+                "If real parts can cross it, widen the range, and hold the nominal value by a limit on Mean()."
             )
         if data.done.sum() < data.dim + 2:
             doubts.append(
-                f"Its risks and their deviations are guesses, as too few runs have succeeded ({data.done.sum()}) "
-                f"to learn how {data.dim} inputs act. Raise the budget."
+                f"Its risks and their deviations are guesses, as too few runs have succeeded "
+                f"({data.done.sum()}) to learn how {data.dim} inputs act. Raise the budget."
             )
         return doubts + self._table_doubts(assessment)
 
@@ -115,6 +122,6 @@ class RiskAnswers:
         if thinnest * rows > 1 - 1e-9:
             return []
         return [
-            f"A table of {rows} scenarios cannot show a tail of {thinnest:.2g}, so a limit holds only for its "
-            "worst row. Give more rows, or distributions."
+            f"A table of {rows} scenarios cannot show a tail of {thinnest:.2g}, so a limit holds only for "
+            "its worst row. Give more rows, or distributions."
         ]

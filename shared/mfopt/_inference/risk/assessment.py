@@ -53,7 +53,9 @@ class Assessment:
     def estimates(self) -> list[Estimate]:
         """Each quantity in the units that the user asked for."""
         return [
-            margin if quantity.threshold is None else self._estimate(self._aim_at(quantity, quantity.threshold))
+            margin
+            if quantity.threshold is None
+            else self._estimate(self._aim_at(quantity, quantity.threshold))
             for quantity, margin in zip(self.response.quantities, self.margins, strict=True)
         ]
 
@@ -61,7 +63,9 @@ class Assessment:
     def chance_met(self) -> float:
         """That every limit is met, by the model and the scenarios."""
         limits = self.margins[self._limits]
-        scores = [-one.loss / one.deviation if one.deviation else np.inf * (0.5 - (one.loss > 0)) for one in limits]
+        scores = [
+            -one.loss / one.deviation if one.deviation else np.inf * (0.5 - (one.loss > 0)) for one in limits
+        ]
         return float(np.prod(ndtr(scores)))
 
     @cached_property
@@ -95,7 +99,10 @@ class Assessment:
     def failure_probabilities(self) -> tuple[list[float | None], float]:
         """The chance that one outcome is beyond each limit, which a spread has none of; and beyond any."""
         response, limits = self.response, self.response.quantities[self._limits]
-        ends = [None if isinstance(q.measure, Std) else q.limit if q.threshold is None else q.threshold for q in limits]
+        ends = [
+            None if isinstance(q.measure, Std) else q.limit if q.threshold is None else q.threshold
+            for q in limits
+        ]
         events = {(q.output, end): q for q, end in zip(limits, ends, strict=True) if end is not None}
         own, union = {}, 0.0
         for (output, end), quantity in events.items():
@@ -119,9 +126,14 @@ class Assessment:
             clipped = (free.realised(design, values) != bounded.realised(design, values))[0].T @ probabilities
             if clipped.any():
                 outcomes = [one.outcomes(aim.quantity.output, design, values)[0] for one in (bounded, free)]
-                change, margin = np.diff(aim.quantity.loss(np.array(outcomes), probabilities))[0], self.margins[index]
+                change, margin = (
+                    np.diff(aim.quantity.loss(np.array(outcomes), probabilities))[0],
+                    self.margins[index],
+                )
                 if margin.loss <= 0 < margin.loss + change:
-                    names |= {v.name for v, column in free.perturbed if clipped[column] > 0.01 * clipped.max()}
+                    names |= {
+                        v.name for v, column in free.perturbed if clipped[column] > 0.01 * clipped.max()
+                    }
         return sorted(names)
 
     def bands(self) -> tuple[tuple[float, float], ...]:
@@ -134,7 +146,9 @@ class Assessment:
             mean, deviation = model.predict(points)
             centre = mean @ probabilities
             variances = (mean - centre) ** 2 + (self._calibration[quantity.output] * deviation) ** 2
-            width = 2 * np.sqrt(variances @ probabilities + model.noise() ** 2 + model.data[-1].variance.mean())
+            width = 2 * np.sqrt(
+                variances @ probabilities + model.noise() ** 2 + model.data[-1].variance.mean()
+            )
             centre *= response.dataset.signs[quantity.output]
             bands.append((float(centre - width), float(centre + width)))
         return tuple(bands)
@@ -157,7 +171,9 @@ class Assessment:
         losses = [quantity.loss(y, part.probabilities) for y, part in zip(pieces, parts, strict=True)]
         sampling = np.var(losses) / max(len(parts) - 1, 1)
         loss = float(quantity.loss(outcomes, scenarios.probabilities))
-        return Estimate(quantity, loss, float(np.sqrt(sampling + self._model_variance(aim))), scenarios, outcomes)
+        return Estimate(
+            quantity, loss, float(np.sqrt(sampling + self._model_variance(aim))), scenarios, outcomes
+        )
 
     def _model_variance(self, aim: Aim) -> float:
         """From joint draws of the model. It is taken about the estimate, so that its bias counts too."""
@@ -168,6 +184,8 @@ class Assessment:
         factor, order, rank, _ = lapack.dpstrf(model.latent.covariance(points))
         normals = np.random.default_rng(response.seed).normal(size=(rank, _DRAWS // 2)).T
         errors = self._calibration[quantity.output] * normals @ np.triu(factor)[:rank, order.argsort()]
-        draws = model.unwarped(model.latent.mean(points) + np.vstack([np.zeros(len(points)), errors, -errors]))
+        draws = model.unwarped(
+            model.latent.mean(points) + np.vstack([np.zeros(len(points)), errors, -errors])
+        )
         losses = quantity.loss(response.dataset.signs[quantity.output] * draws, probabilities)
         return float(np.mean((losses[1:] - losses[0]) ** 2))

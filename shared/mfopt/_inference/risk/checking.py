@@ -21,7 +21,11 @@ def checking_scenarios(response: Response, design: Array, count: int) -> Scenari
     # Not the search's seed: a design is at its best in the scenarios that it was chosen for.
     space, seed = response.scenario_space, response.seed + 1
     aims = {k: response.aim(k, design[None]) for k in range(len(response.quantities))}
-    thin = {k: aim for k, aim in aims.items() if aim.components and count * aim.quantity.measure.tail < _ENOUGH_IN_TAIL - 1e-9}
+    thin = {
+        k: aim
+        for k, aim in aims.items()
+        if aim.components and count * aim.quantity.measure.tail < _ENOUGH_IN_TAIL - 1e-9
+    }
     values = space.equally_likely(count, seed)
     if thin and (whole := space.whole(count)):
         return whole
@@ -35,8 +39,8 @@ def checking_scenarios(response: Response, design: Array, count: int) -> Scenari
         if count * measure.tail < 1 - 1e-9:
             Warner()(
                 "verify tail",
-                f"{count} runs do not reach the tail of {measure}, and will understate it. Compare .values with "
-                f".expected, or give n_runs={_FEWEST_AIMED} or more.",
+                f"{count} runs do not reach the tail of {measure}, and will understate it. Compare .values "
+                f"with .expected, or give n_runs={_FEWEST_AIMED} or more.",
             )
     return Scenarios(values, np.full(len(values), 1 / len(values)))
 

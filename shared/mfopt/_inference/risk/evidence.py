@@ -16,7 +16,10 @@ from mfopt._risk.tails import depth, directions
 from mfopt._util.types import Array, Mask
 
 _NEAR = 0.2  # the root mean square of the differences between two designs on the unit box
-_NEEDED, _PROBED = 1 / 4, 1 / 20  # A visit goes beyond, and a probe goes to, these shares of the thinnest tail.
+_NEEDED, _PROBED = (
+    1 / 4,
+    1 / 20,
+)  # A visit goes beyond, and a probe goes to, these shares of the thinnest tail.
 _SLACK = 0.03  # of the way from the median, by which a visit may fall short
 _WIDEST_TAIL = 0.05  # A limit on a mean still needs its inputs' ranges tried.
 _COVERED = 0.55  # of the distance between the median and a probe
@@ -91,12 +94,17 @@ class Tails:
         looks = directions(count, 64)
         points = self._points(depth(_NEEDED * self._tail) * looks)
         widths = np.ptp(self._probes, axis=0)[response.columns] / 2
-        scaled = [rows[:, response.columns] / np.maximum(widths, 1e-9) for rows in (points, data.points[self._at_top])]
+        scaled = [
+            rows[:, response.columns] / np.maximum(widths, 1e-9)
+            for rows in (points, data.points[self._at_top])
+        ]
         distance = cdist(*scaled).min(axis=1, initial=np.inf)
         return self._possible(points[distance.argmax()]) if distance.max() > _COVERED else None
 
     def _points(self, scores: Array) -> Array:
-        return np.asarray(self._response.realised(self._design[None], self._response.scenario_space.at(scores))[0])
+        return np.asarray(
+            self._response.realised(self._design[None], self._response.scenario_space.at(scores))[0]
+        )
 
     def _excursions(self, points: Array) -> Array:
         """How far each point lies from the median towards each tail, shape (points, tails)."""
@@ -107,6 +115,8 @@ class Tails:
         data, inputs, start = self._response.dataset, self._response.robustness.uncertain, len(self._design)
         if inputs is None:
             return point
-        emphasis = np.where(np.arange(start, data.dim) == (-1 if tail is None else self._columns[tail]), 1e9, 1.0)
+        emphasis = np.where(
+            np.arange(start, data.dim) == (-1 if tail is None else self._columns[tail]), 1e9, 1.0
+        )
         nearest = inputs.nearest(data.decode_uncertain(point[None, start:]), emphasis)
         return np.append(point[:start], data.encode_uncertain(nearest)[0])

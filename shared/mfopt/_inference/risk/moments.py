@@ -29,7 +29,11 @@ def risk_model(dataset: Dataset, models: list[OutputModel], *, closed_form: bool
     fits: list[SupportsInputMoments] = [
         model.fit for model in models if isinstance(model.fit, SupportsInputMoments)
     ]
-    if deviations is not None and len(fits) == len(models) and all(map(_follows_moments, response.quantities)):
+    if (
+        deviations is not None
+        and len(fits) == len(models)
+        and all(map(_follows_moments, response.quantities))
+    ):
         return MomentModel(response, fits, deviations)
     campaign.warn(
         "closed form",
@@ -52,9 +56,7 @@ class MomentModel(GuidingRiskModel):
 
     n_random = 512
 
-    def __init__(
-        self, response: Response, fits: list[SupportsInputMoments], deviations: Array
-    ) -> None:
+    def __init__(self, response: Response, fits: list[SupportsInputMoments], deviations: Array) -> None:
         super().__init__(response)
         self._fits, self._deviations = fits, deviations
 

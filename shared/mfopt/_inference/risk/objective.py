@@ -82,7 +82,9 @@ class RiskModel(ObjectiveModel):
     def as_modelled(self, objectives: Array) -> Array:
         """A probability has no fixed equivalent, so the worst one that has been seen stands in for it."""
         plain = [one.threshold is None for one in self.quantities[: self.n_objectives]]
-        return np.where(plain, self.signs * objectives, self.incumbents[1][:, : self.n_objectives].max(axis=0))
+        return np.where(
+            plain, self.signs * objectives, self.incumbents[1][:, : self.n_objectives].max(axis=0)
+        )
 
     @cached_property
     def views(self) -> list[View]:
@@ -93,7 +95,10 @@ class RiskModel(ObjectiveModel):
         """Any design can be returned. The latest ones stand for them, with the optimum on the limits."""
         _, designs, mean, _ = self._surveyed
         if self.n_objectives == 1 and len(self.quantities) > 1:
-            designs, mean = np.vstack([designs, self.answer]), np.vstack([mean, self.predict(self.answer[None])[0]])
+            designs, mean = (
+                np.vstack([designs, self.answer]),
+                np.vstack([mean, self.predict(self.answer[None])[0]]),
+            )
         return designs, mean
 
     @cached_property
@@ -146,7 +151,9 @@ class RiskModel(ObjectiveModel):
         mean, deviation = self._predicted(views, designs)
         leaders = designs[self.best_rows(mean + CAUTION * deviation)]
         leaders = leaders[farthest_first(leaders, 3, len(leaders) // 2)]
-        aimed = any(view.aim.components for view in views) or any(q.threshold is not None for q in self.quantities)
+        aimed = any(view.aim.components for view in views) or any(
+            q.threshold is not None for q in self.quantities
+        )
         if aimed and np.abs(leaders - first).max() > _SAME_TAIL:
             views = self._views(np.vstack([leaders, first]))
             mean, deviation = self._predicted(views, designs)

@@ -59,7 +59,11 @@ class Response:
         for (variable, column), offsets in zip(self.perturbed, scenarios.T[count:], strict=True):
             nominal = variable.numbers(designs[:, column])[:, None]
             numbers = self.robustness.as_built(variable.name, nominal, offsets)
-            ends = (variable.low, variable.high) if self._clip else (variable.low / 10 if variable.log else -np.inf, None)
+            ends = (
+                (variable.low, variable.high)
+                if self._clip
+                else (variable.low / 10 if variable.log else -np.inf, None)
+            )
             points[:, :, column] = variable.encode(np.clip(numbers, *ends))[..., 0]
             if space.conditions:
                 unused = ~space.active(designs)[:, space.variables.index(variable)]
@@ -96,7 +100,9 @@ class Response:
         space, seed = self.scenario_space, self.seed if replicate is None else self.seed + 2 + replicate
         if aim.components is None:
             return space.even(count // 2, seed) if aim.quantity.measure.tail else space.cornered(count, seed)
-        return space.whole(2 * count) or space.aimed(aim.components, count, seed, random=replicate is not None)
+        return space.whole(2 * count) or space.aimed(
+            aim.components, count, seed, random=replicate is not None
+        )
 
     @cached_property
     def failures(self) -> FailureModel:

@@ -75,7 +75,7 @@ class GuidingRiskModel(RiskModel):
     def _gains(self, index: int, points: Array, own: slice, probabilities: Array) -> Array:
         """Each point's correlation with the linearised risk, which the points `own` decide.
 
-        The largest deviation would be a poor guide: it lies at the far end of a tail, and the weight does not.
+        The largest deviation would be a poor guide: it lies at the far end of a tail, beyond the weight.
         """
         quantity = self.views[index].quantity
         model = self.models[quantity.output]
