@@ -105,7 +105,7 @@ class RiskAnswers:
         if spared := assessment.spared_by_bounds():
             doubts.append(
                 f"It meets its limits only because the tolerance of {', '.join(spared)} stops at a bound. "
-                "If real parts can cross it, widen the range, and hold the nominal value by a limit on Mean()."
+                "If real parts can cross it, widen the range, and hold the nominal value by a limit."
             )
         if data.done.sum() < data.dim + 2:
             doubts.append(
