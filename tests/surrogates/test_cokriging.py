@@ -21,7 +21,7 @@ from mfopt._surrogates.coregional.posterior import (
 from mfopt._surrogates.data import checked_levels
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
 from mfopt._surrogates.kriging.autoregressive import AutoregressiveFit
-from mfopt._surrogates.kriging.level import Recipe
+from mfopt._surrogates.kriging.level import Configuration
 
 LOOP = {1: [0, 2], 2: [0, 1], 3: [1, 2]}  # the paper's Figure 6
 GRID = np.linspace(0, 1, 101)
@@ -126,8 +126,10 @@ def test_markovian_agrees_with_autoregressive_kriging_on_nested_data(count):
     ys = [rho**k * np.sin(5 * p[:, 0] + p[:, 1]) + k * np.cos(3 * k * p[:, 1]) for k, p in enumerate(xs)]
     levels = [replace(level, noisy=False) for level in checked_levels(xs, ys, None)]
     lengths = np.array([[0.2, 0.3], [0.4, 0.2], [0.3, 0.5]])[:count]
-    recipe = Recipe(kernels=(SQUARED_EXPONENTIAL,), priors=False, rho=rho, lengths=lengths, outliers=False)
-    reference = AutoregressiveFit(recipe, levels, None, frozen=False)
+    plain = Configuration(
+        kernels=(SQUARED_EXPONENTIAL,), priors=False, rho=rho, lengths=lengths, outliers=False
+    )
+    reference = AutoregressiveFit(plain, levels, None, frozen=False)
 
     deviations = reference.scales * np.sqrt([latent.variance for latent in reference.posterior.latents])
     theta = Hyperparameters(

@@ -11,7 +11,7 @@ from mfopt import MFKriging
 from mfopt._surrogates.data import checked_levels
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
 from mfopt._surrogates.kriging.joint import JointLikelihood
-from mfopt._surrogates.kriging.level import constant_trend
+from mfopt._surrogates.kriging.level import Coupling, constant_trend
 from mfopt._surrogates.kriging.likelihood import Likelihood, Solution
 from mfopt._surrogates.kriging.outliers import suspects
 from mfopt._surrogates.kriging.posterior import Latent, Posterior, Regression
@@ -106,7 +106,7 @@ def test_the_joint_likelihood_of_three_levels_and_its_gradient():
     xs = [rng.random((n, 2)) for n in (14, 9, 7)]
     ys = [(1 + k) * np.sin(5 * x[:, 0]) + k * x[:, 1] + rng.normal(0, 0.1, len(x)) for k, x in enumerate(xs)]
     levels = MFKriging(eval_noise=True)._learn(checked_levels(xs, ys, None))._levels
-    assert all(level.model.view == 0 and level.kernel in KERNELS for level in levels)
+    assert all(level.model.coupling != Coupling.TILTED and level.kernel in KERNELS for level in levels)
     joint, x, row = JointLikelihood(levels), np.vstack(xs), np.repeat([0, 1, 2], [14, 9, 7])
 
     def textbook(vector):

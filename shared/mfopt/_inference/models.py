@@ -56,7 +56,7 @@ class OutputModel:
 
     def unwarped(self, values: Array) -> Array:
         """Top-level values of `latent`, of any shape, in the output's own units."""
-        return (self.fit.warp if isinstance(self.fit, WarpedFit) else self.warp).inverse(values, -1)
+        return self.fit.unwarped(values) if isinstance(self.fit, WarpedFit) else self.warp.inverse(values, -1)
 
     def noise(self, level: int = -1) -> float:
         return float(self.fit.noise[self._position(level)])
@@ -92,7 +92,7 @@ def fit_outputs(
     model speaks in warped units if `warp` is set and no risk is taken, and otherwise in the output's own.
     """
     direct = dataset.campaign.settings.direct
-    roles: list[Role] = ["objective" if direct else "outcome"] * dataset.n_values
+    roles: list[Role] = ["objective" if warp and direct else "outcome"] * dataset.n_values
     roles += ["constraint"] * len(dataset.constraints)
     models: list[OutputModel] = []
     warm_starts: dict[str, Any] = {}
@@ -138,7 +138,7 @@ def _fitted(
     def attempt(plain: Learner, earlier: dict[str, Any]) -> tuple[Learning, Fit, str]:
         # A warm start is of use only to the same kind of model, on the same output, levels and columns.
         columns = [(variable.name, variable.width) for variable in campaign.space.variables]
-        description = plain.identity, identity, columns, dataset.dim, plain.gives_evidence
+        description = plain.identity, identity, columns, dataset.dim, role
         key = f"{zlib.crc32(repr(description).encode()):08x}"
         learn = WarpingLearner(plain, role) if plain.gives_evidence else plain
         fit = learn(data, earlier.get(key))

@@ -19,15 +19,18 @@ from mfopt._surrogates.kernels import MATERN52, correlation
 from mfopt._surrogates.learner import Learner
 from mfopt._surrogates.linalg import cholesky, whiten
 from mfopt._surrogates.protocols import Moments
+from mfopt._util.spacing import farthest_first
 from mfopt._util.types import Array, Mask
 
 _SELECTION_GROWTH = 1.5
 _FEWEST_POINTS = 6
 _CLIFF = 1e6  # Values more widths than this from the pivot are penalties, whose size says nothing.
 _SAME_UNITS = 30.0  # Levels whose values differ by a larger factor cannot share a width.
+_PENALTY = 5.0  # These are the log odds against the best of several warps, as a narrow one gains by chance.
 _WIDTHS = (0.5, 0.1, 0.02)  # These are shares of the way from the pivot to the median.
 
-# An objective is minimised as it is simulated. An outcome is the output of which a risk is taken.
+# Of an objective, a search needs only the least values. An outcome must be right throughout, as a risk is
+# taken of it or a user is shown it.
 Role = Literal["objective", "constraint", "outcome"]
 
 
@@ -54,11 +57,11 @@ class Warp(NamedTuple):
     def inverse(self, warped: Array, level: int) -> Array:
         if not self.width:
             return warped
-        warped, most = warped + self._shift(level), np.log1p(2 * self._cliff(level))
+        warped = warped + self._shift(level)
         if not self.side:
-            return self.pivots[level] + self.width * np.sinh(np.clip(warped, -most, most))
+            return self.pivots[level] + self.width * np.sinh(warped)
         warped = self.side * warped
-        excess = np.expm1(np.clip(warped, 0.0, most)) + np.minimum(warped, 0.0)
+        excess = np.expm1(np.maximum(warped, 0.0)) + np.minimum(warped, 0.0)
         return self.pivots[level] + self.side * self.width * excess
 
     def stretch(self, y: Array, level: int) -> Array:
@@ -120,15 +123,15 @@ class WarpingLearner:
             return WarpedFit(self.learner(kept.applied(levels), warm_start[1], frozen=frozen), kept, levels)
         plain = Warp(0.0, [], [len(data) for data in levels])
         fit = self.learner(levels, warm_start[1] if kept and not kept.width else None)
-        if warps := list(_candidates(levels, self.role)):
-            # The best of several warps fits a little better by chance.
-            penalty = np.log(len(warps))
-            scores = _rough_evidence(levels[0].thinned(100), [plain, *warps])
-            if scores[1:].max() - penalty > scores[0]:
-                warp = warps[int(scores[1:].argmax())]
-                rival = self.learner(warp.applied(levels))
-                if rival.log_evidence() + warp.log_slope(levels) - penalty > fit.log_evidence():
-                    return WarpedFit(rival, warp, levels)
+        warps, penalty = list(_candidates(levels, self.role)), 0.0
+        if len(warps) > 1:
+            scores = _rough_evidence(levels[0], [plain, *warps])
+            penalty = _PENALTY
+            warps = [warps[scores[1:].argmax()]] if scores[1:].max() - penalty > scores[0] else []
+        for warp in warps:
+            rival = self.learner(warp.applied(levels))
+            if rival.log_evidence() + warp.log_slope(levels) - penalty > fit.log_evidence():
+                return WarpedFit(rival, warp, levels)
         return WarpedFit(fit, plain, levels)
 
 
@@ -143,24 +146,34 @@ class WarpedFit(Fit):
         self.latent, self.warp, self.warm_start = latent, warp, [list(warp), latent.warm_start]
         self._anchors = [np.zeros(1) if warp.keeps_zero else np.median(d.y, keepdims=True) for d in levels]
         self.noise = latent.noise * [warp.stretch(y, level)[0] for level, y in enumerate(self._anchors)]
+        seen = np.concatenate([warp(data.y, level) for level, data in enumerate(levels)])
+        self._range = seen.min() - 0.5, seen.max() + 0.5
+
+    def unwarped(self, values: Array, level: int = -1) -> Array:
+        """The warp's inverse, but linear from a little beyond the data, or a mild error would explode."""
+        if not self.warp.width:
+            return values
+        within = np.clip(values, *self._range)
+        y = self.warp.inverse(within, level)
+        return y + (values - within) * self.warp.stretch(y, level)
 
     def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
         mean, deviation = self.latent.predict(x, level)
-        return self.warp.inverse(mean, level), deviation * self._secant(mean, level)
+        return self.unwarped(mean, level), deviation * self._secant(mean, level)
 
     def quantile(self, x: Array, z: Array | float) -> Array:
-        return self.warp.inverse(self.latent.quantile(x, z), -1)
+        return self.unwarped(self.latent.quantile(x, z))
 
     def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
         """The deviation is the root mean square error, by the three-point Gauss-Hermite rule."""
         mean, deviation = self.latent.reported(x, level)
         if not self.warp.width:
             return mean, deviation
-        low, median, high = (self.warp.inverse(mean + z * deviation, level) for z in (-(3**0.5), 0, 3**0.5))
+        low, median, high = (self.unwarped(mean + z * deviation, level) for z in (-(3**0.5), 0, 3**0.5))
         return median, np.hypot(high - median, median - low) / 6**0.5
 
     def mean(self, x: Array) -> Array:
-        return self.warp.inverse(self.latent.mean(x), -1)
+        return self.unwarped(self.latent.mean(x))
 
     def noise_at(self, x: Array) -> Array:
         return self.latent.noise_at(x) * self.warp.stretch(self.mean(x), -1)
@@ -179,7 +192,7 @@ class WarpedFit(Fit):
         def moments(x: Array) -> tuple[Array, Array, Array]:
             (_, variance, cross), mean = latent_moments(x), self.latent.mean(x)
             secant = self._secant(mean)
-            return self.warp.inverse(mean, -1) / unit, variance * secant**2, cross * theirs * secant
+            return self.unwarped(mean) / unit, variance * secant**2, cross * theirs * secant
 
         return moments, unit
 
@@ -195,7 +208,7 @@ class WarpedFit(Fit):
         anchor = self._anchors[level]
         step = warped - self.warp(anchor, level)
         close = np.abs(step) < 1e-6
-        secant = (self.warp.inverse(warped, level) - anchor) / np.where(close, 1.0, step)
+        secant = (self.unwarped(warped, level) - anchor) / np.where(close, 1.0, step)
         return np.where(close, self.warp.stretch(anchor, level), np.abs(secant))
 
 
@@ -224,7 +237,11 @@ def _candidates(levels: Sequence[LevelData], role: Role) -> Iterator[Warp]:
 
 
 def _rough_evidence(data: LevelData, warps: Sequence[Warp]) -> Array:
-    """Each warp's log evidence under the best of a few fixed kernels, which costs far less than one fit."""
+    """Each warp's log evidence under the best of a few fixed kernels, which costs far less than one fit.
+
+    It is that of evenly spread points, so that the warp suits the whole box and not just the optimum.
+    """
+    data = data[farthest_first(data.x, int(np.clip(len(data) // 3, 16, 80)), 0)]
     values = np.array([warp(data.y, 0) for warp in warps])
     values -= np.median(values, axis=1, keepdims=True)
     sizes = np.maximum(np.abs(values).max(axis=1), 1e-300)

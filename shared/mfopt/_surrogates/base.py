@@ -15,8 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfopt._surrogates.data import LevelData, as_points, checked_levels
+from mfopt._util.pickles import check_format
 from mfopt._util.types import Array, Mask
 
+_FORMAT = 2
 _Self = TypeVar("_Self", bound="Surrogate")
 
 
@@ -74,6 +76,7 @@ class Surrogate(ABC):
     """A model of the top level that learns from all levels."""
 
     _fit: Fit | None = None
+    _training: dict[str, Any] | None = None
     _gives_evidence = False  # whether its fits have `log_evidence`
     _fewest_points = 1  # that each level needs; the start design supplies them
 
@@ -116,6 +119,19 @@ class Surrogate(ABC):
         """Each level's estimated noise, as a standard deviation."""
         return self._fitted().noise
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A fit is stored as its data and its warm start. One from format 1 lacks them, and stays whole."""
+        state = vars(self) | {"format": _FORMAT}
+        if self._training is not None:
+            del state["_fit"]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format("surrogate", state.pop("format", 1), _FORMAT)
+        vars(self).update(state)
+        if self._training is not None:
+            self._condition(self._training)
+
     def _check_levels(self, count: int) -> None:  # noqa: B027
         """Raise if the options do not suit a run with `count` levels."""
 
@@ -125,7 +141,14 @@ class Surrogate(ABC):
 
     def _fit_levels(self, levels: Sequence[LevelData]) -> None:
         self._low, self._width = self._box(np.vstack([level.x for level in levels]))
-        self._fit = self._learn([replace(level, x=self._to_unit(level.x)) for level in levels])
+        levels = [replace(level, x=self._to_unit(level.x)) for level in levels]
+        arrays = [(level.x, level.y, level.variance) for level in levels]
+        self._condition({"levels": arrays, "warm_start": self._learn(levels).warm_start})
+
+    def _condition(self, training: dict[str, Any]) -> None:
+        """Training and unpickling both end here, so that they give the very same numbers."""
+        levels = [LevelData(*arrays) for arrays in training["levels"]]
+        self._fit, self._training = self._learn(levels, training["warm_start"], frozen=True), training
 
     def _box(self, x: Array) -> tuple[Array, Array]:
         """Corner and widths of the box that becomes the unit box."""

@@ -22,7 +22,7 @@ from mfopt._surrogates.linalg import cholesky
 from mfopt._util.types import Array
 
 _NO_NOISE = -30.0  # as a log deviation
-_NOISE_HURDLE = 2.0  # log odds against noise at a level
+_NOISE_PENALTY = 2.0  # log odds against noise at a level
 _MOST_TO_TUNE = 240  # Hyperparameters hardly move beyond this many points, and each step costs n^3.
 _SEARCH = {"maxiter": 80, "maxfun": 120, "maxcor": 20, "maxls": 10, "ftol": 1e-6, "gtol": 0.01}
 
@@ -111,7 +111,7 @@ class Trainer:
             bounds=list(zip(low * unit, high * unit, strict=True)),
             options=_SEARCH,
         )
-        loss = float(found.fun) + _NOISE_HURDLE * sum(start.noisy)
+        loss = float(found.fun) + _NOISE_PENALTY * sum(start.noisy)
         return start._replace(theta=start.theta.like(found.x / unit), loss=loss)
 
     def _reviewed(self, best: Estimate, regressors: Array) -> Estimate:

@@ -12,11 +12,11 @@ from mfopt._surrogates.base import Fit, Surrogate
 from mfopt._surrogates.data import LevelData, spread
 from mfopt._surrogates.kernels import SQUARED_EXPONENTIAL
 from mfopt._surrogates.kriging.autoregressive import AutoregressiveFit
-from mfopt._surrogates.kriging.level import Recipe
+from mfopt._surrogates.kriging.level import Configuration
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
-_RECIPE = Recipe(kernels=(SQUARED_EXPONENTIAL,), outliers=False)
+_CONFIGURATION = Configuration(kernels=(SQUARED_EXPONENTIAL,), outliers=False)
 
 
 @public("mfopt")
@@ -40,7 +40,7 @@ class _AdditiveFit(Fit):
         self._unit = warm_start["unit"] if warm_start else _typical_size(levels)
         self._offsets: list[float] = []
         self._terms: list[AutoregressiveFit] = []
-        stale = False
+        stale, configuration = False, _CONFIGURATION
         for index, data in enumerate(levels):
             errors = data.y - self.mean(data.x)
             offset = float(np.median(errors))
@@ -48,8 +48,9 @@ class _AdditiveFit(Fit):
                 data, y=(errors - offset) / self._unit, variance=data.variance / self._unit / self._unit
             )
             earlier = warm_start["terms"][index] if warm_start else None
-            term = AutoregressiveFit(_RECIPE, [scaled], earlier, frozen=frozen, stale=stale)
+            term = AutoregressiveFit(configuration, [scaled], earlier, frozen=frozen, stale=stale)
             stale = stale or term.warm_start != earlier
+            configuration = configuration.above(term.noise[0] / term.scales[0])
             self._offsets.append(offset)
             self._terms.append(term)
         self.warm_start = {"unit": self._unit, "terms": [term.warm_start for term in self._terms]}

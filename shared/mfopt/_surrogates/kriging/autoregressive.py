@@ -12,10 +12,10 @@ from mfopt._surrogates.base import Fit
 from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.kriging.averaging import plausible_posteriors
 from mfopt._surrogates.kriging.joint import tuned_jointly, worth_tuning_jointly
-from mfopt._surrogates.kriging.level import LevelModel, Recipe
+from mfopt._surrogates.kriging.level import Configuration, LevelModel
 from mfopt._surrogates.kriging.posterior import Posterior
 from mfopt._surrogates.kriging.selection import Candidate
-from mfopt._surrogates.kriging.training import Tuning, described, train, wild_loss
+from mfopt._surrogates.kriging.training import Tuning, described, outlier_loss, train
 from mfopt._surrogates.protocols import Moments
 from mfopt._util.types import Array, Mask
 
@@ -28,29 +28,31 @@ class AutoregressiveFit(Fit):
 
     def __init__(
         self,
-        recipe: Recipe,
+        configuration: Configuration,
         levels: Sequence[LevelData],
         warm_start: Any,
         *,
         frozen: bool,
         stale: bool = False,
     ) -> None:
-        self._recipe = recipe
+        self._configuration = configuration
         earlier = [Tuning(*entry) for entry in warm_start] if warm_start else None
         self._train(levels, earlier, frozen=frozen, stale=stale)
-        if recipe.flexible and self.tunings != earlier and worth_tuning_jointly(self._levels):
+        if configuration.flexible and self.tunings != earlier and worth_tuning_jointly(self._levels):
             pairs = zip(tuned_jointly(self._levels), self.tunings, strict=True)
             self._train(levels, [Tuning(*described(best), *old[5:]) for best, old in pairs], frozen=True)
         self.warm_start = [list(tuning) for tuning in self.tunings]
         noise = [level.noisy * level.theta.noise(level.model.data.x).mean() for level in self._levels]
         self.noise = np.sqrt(noise) * self.scales
         reported = [np.median(data.variance) / s / s for data, s in zip(levels, self.scales, strict=True)]
-        jitter = recipe.nugget * np.array([latent.variance for latent in self.posterior.latents])
+        jitter = configuration.nugget * np.array([latent.variance for latent in self.posterior.latents])
         self._run_variance = reported + jitter
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A model that was pickled without its recipe has nothing to average over, and reports as it did."""
-        vars(self).update(state if "_recipe" in state else state | {"_plausible": []})
+        """A fit of format 1 may lack its configuration, and then has nothing to average over."""
+        vars(self).update(state, _configuration=state.get("_recipe", state.get("_configuration")))
+        if self._configuration is None:
+            self._plausible = []
 
     def _train(
         self,
@@ -61,6 +63,7 @@ class AutoregressiveFit(Fit):
         stale: bool = False,
     ) -> None:
         self.posterior = Posterior(levels[0].x.shape[1])
+        configuration = self._configuration
         ramp: Array = np.empty(0)
         self.offsets: list[float] = []
         self.scales: list[float] = []
@@ -69,16 +72,17 @@ class AutoregressiveFit(Fit):
         self._counts: list[tuple[int, int, float]] = []  # points used, points in all, cost of those set aside
         for index, data in enumerate(levels):
             earlier = warm_start[index] if warm_start else None
-            build = partial(LevelModel, self._recipe, self.posterior, list(self.scales), ramp)
+            build = partial(LevelModel, configuration, self.posterior, list(self.scales), ramp)
             best, tuning = train(build, data, earlier, stale=stale, frozen=frozen)
             stale = stale or earlier is None or tuning.tuned != earlier.tuned
             ramp = best.theta.ramp if len(best.theta.ramp) else ramp
+            configuration = configuration.above(np.sqrt(best.theta.noise(data.x).mean()))
             self.posterior = best.model.posterior(best.kernel, best.logs, best.rho)
             self.offsets.append(best.model.offset)
             self.scales.append(best.model.scale)
             self.tunings.append(tuning)
             self._levels.append(best)
-            self._counts.append((len(best.model.data), len(data), wild_loss(data, len(tuning.wild))))
+            self._counts.append((len(best.model.data), len(data), outlier_loss(data, len(tuning.outliers))))
 
     def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
         mean, variance = self.posterior.predict(x, level)
@@ -95,7 +99,7 @@ class AutoregressiveFit(Fit):
 
     @cached_property
     def _plausible(self) -> list[Posterior]:
-        return plausible_posteriors(self._levels) if self._recipe.flexible else []
+        return plausible_posteriors(self._levels) if self._configuration.flexible else []
 
     def noise_at(self, x: Array) -> Array:
         return self.scales[-1] * np.sqrt(self._noise_variances(x)[:, -1])
@@ -120,14 +124,20 @@ class AutoregressiveFit(Fit):
     def variance_removed(self, x: Array) -> Array:
         covariance = self.posterior.level_covariance(x)
         variances = np.maximum(np.einsum("nll->nl", covariance), 0.0)
-        removed = covariance[:, -1] ** 2 / (variances + self._run_variance + self._noise_variances(x))
+        # A level matters by the mean square of its weight, so one whose weight is in doubt still counts.
+        doubt = np.append(self.posterior.rho_variances(len(self.scales) - 1), 0.0)
+        removed = covariance[:, -1] ** 2 + doubt * variances**2
+        removed /= variances + self._run_variance + self._noise_variances(x)
         return self.scales[-1] ** 2 * np.minimum(removed, variances[:, -1:])
 
     def log_evidence(self) -> float:
-        used, sizes, wild = np.array(self._counts).T
+        used, sizes, set_aside = np.array(self._counts).T
         evidence = self.posterior.log_evidence - used @ np.log(self.scales)
         # A level that was thinned counts as if all its points were like those used.
-        return evidence * (sizes.sum() - sum(len(t.wild) for t in self.tunings)) / used.sum() - wild.sum()
+        return (
+            evidence * (sizes.sum() - sum(len(t.outliers) for t in self.tunings)) / used.sum()
+            - set_aside.sum()
+        )
 
     def is_outlier(self, y: Array, level: int) -> Mask:
-        return np.isin(y, self.tunings[level].wild)
+        return np.isin(y, self.tunings[level].outliers)

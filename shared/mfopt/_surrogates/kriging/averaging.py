@@ -1,45 +1,75 @@
-"""Posteriors under other plausible hyperparameters, whose disagreement widens a reported deviation.
+"""Posteriors under other plausible models, whose disagreement widens a reported deviation.
 
-The most probable hyperparameters of a few dozen values are a guess, and intervals that take them as known
-are too narrow. Each small level's are drawn by Metropolis steps, one coordinate at a time.
+The most probable model of a few dozen values is a guess, and intervals that take it as known are too narrow.
+So each small level's kernel and coupling are drawn by their evidence, and their
+hyperparameters by Metropolis steps, one coordinate at a time.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import cycle, islice
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import softmax, stdtrit
 
 from mfopt._surrogates.kriging.posterior import Posterior
-from mfopt._surrogates.kriging.selection import Candidate
+from mfopt._surrogates.kriging.selection import Candidate, contenders
 from mfopt._util.types import Array
 
 _DRAWS = 10
 _STEPS_BETWEEN = 30
-_MOST_POINTS = 100  # Those of a larger level are well determined.
-# The draws keep the chosen kernel, view and verdict on noise, which may be wrong too. So each process's
-# deviation is raised by this factor, which brings the coverage on noisy test problems to about 95%.
-_WIDENING = 1.25
+_MOST_POINTS = 100  # The model of a larger level is well determined.
+_TEMPERATURE = 3.0  # The evidence overstates the odds between models of which none is the true one.
+_WIDENING = 1.4  # This brings the coverage in `benchmarks.coverage` to about 95%.
 
 
 def plausible_posteriors(levels: Sequence[Candidate]) -> list[Posterior]:
-    """The same on every call; none if all levels are large."""
+    """The same on every call. There is only one if all levels are large."""
     rng = np.random.default_rng(0)
-    posteriors: list[Posterior] = []
+    posteriors = [levels[0].model.below]
     for level in levels:
-        model = level.model
-        if len(model.data) <= _MOST_POINTS:
-            vectors = _draws(level, rng)
-        elif posteriors:
-            vectors = [level.logs] * _DRAWS
-        else:
-            continue
-        lower = zip(posteriors or [model.below] * _DRAWS, vectors, strict=True)
-        posteriors = [model.posterior(level.kernel, logs, level.rho, below) for below, logs in lower]
+        draws = list(_models(level, rng)) if len(level.model.data) <= _MOST_POINTS else [level]
+        widening = np.log(_shortfall(level, rng))
+        draws = [draw._replace(logs=draw.logs + widening * np.eye(len(draw.logs))[-2]) for draw in draws]
+        pairs = islice(zip(cycle(draws), cycle(posteriors)), max(len(draws), len(posteriors)))
+        posteriors = [draw.model.posterior(draw.kernel, draw.logs, draw.rho, below) for draw, below in pairs]
     return posteriors
 
 
-def _draws(level: Candidate, rng: np.random.Generator) -> list[Array]:
+def _shortfall(level: Candidate, rng: np.random.Generator) -> float:
+    """The factor by which the level's process deviation is likely to fall short, for three reasons.
+
+    A search gathers its points at an optimum, and they decide the hyperparameters; so leave-one-out errors
+    are weighed by the share of the box that is nearest to each point. The spread of a few values may be small
+    by chance, as Student's distribution tells. And no stationary process fits a response everywhere.
+    """
+    likelihood = level.model.likelihood(level.rho)
+    solution = likelihood.solve(level.kernel, level.logs)
+    squares = solution.alpha**2 / np.maximum(solution.precision.diagonal(), 1e-300)
+    nearest = cdist(rng.random((1000, level.model.dim)), likelihood.x).argmin(axis=1)
+    across_the_box = np.sqrt(max(np.minimum(squares[nearest], 100.0).mean(), 1.0))
+    student = stdtrit(max(len(squares) - len(solution.beta), 2), 0.975) / 1.96
+    return float(across_the_box * student * _WIDENING)
+
+
+def _models(level: Candidate, rng: np.random.Generator) -> Iterator[Candidate]:
+    # A level that was found exact must stay certain of its own values.
+    tried = [one for one in contenders(level) if level.noisy or not one.noisy] or [level]
+    # Several starts may have reached one model, which must not count for more because of that.
+    distinct = {
+        (one.kernel, one.noisy, len(one.logs), one.model.coupling): one
+        for one in sorted(tried, key=lambda one: -one.loss)
+    }
+    rivals = list(distinct.values())
+    chances = softmax([-rival.loss / _TEMPERATURE for rival in rivals])
+    chosen = np.searchsorted(chances.cumsum(), (np.arange(_DRAWS) + 0.5) / _DRAWS)
+    for index, count in zip(*np.unique(chosen, return_counts=True), strict=True):
+        yield from (rivals[index]._replace(logs=logs) for logs in _draws(rivals[index], count, rng))
+
+
+def _draws(level: Candidate, count: int, rng: np.random.Generator) -> list[Array]:
     likelihood, prior = level.model.likelihood(level.rho), level.prior
 
     def loss(logs: Array) -> float:
@@ -48,8 +78,8 @@ def _draws(level: Candidate, rng: np.random.Generator) -> list[Array]:
 
     current = np.clip(level.logs, prior.low, prior.high)
     free, least = np.flatnonzero(prior.low < prior.high), loss(current)
-    strides, chain = 0.7 / np.sqrt(prior.precision), []
-    for k in np.resize(free, _DRAWS * max(_STEPS_BETWEEN, 2 * len(free))):
+    strides, chain, between = 0.7 / np.sqrt(prior.precision), [], max(_STEPS_BETWEEN, 2 * len(free))
+    for k in np.resize(free, count * between):
         moved = current.copy()
         moved[k] += strides[k] * rng.normal()
         accepted = (found := loss(moved)) < least + rng.exponential()
@@ -57,6 +87,4 @@ def _draws(level: Candidate, rng: np.random.Generator) -> list[Array]:
         if accepted:
             current, least = moved, found
         chain.append(current)
-    draws = np.array(chain[:: -(len(chain) // _DRAWS)])
-    draws[:, -2] += np.log(_WIDENING)
-    return list(draws)
+    return chain[::-between]

@@ -1,7 +1,7 @@
 """The hyperparameters of all levels, tuned together.
 
 Level by level, the cheapest one's length scales come from its own values alone. Where those are too sparse
-to resolve the response, the dearer levels' values can make up for it. This maximises the posterior density
+to resolve the response, the higher levels' values can make up for it. This maximises the posterior density
 given all values, as Kennedy and O'Hagan (2000) state the model, from where the levels' own searches ended.
 """
 
@@ -17,8 +17,8 @@ from mfopt._surrogates.kriging.selection import Candidate
 from mfopt._util.types import Array
 
 _MOST_POINTS = 120
-_FEWEST_DEARER = 6
-_LEAST_SHARE = 0.25  # of all points, at the dearer levels
+_FEWEST_HIGHER = 6
+_LEAST_SHARE = 0.25  # of all points, at the higher levels
 _STEPS = 25
 _FLAT = 1e-6  # the precision of each level's constant
 
@@ -26,7 +26,7 @@ _FLAT = 1e-6  # the precision of each level's constant
 def worth_tuning_jointly(levels: Sequence[Candidate]) -> bool:
     sizes = [len(level.model.data) for level in levels]
     related = any(level.model.free_rho.any() for level in levels)
-    enough = sum(sizes[1:]) >= max(_FEWEST_DEARER, _LEAST_SHARE * sum(sizes))
+    enough = sum(sizes[1:]) >= max(_FEWEST_HIGHER, _LEAST_SHARE * sum(sizes))
     return related and enough and sum(sizes) <= _MOST_POINTS
 
 
@@ -82,7 +82,7 @@ class JointLikelihood:
         for index, (level, logs) in enumerate(zip(self._levels, vectors, strict=True)):
             theta = Hyperparameters.unpack(level.kernel, logs, x.shape[1])
             start, end = np.searchsorted(self._level, [index, index + 1])
-            process, pull_back = theta.process(x[start:], level.model.recipe.nugget)
+            process, pull_back = theta.process(x[start:], level.model.configuration.nugget)
             loading, own = mixing[self._level[start:], index], np.arange(start, end)
             covariance[start:, start:] += np.outer(loading, loading) * process
             covariance[own, own] += theta.noise(x[own])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ _TILTED_DEVIATION = 0.03
 _NOISE = 0.05
 # The normal prior on the standardised weight of the level just below; other levels' weights have mean 0.
 _RHO_MEAN, _RHO_DEVIATION = 0.75, 0.7
+_LOOSE_RHO_DEVIATION = 0.35
 _LEAST_SPREAD = 0.1
 _PLAIN_CORRELATION = 0.6
 
@@ -38,16 +40,19 @@ def linear_trend(x: Array) -> Array:
     return np.hstack([constant_trend(x), 2 * (x - 0.5)])
 
 
-class View(IntEnum):
-    """How a level relates to those below it. The evidence chooses."""
+class Coupling(IntEnum):
+    """What a level is expected to add to the weighted sum of those below it. The evidence chooses.
 
-    SCALED = 0  # their weighted sum, plus a smooth discrepancy
-    ALONE = 1  # not at all: rho is 0, and the priors are those of a cheapest level
-    TILTED = 2  # their weighted sum, plus a discrepancy that is nearly linear
+    None of them fixes the weights: those of a useless level shrink towards 0 only as its evidence grows.
+    """
+
+    SCALED = 0  # small and smooth
+    LOOSE = 1  # as large and as detailed as a cheapest level, with weights that are likely to be small
+    TILTED = 2  # nearly linear
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Configuration:
     """How co-kriging is trained.
 
     Attributes:
@@ -57,10 +62,11 @@ class Recipe:
             each level regressed on the one below it alone.
         rho: A fixed scale factor between successive levels, in the outputs' own units.
         lengths: Fixed length scales, shape (levels, d).
-        outliers: Whether wild values are set aside.
+        outliers: Whether outliers are set aside.
         nugget: Jitter, relative to the process variance.
         flexible: Whether kernels may have a shape and noise a ramp, the levels are also tuned together,
             and reported deviations allow for doubt about the hyperparameters.
+        noise_penalty: The log odds against noise at a level that is not declared noisy or exact.
     """
 
     kernels: tuple[str, ...] = (SQUARED_EXPONENTIAL, MATERN52)
@@ -71,6 +77,11 @@ class Recipe:
     outliers: bool = True
     nugget: float = 1e-12
     flexible: bool = False
+    noise_penalty: float = 3.0
+
+    def above(self, noise: float) -> Configuration:
+        """For the levels above one with this standardised noise, which makes theirs no surprise."""
+        return replace(self, noise_penalty=0.0) if noise > _NOISE else self
 
 
 class LevelModel:
@@ -81,47 +92,56 @@ class LevelModel:
 
     def __init__(
         self,
-        recipe: Recipe,
+        configuration: Configuration,
         below: Posterior,
         scales: list[float],
         ramp_below: Array,
         data: LevelData,
-        view: View,
+        coupling: Coupling,
     ) -> None:
-        self.view, self._scales, self.ramp_below, self.dim = view, scales, ramp_below, data.x.shape[1]
-        self.recipe, self.below, self.index, self.data = recipe, below, len(scales), data
+        self.coupling, self._scales, self.ramp_below, self.dim = coupling, scales, ramp_below, data.x.shape[1]
+        self.configuration, self.below, self.index, self.data = configuration, below, len(scales), data
         self.offset = float(np.median(data.y))
         self.lower_means = below.means(data.x)
         parents = np.arange(self.index)
-        parents = parents if recipe.priors and recipe.rho is None else parents[-1:]
+        parents = parents if configuration.priors and configuration.rho is None else parents[-1:]
         seen = self.lower_means[:, parents]
         # Points that the lower level cannot tell apart say little about the ratio of the two scales.
         spreads = np.maximum(seen.std(axis=0), _LEAST_SPREAD) if len(data) > 1 else np.ones(len(parents))
         self.scale = spread(data.y) or (scales[-1] * spreads[-1] if scales else abs(self.offset) or 1.0)
-        trend = linear_trend if view == View.TILTED else recipe.trend
+        trend = linear_trend if coupling == Coupling.TILTED else configuration.trend
         terms = trend(data.x[:1]).shape[1]
         mean = np.zeros(len(parents) + terms)
-        precision = np.full(len(mean), 0.25 if recipe.priors else 1e-12)
-        if self.index and recipe.rho is not None:
-            mean[0], precision[0] = recipe.rho * scales[-1] / self.scale * spreads[0], 1e16
-        elif view == View.ALONE:
-            precision[: self.index] = 1e12
-        elif self.index and recipe.priors:
+        precision = np.full(len(mean), 0.25 if configuration.priors else 1e-12)
+        if self.index and configuration.rho is not None:
+            mean[0], precision[0] = configuration.rho * scales[-1] / self.scale * spreads[0], 1e16
+        elif coupling == Coupling.LOOSE and not self._plainly_related():
+            precision[: self.index] = _LOOSE_RHO_DEVIATION**-2
+        elif self.index and configuration.priors:
             mean[self.index - 1], precision[: self.index] = _RHO_MEAN * data.rung, _RHO_DEVIATION**-2
         self.regression = Regression(parents, seen.mean(axis=0), spreads, trend, mean, precision)
         self.units = np.array(scales) / self.scale  # turns a rho between raw outputs into a standardised one
 
-    def other_views(self) -> list[LevelModel]:
-        """The same data under each other view that they can tell from this one."""
-        if not self.index or not self.recipe.priors or self.recipe.rho is not None or len(self.data) < 3:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed_since_format_1 = {"recipe": "configuration", "view": "coupling"}
+        vars(self).update({renamed_since_format_1.get(name, name): value for name, value in state.items()})
+
+    def other_couplings(self) -> list[LevelModel]:
+        """The same data under each other coupling that they can tell from this one."""
+        if (
+            not self.index
+            or not self.configuration.priors
+            or self.configuration.rho is not None
+            or len(self.data) < 3
+        ):
             return []
-        views = [View.SCALED] if self._plainly_related() else [View.SCALED, View.ALONE]
+        couplings = [Coupling.SCALED, Coupling.LOOSE]
         if len(self.data) > self.index + 1 + self.dim:
-            views.append(View.TILTED)
+            couplings.append(Coupling.TILTED)
         return [
-            LevelModel(self.recipe, self.below, self._scales, self.ramp_below, self.data, view)
-            for view in views
-            if view != self.view
+            LevelModel(self.configuration, self.below, self._scales, self.ramp_below, self.data, coupling)
+            for coupling in couplings
+            if coupling != self.coupling
         ]
 
     def _plainly_related(self) -> bool:
@@ -151,18 +171,18 @@ class LevelModel:
         regressors = regression.regressors(x, self.lower_means if data is self.data else self.below.means(x))
         y = (data.y - self.offset) / self.scale
         return Likelihood(
-            x, y, regressors, regression.mean, regression.precision, inherited, self.recipe.nugget
+            x, y, regressors, regression.mean, regression.precision, inherited, self.configuration.nugget
         )
 
     def prior(self, kernel: str, noisy: bool, *, ramped: bool = False) -> Prior:
         dim = self.dim
         mean = np.log([*[_LENGTH * np.sqrt(dim)] * dim, 1.0, _NOISE])
         widths = np.array([*[1.0] * dim, 1.5, 2.0])
-        if self.index and self.view != View.ALONE:
+        if self.index and self.coupling != Coupling.LOOSE:
             # A discrepancy is smaller and smoother than the cheapest level, but shares its fine directions.
             echo = 2 * np.minimum(self.below.latents[0].lengths, np.sqrt(dim))
             mean[:-1] = np.log([*np.sqrt(np.sqrt(dim) * echo), _DISCREPANCY_DEVIATION])
-            if self.view == View.TILTED and not noisy:
+            if self.coupling == Coupling.TILTED and not noisy:
                 mean[-2] = np.log(_TILTED_DEVIATION)
             if noisy:
                 # Noisy runs that gather at an optimum can hide a discrepancy, but do not rule one out.
@@ -170,12 +190,12 @@ class LevelModel:
                 mean[:-2] = np.log(np.min([*(u.lengths for u in self.below.latents), echo], axis=0) * 1.25)
                 mean[-2] = np.log(_HIDDEN_DEVIATION / min(self.regression.spread.max(), 1.0))
                 widths[:-1] = 0.7
-        precision = widths**-2 * self.recipe.priors
+        precision = widths**-2 * self.configuration.priors
         low, high = np.log([*[2e-3] * dim, 1e-5, 1e-5]), np.log([*[1e3] * dim, 1e3, 3.0])
         if not noisy:
             mean[-1] = low[-1] = high[-1] = NO_NOISE
-        if self.recipe.lengths is not None:
-            mean[:-2] = low[:-2] = high[:-2] = np.log(self.recipe.lengths[self.index])
+        if self.configuration.lengths is not None:
+            mean[:-2] = low[:-2] = high[:-2] = np.log(self.configuration.lengths[self.index])
         plain = np.array([mean, precision, low, high])
         further = [shape_prior(kernel, dim), *[self._ramp_prior()] * ramped]
         mean, precision, low, high = np.hstack([plain[:, :dim], *further, plain[:, dim:]])
@@ -195,7 +215,7 @@ class LevelModel:
         latent = Latent(self.regression, rho, kernel, theta.lengths, theta.variance, theta.shape)
         noise = (
             theta.noise(data.x)
-            + self.recipe.nugget * theta.variance
+            + self.configuration.nugget * theta.variance
             + data.variance / self.scale / self.scale
         )
         return (below or self.below).extended(latent, data.x, (data.y - self.offset) / self.scale, noise)

@@ -13,7 +13,7 @@ from mfopt._surrogates.base import Surrogate
 from mfopt._surrogates.data import LevelData, checked_levels
 from mfopt._surrogates.kernels import SQUARED_EXPONENTIAL
 from mfopt._surrogates.kriging.autoregressive import AutoregressiveFit
-from mfopt._surrogates.kriging.level import Recipe
+from mfopt._surrogates.kriging.level import Configuration
 from mfopt._surrogates.smt_model import set_levels
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
@@ -31,7 +31,7 @@ class MFKriging(Surrogate, MFK):
 
     - Each level is scaled by itself, and regressed on all levels below it.
     - Hyperparameters have priors, and are found with analytic gradients. One point a level is enough.
-    - The evidence decides, for each level, on the kernel, on noise, and on setting wild values aside.
+    - The evidence decides, for each level, on the kernel, on noise, and on outliers.
     - Small levels are also tuned together, and deviations allow for doubt about their hyperparameters.
     - The posterior conditions on all levels jointly, so its deviation vanishes at noise-free points
       that the cheaper levels have not seen.
@@ -39,7 +39,7 @@ class MFKriging(Surrogate, MFK):
 
     Args:
         priors: False gives `MFK`'s own statistical model.
-        outliers: Whether wild values are set aside.
+        outliers: Whether outliers are set aside.
         eval_noise: True or False says whether the levels are noisy; None leaves it to the data.
         corr: "auto" lets each level choose its kernel. "squar_exp" fixes that one, with even noise,
             levels tuned one by one, and deviations that take the hyperparameters as known.
@@ -63,11 +63,11 @@ class MFKriging(Surrogate, MFK):
         self.name = "MFKriging"
         declare = self.options.declare
         declare("priors", True, types=bool, desc="Priors on the hyperparameters and on rho")
-        declare("outliers", True, types=bool, desc="Set wild values aside")
+        declare("outliers", True, types=bool, desc="Set outliers aside")
         declare("eval_noise", None, values=(None, True, False), desc="Noise; None leaves it to the data")
         declare("corr", "auto", values=("auto", "squar_exp"), desc="Correlation function")
         declare("hyper_opt", "L-BFGS-B", values=("L-BFGS-B", "NoOp"), desc="Hyperparameter search")
-        self.options.update({"nugget": Recipe.nugget, "print_global": False})
+        self.options.update({"nugget": Configuration.nugget, "print_global": False})
 
     def _final_initialize(self) -> None:
         """`MFK` builds a kernel object here, which it changes on each prediction. This model needs none."""
@@ -76,7 +76,7 @@ class MFKriging(Surrogate, MFK):
         self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False
     ) -> AutoregressiveFit:
         options = self.options
-        recipe = Recipe(
+        configuration = Configuration(
             trend=self._regression_types[options["poly"]],
             priors=options["priors"],
             outliers=options["outliers"] and options["priors"],
@@ -85,14 +85,14 @@ class MFKriging(Surrogate, MFK):
         )
         fixed = options["hyper_opt"] == "NoOp"
         if fixed or options["corr"] == "squar_exp" or not options["priors"]:
-            recipe = replace(recipe, kernels=(SQUARED_EXPONENTIAL,), flexible=False)
+            configuration = replace(configuration, kernels=(SQUARED_EXPONENTIAL,), flexible=False)
         if fixed:
             theta = np.broadcast_to(options["theta0"], (len(levels), levels[0].x.shape[1]))
-            recipe = replace(recipe, lengths=_smt_scale(levels) / np.sqrt(2 * theta))
+            configuration = replace(configuration, lengths=_smt_scale(levels) / np.sqrt(2 * theta))
         noisy = options["eval_noise"] if options["priors"] else bool(options["eval_noise"])
         levels = [replace(level, noisy=noisy) if level.noisy is None else level for level in levels]
         return (AutoregressiveFit if options["priors"] else _LeGratietFit)(
-            recipe, levels, warm_start, frozen=frozen
+            configuration, levels, warm_start, frozen=frozen
         )
 
     @property
@@ -157,7 +157,7 @@ class _LeGratietFit(AutoregressiveFit):
         for index in range(1, level % len(self.scales) + 1):
             own = self.posterior.predict(x, index)[1]
             squared = self.posterior.latents[index].rho[-1] ** 2
-            extra = squared * extra + self.posterior.rho_variance(index) * (below + extra)
+            extra = squared * extra + self.posterior.rho_variances(index)[-1] * (below + extra)
             extra, below = np.minimum(extra, 1e3 * own), own
         return super().predict(x, level)[0], self.scales[level] * np.sqrt(below + extra)
 

@@ -23,7 +23,7 @@ from mfopt._surrogates.base import Surrogate
 from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.kernels import SQUARED_EXPONENTIAL
 from mfopt._surrogates.kriging.autoregressive import AutoregressiveFit
-from mfopt._surrogates.kriging.level import Recipe
+from mfopt._surrogates.kriging.level import Configuration
 from mfopt._surrogates.kriging.posterior import Posterior
 from mfopt._surrogates.linalg import whiten
 from mfopt._util.pickles import part_of_recipe
@@ -37,13 +37,13 @@ class UnitRhoKriging(Surrogate):
     """Each level is the one below it plus a discrepancy (Ellison et al. 2021, Eq. 8 with rho = 1)."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return part_of_recipe("ellison2021", "surrogate")
+        return *part_of_recipe("ellison2021", "surrogate"), self.__getstate__()
 
     def _learn(
         self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False
     ) -> UnitRhoFit:
-        recipe = Recipe(kernels=(SQUARED_EXPONENTIAL,), rho=1.0, outliers=False, nugget=_NUGGET)
-        return UnitRhoFit(recipe, levels, warm_start, frozen=frozen)
+        configuration = Configuration(kernels=(SQUARED_EXPONENTIAL,), rho=1.0, outliers=False, nugget=_NUGGET)
+        return UnitRhoFit(configuration, levels, warm_start, frozen=frozen)
 
 
 class UnitRhoFit(AutoregressiveFit):

@@ -1,4 +1,4 @@
-"""Which of a level's values look wild, as an unstable solver's do."""
+"""Which of a level's values look like outliers, such as an unstable solver gives."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -33,7 +33,7 @@ def suspects(solution: Solution, x: Array, y: Array) -> Indices:
             break
         if residual < 0 and not _has_neighbour(x, row):
             break
-        # A wild value distorts its neighbours' residuals, so take it out before looking again.
+        # An outlier distorts its neighbours' residuals, so take it out before looking again.
         column = precision[:, row] / precision[row, row]
         alpha -= column * alpha[row]
         precision -= np.outer(column, precision[row])

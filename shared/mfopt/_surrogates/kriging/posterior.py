@@ -172,10 +172,13 @@ class Posterior:
             prior - np.einsum("anj,bnj->nab", explained, explained) + np.einsum("anj,bnj->nab", trend, trend)
         )
 
-    def rho_variance(self, level: int) -> float:
-        """The posterior variance of a level's weight on its first parent."""
-        column = sum(len(latent.regression.mean) for latent in self.latents[:level])
-        return inverse(self._beta_factor)[column, column] / self.latents[level].regression.spread[0] ** 2
+    def rho_variances(self, level: int) -> Array:
+        """The posterior variance of a level's weight on each level below it."""
+        regression, variances = self.latents[level].regression, np.zeros(level)
+        first = sum(len(latent.regression.mean) for latent in self.latents[:level])
+        columns = first + np.arange(len(regression.parents))
+        variances[regression.parents] = inverse(self._beta_factor).diagonal()[columns] / regression.spread**2
+        return variances
 
     def _solve(self) -> None:
         precision = np.concatenate([latent.regression.precision for latent in self.latents])

@@ -1,8 +1,9 @@
-"""The choice of one level's kernel, noise and view, by the evidence."""
+"""The choice of one level's kernel, noise and coupling, by the evidence."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,9 @@ from mfopt._surrogates.kriging.level import LevelModel
 from mfopt._surrogates.kriging.shapes import ADDITIVE, RIDGED, shape_prior, steepest_direction
 from mfopt._util.types import Array
 
-_NOISE_HURDLE = 3.0  # log odds against noise
-_MOST_ADDITIVE = (
-    120_000  # pairs of points times variables: that kernel takes an exponential for each variable
-)
+_NOISE_STARTS = (3.0, 10.0)  # These are multiples of the prior's median.
+# The additive kernel takes an exponential for each pair of points and each variable, and at most this many.
+_MOST_ADDITIVE = 120_000
 
 
 class Candidate(NamedTuple):
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
 
 
 def first_guess(model: LevelModel, noisy: bool) -> Candidate:
-    kernel = model.recipe.kernels[0]
+    kernel = model.configuration.kernels[0]
     return Candidate(model, kernel, model.prior(kernel, noisy).mean, noisy, model.rho(model.regression.mean))
 
 
@@ -46,24 +46,28 @@ def tuned(start: Candidate, steps: int = 30, to_beat: float = np.inf) -> Candida
     """Rho scales the covariance that the level inherits, so it is settled between searches."""
     model, logs, rho = start.model, start.logs, start.rho
     likelihood = model.likelihood(rho)
-    loss, logs = likelihood.maximise(start.kernel, logs, start.prior, steps, to_beat - _hurdle(start))
-    if model.index or not model.recipe.priors:
+    loss, logs = likelihood.maximise(start.kernel, logs, start.prior, steps, to_beat - _penalty(start))
+    if model.index or not model.configuration.priors:
         solution = likelihood.solve(start.kernel, logs)
         rho = model.rho(solution.beta)
-        if not model.recipe.priors and not start.noisy and len(solution.alpha) > len(solution.beta):
+        if not model.configuration.priors and not start.noisy and len(solution.alpha) > len(solution.beta):
             # The closed form of the process variance, which the search only approaches.
             ratio = solution.alpha @ likelihood.y / (len(solution.alpha) - len(solution.beta))
             logs[-2] += 0.5 * np.log(np.clip(ratio, 0.5, 2.0))
-    return Candidate(model, start.kernel, logs, start.noisy, rho, loss + _hurdle(start))
+    return Candidate(model, start.kernel, logs, start.noisy, rho, loss + _penalty(start))
 
 
-def reviewed(start: Candidate) -> Candidate:
-    """Tune `start`, and try what that cannot reach: another basin, kernel, view, or verdict on noise."""
+def selected(start: Candidate) -> Candidate:
+    return _best(contenders(start))
+
+
+def contenders(start: Candidate) -> list[Candidate]:
+    """`start` tuned, and what tuning cannot reach: another basin, kernel, coupling, or verdict on noise."""
     model, kept = start.model, tuned(start)
     is_plain = len(kept.logs) == model.dim + 2
-    plain = _plain_rivals(kept if is_plain else tuned(_afresh(kept, kept.noisy, 1.0)))
+    plain = _plain_rivals(kept if is_plain else tuned(_afresh(kept, kept.noisy, (1.0,))))
     tried = [*plain, kept] if kept.kernel != ADDITIVE or _affords_additive(model) else plain
-    if model.recipe.flexible:
+    if model.configuration.flexible:
         leader = _best(tried).kernel
         _race(tried, *(rival for rival in _shaped(_best(plain)) if rival.kernel != leader))
         level = [rival for rival in tried if rival.noisy and not len(rival.theta.ramp)]
@@ -71,7 +75,7 @@ def reviewed(start: Candidate) -> Candidate:
         has_noise = _best(tried).noisy or len(model.ramp_below)
         if level and has_noise and (ramped := _ramped(_best(level))):
             tried.append(tuned(ramped, 50))
-    return _best(tried)
+    return tried
 
 
 def _best(candidates: list[Candidate]) -> Candidate:
@@ -84,36 +88,45 @@ def _race(tried: list[Candidate], *rivals: Candidate) -> None:
         tried.append(tuned(rival, to_beat=_best(tried).loss))
 
 
-def _hurdle(candidate: Candidate) -> float:
+def _penalty(candidate: Candidate) -> float:
     """Log odds against noise, and against each further number that the data had to supply."""
     theta, model = candidate.theta, candidate.model
     further = (len(theta.shape) + (theta.kernel in RIDGED)) * 0.5 * np.log(len(model.data))  # as in the BIC
     if len(theta.ramp) and not len(model.ramp_below):
         further += len(theta.ramp) + 2
-    return _NOISE_HURDLE * candidate.noisy + further
+    return model.configuration.noise_penalty * candidate.noisy + further
 
 
-def _afresh(candidate: Candidate, noisy: bool, shrink: float) -> Candidate:
-    """The plain form of the candidate's kernel, at the prior's medians but with shorter length scales."""
+def _afresh(candidate: Candidate, noisy: bool, shrinks: Sequence[float]) -> Candidate:
+    """The plain form of the candidate's kernel, at the best of a few starts about the prior's medians.
+
+    A search that starts with too little noise shortens the length scales instead, and never turns back.
+    """
     model = candidate.model
-    kernel = model.recipe.kernels[0] if candidate.kernel == ADDITIVE else candidate.kernel
+    kernel = model.configuration.kernels[0] if candidate.kernel == ADDITIVE else candidate.kernel
     kernel = RIDGED.get(kernel, kernel)
-    logs = model.prior(kernel, noisy).mean
-    logs[:-2] += np.log(shrink)
-    return candidate._replace(kernel=kernel, logs=logs, noisy=noisy)
+    prior, starts = model.prior(kernel, noisy), []
+    for shrink, noise in product(shrinks, _NOISE_STARTS if noisy else [1.0]):
+        starts.append(
+            np.clip(prior.mean + np.log([*[shrink] * model.dim, 1.0, noise]), prior.low, prior.high)
+        )
+    if len(starts) > 1:
+        likelihood = model.likelihood(candidate.rho)
+        starts.sort(key=lambda logs: likelihood.solve(kernel, logs).loss + prior.penalty(logs)[0])
+    return candidate._replace(kernel=kernel, logs=starts[0], noisy=noisy)
 
 
 def _plain_rivals(first: Candidate) -> list[Candidate]:
     model, tried = first.model, [first]
-    if len(model.data) > 3 or np.isinf(first.loss):
-        _race(tried, _afresh(first, first.noisy, 0.25))
     if len(model.data) > 3:
-        if model.data.noisy is None:
-            _race(tried, _afresh(_best(tried), not first.noisy, 0.25))
-        best = _best(tried)
-        _race(tried, *(best._replace(kernel=name) for name in model.recipe.kernels if name != best.kernel))
+        for noisy in (False, True) if model.data.noisy is None else (model.data.noisy,):
+            _race(tried, _afresh(_best(tried), noisy, (1.0, 0.4, 0.15) if noisy else (0.25,)))
+        best, kernels = _best(tried), model.configuration.kernels
+        _race(tried, *(best._replace(kernel=name) for name in kernels if name != best.kernel))
+    elif np.isinf(first.loss):
+        _race(tried, _afresh(first, first.noisy, (0.25,)))
     noisy = _best(tried).noisy
-    _race(tried, *(first_guess(other, noisy) for other in model.other_views()))
+    _race(tried, *(first_guess(other, noisy) for other in model.other_couplings()))
     return tried
 
 

@@ -14,7 +14,7 @@ from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.radial.interpolation import PowerInterpolator
 from mfopt._util.types import Array, Indices
 
-_NOISE_HURDLE = 2.0  # log odds against noise
+_NOISE_PENALTY = 2.0  # log odds against noise
 _GUESSED_NOISE = 0.01  # for a level that is declared noisy, but whose data do not show it yet
 _ROUNDING = 1e-5  # Less is not noise.
 
@@ -27,7 +27,7 @@ def further_noise(data: LevelData, groups: Indices) -> float:
     weights /= weights.max()
     odds, deviation = _evidence(data, weights)
     scatter = data.y - (np.bincount(groups, data.y) / np.bincount(groups))[groups]
-    if odds < _NOISE_HURDLE and np.abs(scatter).max() > _ROUNDING:
+    if odds < _NOISE_PENALTY and np.abs(scatter).max() > _ROUNDING:
         # There are too few points to judge by, but one of them gave two values.
         odds, deviation = np.inf, np.sqrt(weights @ scatter**2 / (len(data) - groups.max() - 1))
     reported = np.mean(weights * data.variance)
@@ -35,7 +35,7 @@ def further_noise(data: LevelData, groups: Indices) -> float:
     if data.noisy:
         return max(further, _ROUNDING) if odds else _GUESSED_NOISE
     # Reported variances are estimates too, so they have to fall well short.
-    return further if odds >= _NOISE_HURDLE and deviation**2 > 2 * reported + _ROUNDING**2 else 0.0
+    return further if odds >= _NOISE_PENALTY and deviation**2 > 2 * reported + _ROUNDING**2 else 0.0
 
 
 def smoothed(x: Array, values: Array, variances: Array) -> tuple[Array, Array]:
