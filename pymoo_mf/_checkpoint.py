@@ -45,6 +45,10 @@ def load(state: dict[str, Any]) -> dict[str, Any]:
         if isinstance(state[name], dict):
             attributes[name] = kind()
             vars(attributes[name]).update(state[name])
+    if isinstance(state["output"], BudgetOutput):  # Format 1 stored it, with other attributes.
+        attributes["output"] = None
+    if isinstance(getattr(state["display"], "output", None), BudgetOutput):
+        state["display"].output = None
     stored = state["_logbook"]
     runs = [Evaluation(**run) for run in stored["runs"]]
     logbook = Logbook(**stored | {"runs": runs, "inherited": set(stored["asked"])})

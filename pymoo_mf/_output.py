@@ -1,4 +1,4 @@
-"""The table of `verbose=True`."""
+"""The table of `verbose=True`. Checkpoints of format 1 name this module and its class."""
 
 from __future__ import annotations
 
@@ -16,20 +16,18 @@ class BudgetOutput(Output):
     def __init__(self, levels: Levels) -> None:
         super().__init__()
         self._spent = Column("spent", width=10)
-        self._runs = {
-            label: Column(str(label), width=max(len(str(label)), 6))
-            for label in levels.labels
-            if levels.named
-        }
+        labels = map(str, levels.labels if levels.named else ())
+        self._runs = [Column(label, width=max(len(label), 6)) for label in labels]
         self._best = Column("best")
-        self.columns += [self._spent, *self._runs.values(), self._best]
+        self.columns += [self._spent, *self._runs, self._best]
 
     def update(self, algorithm: Any) -> None:
         super().update(algorithm)
-        spending = algorithm._campaign().ledger.spending()
-        self._spent.set(f"{spending.spent:.6g}")
-        for label, column in self._runs.items():
-            column.set(spending.runs[label])
+        campaign = algorithm._campaign()
+        self._spent.set(f"{campaign.ledger.spent:.6g}")
+        paid = [run.level for run in campaign.evaluations if not run.imported]
+        for level, column in enumerate(self._runs):
+            column.set(paid.count(level))
         front = [individual.F for individual in algorithm.opt if individual.FEAS[0]]
         if front:
             self._best.set(f"{front[0][0]:.7g}" if len(front[0]) == 1 else f"front of {len(front)}")

@@ -235,7 +235,10 @@ def _check_single_level(rows: Sequence[_Row], level: str, campaign: Campaign) ->
 def _placed(levels: Levels, run: Evaluation, cell: Any) -> Evaluation:
     if cell is None:
         raise ValueError
-    return levels.placed(run, cells.choice(levels.labels, cell))
+    label = cells.choice(levels.labels, cell) if levels.range is None else cells.finite(cell)
+    if not levels.has(label):
+        raise ValueError(f"{cell!r} is not a value of {levels.range}")
+    return levels.placed(run, label)
 
 
 def _reader(variable: Variable, beyond_bounds: bool) -> Callable[[Any], Any]:

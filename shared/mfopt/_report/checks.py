@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from mfopt._history.evaluation import Evaluation
 from mfopt._report.subject import Subject
 from mfopt._surrogates.data import LevelData, spread
 from mfopt._surrogates.learner import Learner
@@ -49,8 +51,11 @@ def paired(subject: Subject, output: int, level: int) -> Pairs | None:
     position = model.known.index(level)
     cheap, top = _inliers(model, position), _inliers(model, len(model.known) - 1)
     # The run's own model has learned from the top level, and would agree with it; this one has not seen it.
-    values, deviation = Learner()(model.data[: position + 1]).predict(top.x)
-    rows = (data.levels == level) & np.isin(data.values[:, output], cheap.y)
+    is_range = subject.campaign.settings.levels.range is not None
+    learn = subject.situation.learner if is_range else Learner()
+    values, deviation = learn(model.data[: position + 1]).predict(top.x)
+    # A range's values are of many fidelities, so only its predictions, at the usual one, are comparable.
+    rows = (data.levels == level) & np.isin(data.values[:, output], cheap.y) & (not is_range)
     same = data.matches(top.x, rows)
     simulated = data.visited(top.x, rows)
     values = np.where(simulated, same @ data.values[rows, output] / np.maximum(same.sum(axis=1), 1), values)
@@ -58,25 +63,31 @@ def paired(subject: Subject, output: int, level: int) -> Pairs | None:
     return Pairs(sign * values, np.where(simulated, 0.0, deviation), simulated, sign * top.y)
 
 
-def cross_validated(subject: Subject, output: int, level: int, *, without: int | None = None) -> float:
+def cross_validated(subject: Subject, output: int, level: int, denied: Collection[int] = ()) -> float:
     """The root-mean-square error at held-out runs of `level`; NaN if there are too few.
 
     The hyperparameters stay those of the fit to all runs. Values that the model set aside are not scored.
 
     Args:
-        without: A level that the model is denied.
+        denied: The bands whose evaluations the model does not get.
     """
-    model = subject.situation.models[output]
-    if level not in model.known:
+    model, data = subject.situation.models[output], subject.situation.data
+    if level not in model.known or (
+        subject.campaign.settings.levels.range is not None and level < subject.top
+    ):
         return math.nan
-    learn, known = subject.situation.learner, [k for k in model.known if k != without]
-    levels = [model.data[model.known.index(k)] for k in known]
-    scored = _inliers(model, model.known.index(level))
+    given = ~np.isin(subject.band_of(data.runs), list(denied))
+    has_value = ~np.isnan(data.values[:, output])
+    kept = {
+        k: own[given[has_value & (data.levels == k)]] for k, own in zip(model.known, model.data, strict=True)
+    }
+    kept = {k: own for k, own in kept.items() if len(own)}
+    learn, levels, scored = model.learn, list(kept.values()), _inliers(model, model.known.index(level))
     if len(np.unique(scored.x, axis=0)) < max(FEWEST_TO_CHECK, learn.fewest_points + 1):
         return math.nan
     try:
-        warm_start = (model.fit if without is None else model.learn(levels)).warm_start
-        errors = _held_out_errors(model.learn, warm_start, levels, known.index(level), scored)
+        warm_start = (learn(levels) if denied else model.fit).warm_start
+        errors = _held_out_errors(learn, warm_start, levels, list(kept).index(level), scored)
     except Exception as error:  # A user's model can raise anything, and the rest of the report stands.
         subject.campaign.warn(
             "cross-validation",
@@ -84,6 +95,31 @@ def cross_validated(subject: Subject, output: int, level: int, *, without: int |
         )
         return math.nan
     return math.hypot(*errors) / math.sqrt(len(errors))
+
+
+class Gaps(NamedTuple):
+    """Under a range, each value below the top less the top level's at its design, with the user's sign.
+
+    Attributes:
+        deviation: That of the top level's value, which is 0 if it was simulated and not predicted.
+    """
+
+    runs: list[Evaluation]
+    gap: Array
+    deviation: Array
+
+
+def gaps(subject: Subject, output: int) -> Gaps:
+    data = subject.situation.data
+    values = data.values[:, output]
+    cheap, top = (~np.isnan(values) & ~data.pruned & (data.levels == level) for level in (0, subject.top))
+    if not cheap.any():
+        return Gaps([], np.empty(0), np.empty(0))
+    mean, deviation = subject.situation.models[output].reported(data.points[cheap])
+    same = data.matches(data.points[cheap], top)
+    simulated = same.any(axis=1)
+    mean[simulated], deviation[simulated] = same[simulated] @ values[top] / same[simulated].sum(axis=1), 0.0
+    return Gaps(list(compress(data.runs, cheap)), data.signs[output] * (values[cheap] - mean), deviation)
 
 
 def _held_out_errors(

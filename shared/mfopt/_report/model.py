@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -13,9 +14,11 @@ import numpy as np
 from mfopt._engine.recommending import recommend_front
 from mfopt._history import cells
 from mfopt._history.levels import Label
+from mfopt._inference.models import OutputModel
 from mfopt._report.subject import Subject, subject_of
 from mfopt._space.space import Params, Space
 from mfopt._space.variables import Choice, Number
+from mfopt._surrogates.protocols import SupportsDepths
 from mfopt._util.diagnostics import MFWarning
 from mfopt._util.types import Array
 
@@ -55,7 +58,7 @@ class FittedSurrogate:
             designs: A dict of parameters, which gives two floats; or a list of dicts or a data frame, which
                 gives two arrays. Variables named x0, x1 and so on may come as an array. With `uncertain=`,
                 each design needs its uncertain inputs too. Other keys and columns are ignored.
-            fidelity: A level's label. By default, the top level.
+            fidelity: A level's label, or any value of a range. By default, the top level.
             output: An objective's index, or a constraint's name.
         """
         subject, situation = self._subject, self._situation
@@ -67,6 +70,8 @@ class FittedSurrogate:
                 f"No run at the level {subject.level_name(level)!r} has given {subject.output_names[index]} "
                 "yet; ask for another with fidelity=."
             )
+        if situation.settings.levels.range is not None and level < subject.top:
+            model = at_fidelity(subject, index, fidelity)
         rows, single = _as_rows(designs)
         points = self._points(rows)
         mean, deviation = np.empty((2, len(points)))
@@ -102,6 +107,18 @@ class FittedSurrogate:
 
     def _in_use(self, designs: Sequence[Params]) -> list[set[str]]:
         return [set(design) for design in self._space.decode(self._space.encode(designs))]
+
+
+def at_fidelity(subject: Subject, output: int, fidelity: Any) -> OutputModel:
+    """An output's model under a range, with level 0 standing for that one value."""
+    model, span = subject.situation.models[output], subject.campaign.settings.levels.range
+    if span is None or not isinstance(model.latent, SupportsDepths):
+        raise ValueError(
+            "This surrogate does not tell the fidelities of a range apart; ask for the top level."
+        )
+    data = [replace(model.data[0], usual=float(span.depth(fidelity))), *model.data[1:]]  # type: ignore[call-arg]
+    fit = model.learn(data, model.fit.warm_start, frozen=True)
+    return OutputModel(fit, data, model.known, subject.top + 1, model.learn)
 
 
 def unruled(space: Space) -> Space:

@@ -90,7 +90,7 @@ def _modelled(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
     from mfopt._inference.risk.assessment import Assessment
     from mfopt._inference.risk.response import Response
 
-    subject.require_success(subject.top)
+    subject.require_answer()
     situation = subject.situation
     response = Response(situation.data, situation.models)
     encoded = situation.space.encode([chosen_design(subject, design)])

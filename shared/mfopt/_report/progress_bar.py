@@ -6,6 +6,7 @@ import threading
 from typing import Any
 
 from mfopt._report.best import best_after
+from mfopt._report.layout import printable
 from mfopt._report.subject import Subject, subject_of
 
 _WITH_BUDGET = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
@@ -51,7 +52,10 @@ def _status(subject: Subject) -> str:
     campaign = subject.campaign
     spending = campaign.ledger.spending()
     parts = [f"spent {spending.spent:.6g}" + ("" if spending.budget is None else f"/{spending.budget:g}")]
-    parts += [f"{subject.level_name(level)}: {count}" for level, count in enumerate(spending.runs.values())]
+    paid = [run.level for run in campaign.evaluations if not run.imported]
+    parts += [
+        f"{printable(subject.level_name(level))}: {paid.count(level)}" for level in range(subject.top + 1)
+    ]
     best = best_after(subject, len(campaign.evaluations)).values
     if len(best):
         parts.append(f"best {best[0, 0]:.6g}" if best.shape[1] == 1 else f"front of {len(best)}")

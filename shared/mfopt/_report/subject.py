@@ -14,8 +14,9 @@ import numpy as np
 
 from mfopt._engine.options import Optimisation
 from mfopt._history.evaluation import Evaluation
+from mfopt._report.bands import Band, bands_of, level_name
 from mfopt._util.threads import one_thread
-from mfopt._util.types import Array
+from mfopt._util.types import Array, Indices
 
 if TYPE_CHECKING:
     from mfopt._inference.dataset import Dataset
@@ -106,8 +107,16 @@ class Subject:
             raise ValueError(f"No run{where} has succeeded yet{how}, so there is nothing to show.")
 
     def level_name(self, level: int) -> str:
-        label = self.whole.settings.levels.labels[level]
-        return "runs" if label is None else label if isinstance(label, str) else f"level {label}"
+        return level_name(self.whole.settings.levels, level)
+
+    @cached_property
+    def bands(self) -> list[Band]:
+        return bands_of(self.whole)
+
+    def band_of(self, runs: Sequence[Evaluation]) -> Indices:
+        """Each evaluation's place in `bands`."""
+        places = {label: k for k, band in enumerate(self.bands) for label in band.labels}
+        return np.array([places[self.whole.settings.levels.label(run)] for run in runs], dtype=int)
 
     @cached_property
     def value_columns(self) -> list[str]:

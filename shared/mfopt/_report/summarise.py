@@ -15,7 +15,7 @@ from mfopt._history.levels import Label
 from mfopt._report.checks import cross_validated, paired
 from mfopt._report.layout import Section, Table, as_html, as_text, shown
 from mfopt._report.subject import Subject, limit_name, subject_of
-from mfopt._report.verdicts import Evidence, judged
+from mfopt._report.verdicts import Evidence, judged, judged_band
 from mfopt._surrogates.data import spread
 from mfopt._util.threads import one_thread
 
@@ -47,7 +47,8 @@ class Summary:
 
     Attributes:
         fits: The figures of the model's table.
-        earning: Whether each cheap level earns its cost; None where the runs cannot tell.
+        earning: Whether each cheap level earns its cost; None where the runs cannot tell. Under a
+            `FidelityRange`, each value that was used has the verdict of its band.
     """
 
     fits: list[LevelFit]
@@ -69,14 +70,23 @@ def summary(run: Any) -> Summary:
     subject = subject_of(run)
     labels, sections = subject.campaign.settings.levels.labels, [_recommendation(subject), _spending(subject)]
     if not subject.has_model:
-        return Summary([], dict.fromkeys(labels[:-1]), sections)
+        return Summary([], {label: None for band in subject.bands[:-1] for label in band.labels}, sections)
     with one_thread():
         fits = _fits(subject)
         verdicts = [judged(subject, level, _evidence(subject, fits, level)) for level in range(subject.top)]
+        earning = {labels[level]: verdict.earning for level, verdict in enumerate(verdicts)}
+        if subject.campaign.settings.levels.range is not None:
+            bands, evidence = subject.bands[:-1], _evidence(subject, fits, 0)
+            by_band = (
+                [judged_band(subject, k, evidence) for k in range(len(bands))] if bands[1:] else verdicts
+            )
+            earning = {
+                label: v.earning for band, v in zip(bands, by_band, strict=False) for label in band.labels
+            }
+            verdicts = [*verdicts, *by_band] if bands[1:] else verdicts
     sections.append(_model(subject, fits))
     if verdicts:
         sections.append(Section("Cheap levels", [verdict.text for verdict in verdicts]))
-    earning = {labels[level]: verdict.earning for level, verdict in enumerate(verdicts)}
     return Summary(list(fits.values()), earning, sections)
 
 
@@ -168,18 +178,21 @@ def _feasibility(front: Sequence[Recommendation]) -> str:
 
 def _spending(subject: Subject) -> Section:
     ledger, runs = subject.campaign.ledger, subject.whole.evaluations
-    columns: dict[str, list[str]] = {"level": [subject.level_name(k) for k in range(subject.top + 1)]}
+    columns: dict[str, list[str]] = {"level": [band.name for band in subject.bands]}
     for title, counted in (
-        ("runs", [run.level for run in runs if run.state != "pending"]),
-        ("failed", [run.level for run in runs if subject.has_failed(run)]),
-        ("partial", [run.level for run in subject.succeeded() if run.state == "partial"]),
-        ("pruned", [run.level for run in runs if run.state == "pruned"]),
-        ("imported", [run.level for run in runs if run.imported]),
-        ("under way", [run.level for run in runs if run.state == "pending"]),
+        ("runs", subject.campaign.evaluations),
+        ("failed", list(filter(subject.has_failed, runs))),
+        ("partial", [run for run in subject.succeeded() if run.state == "partial"]),
+        ("pruned", [run for run in runs if run.state == "pruned"]),
+        ("imported", [run for run in runs if run.imported]),
+        ("under way", [run for run in runs if run.state == "pending"]),
     ):
         if counted or title == "runs":
-            columns[title] = [str(counted.count(level)) for level in range(subject.top + 1)]
-    costs = [ledger.spent_at(level) for level in range(subject.top + 1)]
+            columns[title] = list(
+                map(str, np.bincount(subject.band_of(counted), minlength=len(subject.bands)))
+            )
+    bands = subject.band_of(subject.campaign.evaluations)
+    costs = [math.fsum(ledger.charges[bands == k]) for k in range(len(subject.bands))]
     columns["cost"] = [shown(cost) for cost in costs]
     if subject.top and ledger.spent:
         columns["share"] = [f"{cost / ledger.spent:.0%}" for cost in costs]

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from itertools import compress
 from typing import NamedTuple
+
+import numpy as np
 
 from mfopt._report.checks import cross_validated
 from mfopt._report.subject import Subject
@@ -13,6 +16,7 @@ from mfopt._surrogates.data import spread
 _FEWEST_TOP_RUNS = 4
 _CLEAR_GAIN = 0.7  # A ratio of two errors from a handful of runs is easily off by this much.
 _TRACKS = 0.8  # the correlation from which a level follows the top one
+_NEARLY_TOP = 0.7  # A fidelity that costs this share of the top's saves too little to be called cheap.
 _NEGLIGIBLE = 0.01  # an error, as a share of the output's deviation, that is as good as none
 
 
@@ -31,15 +35,41 @@ class Evidence(NamedTuple):
 
 
 def judged(subject: Subject, level: int, evidence: Mapping[int, Evidence]) -> Verdict:
-    """Compares the top level's cross-validated error with and without the runs of `level`.
+    """Compares the top level's cross-validated error with and without the runs of `level`."""
+    own = [k for k, band in enumerate(subject.bands) if band.level == level]
+    return _judged(subject, subject.level_name(level), own, own, evidence)
+
+
+def judged_band(subject: Subject, band: int, evidence: Mapping[int, Evidence]) -> Verdict:
+    """Compares the top level alone with the top level and one band, as neighbours stand in for each other."""
+    cheap = range(len(subject.bands) - 1)
+    others = [k for k in cheap if k != band]
+    alone = {
+        output: Evidence(cross_validated(subject, output, subject.top, others), found.correlation)
+        for output, found in evidence.items()
+    }
+    name, span = subject.bands[band].name, subject.campaign.settings.levels.range
+    verdict = _judged(subject, name, [band], cheap, alone)
+    assert span is not None
+    if verdict.earning and span.cost(subject.bands[band].labels[0]) > _NEARLY_TOP * span.cost(span.high):
+        top = subject.level_name(subject.top)
+        return Verdict(None, f"{name} helps, but costs nearly as much as {top}, which also gives answers.")
+    return verdict
+
+
+def _judged(
+    subject: Subject, name: str, bands: list[int], denied: Collection[int], evidence: Mapping[int, Evidence]
+) -> Verdict:
+    """Whether `bands` earn their cost. `evidence` is with them, and the rival model lacks `denied`.
 
     Their cost would have bought k more top-level runs than the n that there are. The error is taken to fall
-    as 1 / n, so the level earns its cost if it cuts some output's error below n / (n + k) of what it was.
+    as 1 / n, so they earn their cost if they cut some output's error below n / (n + k) of what it was.
     """
-    name, top, ledger = subject.level_name(level), subject.level_name(subject.top), subject.campaign.ledger
-    cost, count = ledger.spent_at(level), len(subject.succeeded(subject.top))
-    if not subject.succeeded(level):
-        if any(run.state == "pruned" and run.level == level for run in subject.campaign.evaluations):
+    top, ledger, runs = subject.level_name(subject.top), subject.campaign.ledger, subject.campaign.evaluations
+    own = np.isin(subject.band_of(runs), bands)
+    cost, count = math.fsum(ledger.charges[own]), len(subject.succeeded(subject.top))
+    if not np.isin(subject.band_of(subject.succeeded()), bands).any():
+        if any(run.state == "pruned" for run in compress(runs, own)):
             return Verdict(None, f"{name} cannot be judged, as none of its runs was left to finish.")
         if cost:
             return Verdict(
@@ -52,7 +82,7 @@ def judged(subject: Subject, level: int, evidence: Mapping[int, Evidence]) -> Ve
             f"It is too early to judge {name}: that takes {_FEWEST_TOP_RUNS} runs of {top}, not {count}.",
         )
     rivals = {
-        output: cross_validated(subject, output, subject.top, without=level)
+        output: cross_validated(subject, output, subject.top, denied)
         for output, found in evidence.items()
         if math.isfinite(found.error)
     }

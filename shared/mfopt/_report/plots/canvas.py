@@ -94,15 +94,15 @@ def _legend(owner: Any, entries: dict[str, Any], **options: Any) -> None:
             literal(text)
 
 
-def colour(subject: Subject, level: int) -> str:
-    return BLUE if level == subject.top else _CHEAP_COLOURS[level % len(_CHEAP_COLOURS)]
+def colour(subject: Subject, band: int) -> str:
+    return BLUE if band == len(subject.bands) - 1 else _CHEAP_COLOURS[band % len(_CHEAP_COLOURS)]
 
 
-def marks(subject: Subject, level: int, *, hollow: bool = False, large: bool = False) -> dict[str, Any]:
+def marks(subject: Subject, band: int, *, hollow: bool = False, large: bool = False) -> dict[str, Any]:
     """Keywords for `scatter`."""
-    top, shade = level == subject.top, colour(subject, level)
+    top, shade = band == len(subject.bands) - 1, colour(subject, band)
     return {
-        "marker": "o" if top else _CHEAP_MARKERS[level % len(_CHEAP_MARKERS)],
+        "marker": "o" if top else _CHEAP_MARKERS[band % len(_CHEAP_MARKERS)],
         "s": 40 if top or large else 20,
         "facecolor": "none" if hollow else shade,
         "edgecolor": shade if hollow else "white",
@@ -115,13 +115,15 @@ def scatter_runs(
     ax: Axes, subject: Subject, runs: Sequence[Evaluation], x: Array, y: Array, **options: Any
 ) -> None:
     """Evaluations by their level. Those that break a constraint, or can be no answer, are hollow."""
-    kinds = [(run.level, _flaw(subject, run)) for run in runs]
-    for level, flaw in sorted(set(kinds)):
-        rows = np.array([kind == (level, flaw) for kind in kinds])
-        style = marks(subject, level, hollow=bool(flaw)) | options
+    kinds = [
+        (band, _flaw(subject, run)) for band, run in zip(subject.band_of(runs).tolist(), runs, strict=True)
+    ]
+    for band, flaw in sorted(set(kinds)):
+        rows = np.array([kind == (band, flaw) for kind in kinds])
+        style = marks(subject, band, hollow=bool(flaw)) | options
         if flaw == _NO_ANSWER:
             style["edgecolor"] = GREY
-        ax.scatter(x[rows], y[rows], label=subject.level_name(level) + flaw, **style)
+        ax.scatter(x[rows], y[rows], label=subject.bands[band].name + flaw, **style)
 
 
 def _flaw(subject: Subject, run: Evaluation) -> str:
@@ -137,9 +139,14 @@ def along_edge(ax: Axes, x: Any, height: float, **options: Any) -> None:
         ax.plot(x, np.full(len(x), height), linestyle="none", transform=where, clip_on=False, **options)
 
 
-def rug(ax: Axes, subject: Subject, level: int, x: Any) -> None:
-    height, name = 0.02 + 0.035 * level, subject.level_name(level)
-    along_edge(ax, x, height, marker="|", markersize=6, color=colour(subject, level), label=name)
+def rugs(ax: Axes, subject: Subject, runs: Sequence[Evaluation], x: Array) -> None:
+    """A row of ticks for each band, where evaluations have no value on the vertical scale."""
+    places = subject.band_of(runs)
+    for k, band in enumerate(subject.bands):
+        along_edge(
+            ax, x[places == k], 0.02 + 0.035 * k, marker="|", ms=6, color=colour(subject, k), label=band.name
+        )
+    ax.margins(y=0.08 + 0.04 * len(subject.bands))
 
 
 def view(core: Array, everything: Array) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfopt._history.levels import Label
-from mfopt._report.checks import Pairs, paired
+from mfopt._report.checks import Pairs, gaps, paired
 from mfopt._report.plots import canvas
 from mfopt._report.subject import Subject, subject_of
 from mfopt._util.threads import one_thread
@@ -21,6 +21,7 @@ def plot_levels(run: Any, *, fidelity: Label | None = None, output: int | str = 
     """The top level's values against each cheap level's at the same designs, with their correlation.
 
     Where a cheap level has not run a design, its mark is hollow: a prediction made without the top level.
+    Under a `FidelityRange`, it draws each value's difference from the top level against its fidelity.
 
     Args:
         run: A study or a result.
@@ -37,7 +38,10 @@ def plot_levels(run: Any, *, fidelity: Label | None = None, output: int | str = 
     subject.require_answer()
     levels, index = subject.campaign.settings.levels, subject.output_index(output)
     if fidelity == levels.labels[-1]:
-        raise ValueError(f"fidelity={fidelity!r} is the top level; name one of {list(levels.labels[:-1])}.")
+        cheap = [label for band in subject.bands[:-1] for label in band.labels]
+        raise ValueError(f"fidelity={fidelity!r} is the top level; name one of {cheap}.")
+    if levels.range is not None:
+        return _plot_range(subject, index, fidelity, ax)
     wanted = range(subject.top) if fidelity is None else [levels.index(fidelity)]
     with one_thread():
         found = {level: pairs for level in wanted if (pairs := paired(subject, index, level)) is not None}
@@ -52,6 +56,37 @@ def plot_levels(run: Any, *, fidelity: Label | None = None, output: int | str = 
         panel.set_xlabel(f"{subject.output_names[index]} at {subject.level_name(level)}")
         panel.set_ylabel(f"{subject.output_names[index]} at {subject.level_name(subject.top)}")
     return canvas.finished(axes, own_figure=ax is None, shared_legend=False)
+
+
+def _plot_range(subject: Subject, output: int, fidelity: Any, ax: Any) -> Any:
+    levels, name, top = subject.campaign.settings.levels, subject.output_names[output], subject.bands[-1]
+    assert levels.range is not None
+    runs, gap, deviation = gaps(subject, output)
+    x, bands = np.array([levels.label(run) for run in runs], dtype=float), subject.band_of(runs)
+    wanted = np.ones(len(x), dtype=bool) if fidelity is None else x == levels.range.find(fidelity)
+    if not wanted.any():
+        where = subject.level_name(0) if fidelity is None else f"fidelity {fidelity}"
+        raise ValueError(f"No run of {where} has given {name}, so there is nothing to show.")
+    (panel,) = canvas.panels(ax, 1)
+    for band in np.unique(bands[wanted]).tolist():
+        for predicted in (False, True):
+            rows = wanted & (bands == band) & ((deviation > 0) == predicted)
+            marks, width = (
+                canvas.marks(subject, band, hollow=predicted, large=True),
+                canvas.BAND * deviation[rows],
+            )
+            panel.vlines(
+                x[rows], gap[rows] - width, gap[rows] + width, canvas.colour(subject, band), lw=1, alpha=0.3
+            )
+            panel.scatter(x[rows], gap[rows], **marks)
+    for face, label in ((canvas.GREY, "run at both"), ("none", f"{top.name} predicted, with 95% bar")):
+        panel.scatter([], [], marker="s", facecolor=face, edgecolor=canvas.GREY, label=label)
+    panel.axhline(0, color=canvas.INK, linewidth=0.8)
+    panel.scatter(top.labels, [0], label=top.name, **canvas.marks(subject, len(subject.bands) - 1))
+    panel.set_xscale("log" if min(levels.range.low, levels.range.high) > 0 else "linear")
+    panel.xaxis.set_inverted(levels.range.high < levels.range.low)
+    panel.set(xlabel="fidelity", ylabel=f"{name}, less that at {top.name}")
+    return canvas.finished([panel], own_figure=ax is None, shared_legend=False)
 
 
 def _draw(ax: Axes, subject: Subject, level: int, pairs: Pairs) -> None:

@@ -36,9 +36,8 @@ def plot_progress(run: Any, *, ax: Axes | None = None) -> Axes:
     x = np.arange(1.0, len(runs) + 1) if free else subject.spent
     _draw_best(ax, subject, x)
     if not settings.direct or len(subject.objectives) > 1:
-        for level in range(subject.top + 1):
-            canvas.rug(ax, subject, level, x[[run.measured and run.level == level for run in runs]])
-        ax.margins(y=0.12 + 0.04 * subject.top)
+        measured = [run.measured and not subject.has_failed(run) for run in runs]
+        canvas.rugs(ax, subject, list(compress(runs, measured)), x[measured])
     else:
         _draw_runs(ax, subject, x)
     failed = x[[subject.has_failed(run) for run in runs]]
@@ -104,12 +103,11 @@ def _draw_runs(ax: Axes, subject: Subject, x: Array) -> None:
     if not any(valued):
         return
     runs, x = list(compress(runs, valued)), x[valued]
-    y, levels = np.array([run.values[0] for run in runs]), np.array([run.level for run in runs])
-    low, high = canvas.view(y[levels == subject.top], y)
+    y, bands = np.array([run.values[0] for run in runs]), subject.band_of(runs)
+    low, high = canvas.view(y[bands == len(subject.bands) - 1], y)
     visible = (low <= y) & (y <= high)
     canvas.scatter_runs(ax, subject, list(compress(runs, visible)), x[visible], y[visible])
-    for level in range(subject.top + 1):
-        here, shade = levels == level, canvas.colour(subject, level)
-        label = f"{subject.level_name(level)}, off scale"
+    for k, band in enumerate(subject.bands):
+        here, shade, label = bands == k, canvas.colour(subject, k), f"{band.name}, off scale"
         for beyond, height, marker in ((y > high, 1.0, "^"), (y < low, 0.0, "v")):
             canvas.along_edge(ax, x[here & beyond], height, marker=marker, ms=5, color=shade, label=label)

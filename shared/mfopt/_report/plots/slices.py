@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mfopt._report.model import chosen_design, unruled
+from mfopt._report.bands import Band
+from mfopt._report.model import at_fidelity, chosen_design, unruled
 from mfopt._report.plots import canvas
 from mfopt._report.subject import Subject, risk_name, subject_of
 from mfopt._space.space import Params
 from mfopt._space.variables import Choice, Number, Variable
+from mfopt._surrogates.protocols import SupportsDepths
 from mfopt._util.types import Array, Mask
 
 if TYPE_CHECKING:
@@ -22,7 +25,7 @@ _FADE = 0.1  # the distance from the slice, on the unit box, over which a run's 
 
 
 class _Slice(NamedTuple):
-    """`curves` holds each level's mean and deviation, at the places `x` along the variable."""
+    """`curves` holds each band's mean and deviation, at the places `x` along the variable."""
 
     variable: Variable
     x: Array
@@ -60,7 +63,7 @@ def plot_slices(
     index = _risk_index(subject, output) if risky else subject.output_index(output)
     slices = [_sliced(subject, centre, variable, index) for variable in _variables(subject, centre, params)]
     axes = canvas.panels(ax, len(slices), choose="params", share_y=True)
-    tops = np.concatenate([piece.curves[subject.top][0] for piece in slices])
+    tops = np.concatenate([piece.curves[len(subject.bands) - 1][0] for piece in slices])
     limits = canvas.view(tops, tops)
     for panel, piece in zip(axes, slices, strict=True):
         _draw_curves(panel, subject, piece, limits)
@@ -131,12 +134,21 @@ def _sliced(subject: Subject, centre: Params, variable: Variable, index: int) ->
         infeasible |= ~np.array([bool(situation.space.allowed(design)) for design in space.decode(designs)])
     if not situation.settings.direct:
         sign = risks.signs[index] if index < len(risks.signs) else 1.0
-        curves = {subject.top: (sign * mean[:, index], deviation[:, index])}
+        curves = {len(subject.bands) - 1: (sign * mean[:, index], deviation[:, index])}
     else:
         model, sign = situation.models[index], situation.data.signs[index]
-        found = {level: model.reported(designs, level) for level in {*model.known, subject.top}}
-        curves = {level: (sign * mean, deviation) for level, (mean, deviation) in sorted(found.items())}
+        found = {len(subject.bands) - 1: model.reported(designs)}
+        for k, band in enumerate(subject.bands[:-1]):
+            if band.level in model.known and situation.settings.levels.range is None:
+                found[k] = model.reported(designs, band.level)
+            elif band.level in model.known and isinstance(model.latent, SupportsDepths):
+                found[k] = at_fidelity(subject, index, _middle(band)).reported(designs, band.level)
+        curves = {k: (sign * mean, deviation) for k, (mean, deviation) in sorted(found.items())}
     return _Slice(variable, _places(variable, values), curves, infeasible)
+
+
+def _middle(band: Band) -> Any:
+    return band.labels[len(band.labels) // 2]
 
 
 def _grid(variable: Variable, own: Any) -> list[Any]:
@@ -156,9 +168,10 @@ def _places(variable: Variable, values: Sequence[Any]) -> Array:
 
 def _draw_curves(ax: Axes, subject: Subject, piece: _Slice, limits: tuple[float, float]) -> None:
     apart = isinstance(piece.variable, Choice) or len(piece.x) == 1
-    for level, (mean, deviation) in piece.curves.items():
-        shade, top, width = canvas.colour(subject, level), level == subject.top, canvas.BAND * deviation
-        label = f"model of {subject.level_name(level)}" if subject.top else "model"
+    for k, (mean, deviation) in piece.curves.items():
+        band, shade, width = subject.bands[k], canvas.colour(subject, k), canvas.BAND * deviation
+        name = band.name if len(band.labels) == 1 else f"fidelity {_middle(band):.6g}"
+        top, label = band.level == subject.top, f"model of {name}" if subject.top else "model"
         if not top:
             mean = np.where((limits[0] <= mean) & (mean <= limits[1]), mean, np.nan)
             label += ", off scale" * bool(np.isnan(mean).all())
@@ -202,18 +215,15 @@ def _draw_runs(
     offsets = data.points[:, : space.dim] - space.encode([centre])
     offsets[:, space.slices[space.variables.index(variable)]] = 0.0
     nearness = 0.15 + 0.85 * np.exp(-((np.linalg.norm(offsets, axis=1) / _FADE) ** 2))
-    for level in range(subject.top + 1):
-        rows = uses & measured & (data.levels == level)
-        if not subject.campaign.settings.direct:
-            canvas.rug(ax, subject, level, x[rows])
-            ax.margins(y=0.12 + 0.04 * subject.top)
-            continue
-        y = data.signs[index] * data.values[:, index]
-        rows &= (limits[0] <= y) & (y <= limits[1])
-        if rows.any():
-            marks = canvas.marks(subject, level)
+    if subject.campaign.settings.direct:
+        y, bands = data.signs[index] * data.values[:, index], subject.band_of(data.runs)
+        visible = uses & measured & (limits[0] <= y) & (y <= limits[1])
+        for band in np.unique(bands[visible]).tolist():
+            rows, marks = visible & (bands == band), canvas.marks(subject, band)
             ax.scatter(x[rows], y[rows], alpha=nearness[rows], **marks)
-            ax.scatter([], [], label=subject.level_name(level), **marks)  # The legend's mark does not fade.
+            ax.scatter([], [], label=subject.bands[band].name, **marks)  # The legend's mark does not fade.
+    else:
+        canvas.rugs(ax, subject, list(compress(data.runs, uses & measured)), x[uses & measured])
     canvas.along_edge(ax, x[uses & failed], 1.0, marker="x", ms=5, color=canvas.RED, label="failed")
 
 
