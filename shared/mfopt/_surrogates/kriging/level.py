@@ -67,6 +67,8 @@ class Configuration:
         flexible: Whether kernels may have a shape and noise a ramp, the levels are also tuned together,
             and reported deviations allow for doubt about the hyperparameters.
         noise_penalty: The log odds against noise at a level that is not declared noisy or exact.
+        typical_noise: The median of the prior on the standardised noise.
+        models_error: Whether the values are differences between two levels, which tend to be smooth.
     """
 
     kernels: tuple[str, ...] = (SQUARED_EXPONENTIAL, MATERN52)
@@ -78,10 +80,12 @@ class Configuration:
     nugget: float = 1e-12
     flexible: bool = False
     noise_penalty: float = 3.0
+    typical_noise: float = _NOISE
+    models_error: bool = False
 
     def above(self, noise: float) -> Configuration:
         """For the levels above one with this standardised noise, which makes theirs no surprise."""
-        return replace(self, noise_penalty=0.0) if noise > _NOISE else self
+        return replace(self, noise_penalty=0.0, typical_noise=noise) if noise > _NOISE else self
 
 
 class LevelModel:
@@ -176,8 +180,10 @@ class LevelModel:
 
     def prior(self, kernel: str, noisy: bool, *, ramped: bool = False) -> Prior:
         dim = self.dim
-        mean = np.log([*[_LENGTH * np.sqrt(dim)] * dim, 1.0, _NOISE])
+        mean = np.log([*[_LENGTH * np.sqrt(dim)] * dim, 1.0, self.configuration.typical_noise])
         widths = np.array([*[1.0] * dim, 1.5, 2.0])
+        if self.configuration.models_error:
+            mean[:dim], widths[:dim] = np.log(np.sqrt(dim)), 0.7
         if self.index and self.coupling != Coupling.LOOSE:
             # A discrepancy is smaller and smoother than the cheapest level, but shares its fine directions.
             echo = 2 * np.minimum(self.below.latents[0].lengths, np.sqrt(dim))

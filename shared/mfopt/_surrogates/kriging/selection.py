@@ -13,7 +13,7 @@ from mfopt._surrogates.kriging.level import LevelModel
 from mfopt._surrogates.kriging.shapes import ADDITIVE, RIDGED, shape_prior, steepest_direction
 from mfopt._util.types import Array
 
-_NOISE_STARTS = (3.0, 10.0)  # These are multiples of the prior's median.
+_NOISE_STARTS = (0.15, 0.5)
 # The additive kernel takes an exponential for each pair of points and each variable, and at most this many.
 _MOST_ADDITIVE = 120_000
 
@@ -107,9 +107,8 @@ def _afresh(candidate: Candidate, noisy: bool, shrinks: Sequence[float]) -> Cand
     kernel = RIDGED.get(kernel, kernel)
     prior, starts = model.prior(kernel, noisy), []
     for shrink, noise in product(shrinks, _NOISE_STARTS if noisy else [1.0]):
-        starts.append(
-            np.clip(prior.mean + np.log([*[shrink] * model.dim, 1.0, noise]), prior.low, prior.high)
-        )
+        logs = np.append(prior.mean[:-1] + np.log([*[shrink] * model.dim, 1.0]), np.log(noise))
+        starts.append(np.clip(logs, prior.low, prior.high))
     if len(starts) > 1:
         likelihood = model.likelihood(candidate.rho)
         starts.sort(key=lambda logs: likelihood.solve(kernel, logs).loss + prior.penalty(logs)[0])
