@@ -67,6 +67,7 @@ def test_the_log_line_names_a_top_level_trial(caplog, monkeypatch):
     with caplog.at_level(logging.INFO, "optuna"):
         optimized(objective, MFSampler(LEVELS, seed=0), 3)
     assert "Best is trial 0 " in caplog.messages[-1]
+    assert caplog.messages[-1].endswith("Trial 2 ran at fidelity 'coarse'.")
 
 
 def test_results_may_be_told_by_a_process_without_the_sampler():
