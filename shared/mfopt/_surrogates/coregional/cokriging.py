@@ -18,7 +18,7 @@ from mfopt._util.types import Array
 
 _MOST_TO_CONDITION = 1500
 _RETUNE_GROWTH = 1.04  # of any level, after which the hyperparameters are tuned again
-_REVIEW_GROWTH = 1.4  # and after which the other kernel and the case for noise are tried again
+_SELECTION_GROWTH = 1.4  # and after which the other kernel and the case for noise are tried again
 
 
 @public("mfopt")
@@ -29,12 +29,22 @@ class CoKriging(Surrogate):
     The evidence decides on the kernel (squared exponential or Matern 5/2) and on each level's noise.
 
     Args:
-        structure: "markovian", where each level feeds the next; "symmetric", where all feed each other;
-            or a mapping of levels to the levels that feed them, such as `{2: [0, 1]}` for two unrelated
-            cheap codes. Levels are numbered from 0, cheapest first and the target last. Loops are allowed.
+        structure: "triangular", where each level feeds all above it; "markovian", where each feeds only the
+            next; "symmetric", where all feed each other; or a mapping of levels to the levels that feed them,
+            such as `{2: [0, 1]}` for two unrelated cheap codes. Levels are numbered from 0, cheapest first
+            and the target last. Loops are allowed.
+
+    Example:
+        >>> import numpy as np
+        >>> from mfopt import CoKriging
+        >>> x, few = np.linspace(0, 1, 15), np.linspace(0, 1, 5)
+        >>> drag, weight = np.sin(6 * x), np.cos(9 * x)
+        >>> model = CoKriging().fit([x, x, few], [drag, weight, np.sin(6 * few) + np.cos(9 * few)])
+        >>> print(model.predict([0.4])[0].round(1))
+        [-0.2]
     """
 
-    def __init__(self, *, structure: str | Graph = "markovian") -> None:
+    def __init__(self, *, structure: str | Graph = "triangular") -> None:
         self.structure = _checked_structure(structure)
 
     def __repr__(self) -> str:
@@ -65,15 +75,15 @@ class CoKriging(Surrogate):
             return CoKrigingFit(levels, coupling, warm_start)
         scales = level_scales(levels)
         earlier = _restored(warm_start, levels, scales, coupling) if warm_start else None
-        review = not warm_start or _outgrown(sizes, warm_start["reviewed"], _REVIEW_GROWTH)
-        best = Trainer(levels, scales, coupling).train(earlier, review=review)
+        select = not warm_start or _outgrown(sizes, warm_start["reviewed"], _SELECTION_GROWTH)
+        best = Trainer(levels, scales, coupling).train(earlier, select=select)
         warm_start = {
             "kernel": best.kernel,
             "noisy": list(best.noisy),
             "theta": [part.tolist() for part in best.theta],
             "scales": scales.tolist(),
             "tuned": sizes,
-            "reviewed": sizes if review else warm_start["reviewed"],
+            "reviewed": sizes if select else warm_start["reviewed"],
         }
         return CoKrigingFit(levels, coupling, warm_start)
 
@@ -132,7 +142,7 @@ def _outgrown(sizes: list[int], earlier: list[int], growth: float) -> bool:
 
 
 def _checked_structure(structure: Any) -> str | Graph:
-    if isinstance(structure, str) and structure in ("markovian", "symmetric"):
+    if isinstance(structure, str) and structure in ("triangular", "markovian", "symmetric"):
         return structure
 
     def is_level(value: Any) -> bool:
@@ -143,8 +153,8 @@ def _checked_structure(structure: Any) -> str | Graph:
         for level, feeders in structure.items()
     ):
         raise ValueError(
-            "structure must be 'markovian', 'symmetric', or a mapping of level numbers to lists of the "
-            f"levels that feed them, such as {{2: [0, 1]}}; got {structure!r}."
+            "structure must be 'triangular', 'markovian', 'symmetric', or a mapping of level numbers to "
+            f"lists of the levels that feed them, such as {{2: [0, 1]}}; got {structure!r}."
         )
     for level, feeders in structure.items():
         if level in feeders:

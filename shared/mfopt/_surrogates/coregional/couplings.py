@@ -105,6 +105,8 @@ def coupling_of(structure: str | Graph, present: Sequence[int]) -> Coupling:
     count = len(present)
     if structure == "symmetric":
         return Symmetric(tuple((i, j) for i in range(count) for j in range(i)))
+    if structure == "triangular":
+        return Feeding(tuple((i, j) for i in range(count) for j in range(i)))
     if isinstance(structure, str):
         return Feeding(tuple((i, i - 1) for i in range(1, count)))
     pairs = []

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 from mfopt._surrogates.coregional.couplings import Coupling
@@ -17,6 +16,7 @@ from mfopt._surrogates.coregional.posterior import (
     negative_log_likelihood,
 )
 from mfopt._surrogates.data import LevelData, spread
+from mfopt._surrogates.descent import descend
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
 from mfopt._surrogates.linalg import cholesky
 from mfopt._util.types import Array
@@ -24,7 +24,8 @@ from mfopt._util.types import Array
 _NO_NOISE = -30.0  # as a log deviation
 _NOISE_PENALTY = 2.0  # log odds against noise at a level
 _MOST_TO_TUNE = 240  # Hyperparameters hardly move beyond this many points, and each step costs n^3.
-_SEARCH = {"maxiter": 80, "maxfun": 120, "maxcor": 20, "maxls": 10, "ftol": 1e-6, "gtol": 0.01}
+_STEPS = 80
+_SEARCH = {"maxfun": 120, "maxcor": 20, "maxls": 10, "ftol": 1e-6}
 
 
 class Estimate(NamedTuple):
@@ -76,15 +77,15 @@ class Trainer:
         self._low = self._filled(*np.log([2e-3, 1e-5, 1e-5]), -100.0)
         self._high = self._filled(*np.log([1e3, 1e3, 3.0]), 100.0)
 
-    def train(self, earlier: Estimate | None, *, review: bool) -> Estimate:
-        """Go on from an earlier estimate, if there is one. A review also looks far from it."""
+    def train(self, earlier: Estimate | None, *, select: bool) -> Estimate:
+        """Go on from an earlier estimate, if there is one. With `select`, also look far from it."""
         if earlier is None:
             noisy = tuple(bool(data.noisy) for data in self._levels)
             earlier = self._tuned(Estimate(SQUARED_EXPONENTIAL, noisy, self._centre), self._data.membership)
         # Held fixed, so that the losses of all candidates can be compared.
         regressors = Posterior(self._data, self._coupling, earlier.kernel, earlier.theta).regressors
         best = self._tuned(earlier, regressors)
-        return self._reviewed(best, regressors) if review else best
+        return self._selected(best, regressors) if select else best
 
     def _tuned(self, start: Estimate, regressors: Array) -> Estimate:
         """The best hyperparameters near those of `start`."""
@@ -92,30 +93,20 @@ class Trainer:
             theta._replace(noise=np.where(start.noisy, theta.noise, _NO_NOISE)).flat()
             for theta in (self._centre, self._low, self._high)
         )
-        # The first step of L-BFGS-B is as long as the gradient, which grows with the data.
-        unit = np.sqrt(len(self._data.y))
 
-        def objective(stretched: Array) -> tuple[float, Array]:
-            flat = stretched / unit
+        def objective(flat: Array) -> tuple[float, Array]:
             theta, pull = start.theta.like(flat), self._precision * (flat - centre)
             loss, gradient = negative_log_likelihood(
                 self._data, self._coupling, start.kernel, theta, regressors
             )
-            return loss + 0.5 * pull @ (flat - centre), (gradient.flat() + pull) / unit
+            return loss + 0.5 * pull @ (flat - centre), gradient.flat() + pull
 
-        found = minimize(
-            objective,
-            np.clip(start.theta.flat(), low, high) * unit,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=list(zip(low * unit, high * unit, strict=True)),
-            options=_SEARCH,
-        )
-        loss = float(found.fun) + _NOISE_PENALTY * sum(start.noisy)
-        return start._replace(theta=start.theta.like(found.x / unit), loss=loss)
+        bounds, size = np.array([low, high]), len(self._data.y)
+        loss, found = descend(objective, start.theta.flat(), bounds, size, _STEPS, **_SEARCH)
+        return start._replace(theta=start.theta.like(found), loss=loss + _NOISE_PENALTY * sum(start.noisy))
 
-    def _reviewed(self, best: Estimate, regressors: Array) -> Estimate:
-        """Try what a warm start cannot reach: another basin, the opposite view of noise, the other kernel."""
+    def _selected(self, best: Estimate, regressors: Array) -> Estimate:
+        """Try what a warm start cannot reach: another basin, the other verdict on noise, the other kernel."""
 
         def better(best: Estimate, start: Estimate) -> Estimate:
             return min(best, self._tuned(start, regressors), key=_loss)

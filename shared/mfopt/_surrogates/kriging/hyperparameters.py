@@ -1,4 +1,4 @@
-"""One level's hyperparameters, for standardised values on the unit box, and the search for the best ones.
+"""One level's hyperparameters, for standardised values on the unit box.
 
 As a vector, which is how they are searched and stored, they are: the log length scales; the kernel's shape,
 if it has one; the noise's ramp, if it has one; the log of the process deviation; and that of the noise.
@@ -9,11 +9,9 @@ is multiplied by about `expit(w @ (x - 0.5) + b)`.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
 from scipy.special import expit
 
 from mfopt._surrogates.kriging.shapes import PullBack, correlation_and_gradient, shape_size
@@ -21,7 +19,6 @@ from mfopt._util.types import Array
 
 NO_NOISE = -30.0
 _QUIETEST = 0.01  # of the noise's deviation, at the foot of a ramp
-_PATIENCE = 3.0  # A search is expected to gain at most this many times what its last three steps did.
 _SHORTEST = 0.02  # A process with a length scale far below this is noise under another name.
 
 
@@ -95,40 +92,3 @@ class Prior(NamedTuple):
         excess = np.maximum(np.log(_SHORTEST) - logs[lengths], 0.0) * (self.precision[lengths] > 0)
         pull[lengths] -= 6 * excess
         return float(penalty + 3 * excess @ excess), pull
-
-
-def descend(
-    loss: Callable[[Array], tuple[float, Array]],
-    start: Array,
-    bounds: Array,
-    size: int,
-    steps: int,
-    to_beat: float = np.inf,
-) -> tuple[float, Array]:
-    """The least loss of `size` values near `start`, and where it is. `bounds` has a low and a high row.
-
-    The search gives up once it gains too slowly to get below `to_beat`.
-    """
-    path: list[float] = []
-    # The first step of L-BFGS-B is as long as the gradient, which grows with the data.
-    unit = np.sqrt(size)
-
-    def stretched_loss(stretched: Array) -> tuple[float, Array]:
-        value, gradient = loss(stretched / unit)
-        return value, gradient / unit
-
-    def give_up_if_behind(intermediate_result: OptimizeResult) -> None:
-        path.append(intermediate_result.fun)
-        if len(path) > 3 and path[-1] - _PATIENCE * (path[-4] - path[-1]) > to_beat:
-            raise StopIteration
-
-    found = minimize(
-        stretched_loss,
-        np.clip(start, *bounds) * unit,
-        jac=True,
-        method="L-BFGS-B",
-        callback=give_up_if_behind,
-        bounds=list(zip(*bounds * unit, strict=True)),
-        options={"maxiter": steps, "maxfun": 2 * steps, "maxls": 6, "ftol": 1e-4, "gtol": 0.01},
-    )
-    return float(found.fun), found.x / unit

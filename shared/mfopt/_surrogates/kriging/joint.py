@@ -11,7 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfopt._surrogates.kriging.hyperparameters import Hyperparameters, descend
+from mfopt._surrogates.descent import descend
+from mfopt._surrogates.kriging.hyperparameters import Hyperparameters
 from mfopt._surrogates.kriging.likelihood import solved
 from mfopt._surrogates.kriging.selection import Candidate
 from mfopt._util.types import Array

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfopt._surrogates.kriging.hyperparameters import Hyperparameters, Prior, descend
+from mfopt._surrogates.descent import descend
+from mfopt._surrogates.kriging.hyperparameters import Hyperparameters, Prior
 from mfopt._surrogates.linalg import cholesky, inverse, solve
 from mfopt._util.types import Array
 

@@ -10,12 +10,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.vq import ClusterError, kmeans2
 from scipy.linalg import qr
 from scipy.spatial.distance import cdist
 from scipy.special import chdtri, softmax
 
 from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.radial.spline import further_noise, smoothed
+from mfopt._util.spacing import farthest_first
 from mfopt._util.types import Array, Indices
 
 _MOST_FITS = 12  # values of M, in geometric steps
@@ -67,7 +69,8 @@ def filtered(data: LevelData, groups: Indices, radius: float) -> Filtered:
 
     distances = cdist(data.x, data.x)
     crowded = (distances <= radius).sum(axis=1) - 1 >= 2 * dim + 1
-    seeds = _farthest_first(distances, counts[-1])
+    # Unlike random seeds for the clusters, these are the same on every call.
+    seeds = farthest_first(data.x, counts[-1], int(distances[0].argmax()))
     fits = [regression(data.x, data.y, k_means(data.x, data.x[seeds[:count]])) for count in counts]
     fitted, slack, members, reach = np.array(fits).swapaxes(0, 1)
     squares = (fitted - data.y) ** 2
@@ -106,19 +109,9 @@ def regression(x: Array, values: Array, centres: Array) -> Regression:
     return Regression(fitted, slack, np.bincount(cluster)[cluster].astype(float), gaps.min(axis=1)[cluster])
 
 
-def k_means(x: Array, centres: Array) -> Array:
-    """A few of Lloyd's steps. A library's restarts and checks would cost more than the rest of the fit."""
-    for _ in range(_CLUSTERING_STEPS):
-        member = cdist(centres, x, "sqeuclidean").argmin(axis=0) == np.arange(len(centres))[:, None]
-        sizes = member.sum(axis=1, keepdims=True)
-        centres = np.where(sizes > 0, member @ x / np.maximum(sizes, 1), centres)
-    return centres
-
-
-def _farthest_first(distances: Array, count: int) -> list[int]:
-    """Rows that are each as far as can be from those before. Unlike random seeds, they repeat."""
-    rows, gaps = [], distances[0]
-    for _ in range(count):
-        rows.append(int(gaps.argmax()))
-        gaps = np.minimum(gaps, distances[rows[-1]]) if len(rows) > 1 else distances[rows[-1]]
-    return rows
+def k_means(x: Array, seeds: Array) -> Array:
+    """The centres after a few of Lloyd's steps; or the seeds, if a cluster loses all its points."""
+    try:
+        return kmeans2(x, seeds.copy(), _CLUSTERING_STEPS, minit="matrix", missing="raise")[0]
+    except ClusterError:
+        return seeds

@@ -11,10 +11,13 @@ from scipy.linalg import eigh, null_space
 from scipy.spatial.distance import cdist
 
 from mfopt._surrogates.data import LevelData
+from mfopt._surrogates.kernels import SQUARED_EXPONENTIAL, correlation
 from mfopt._surrogates.radial.interpolation import PowerInterpolator
 from mfopt._util.types import Array, Indices
 
-_NOISE_PENALTY = 2.0  # log odds against noise
+_NOISE_PENALTY = 2.0  # These are the log odds against noise while a few values may look noisy by chance.
+_ENOUGH = 16  # From this many values for each variable on, a slight preference for noise is believed.
+_MOST_FOR_SMOOTH_KERNELS = 100
 _GUESSED_NOISE = 0.01  # for a level that is declared noisy, but whose data do not show it yet
 _ROUNDING = 1e-5  # Less is not noise.
 
@@ -27,7 +30,8 @@ def further_noise(data: LevelData, groups: Indices) -> float:
     weights /= weights.max()
     odds, deviation = _evidence(data, weights)
     scatter = data.y - (np.bincount(groups, data.y) / np.bincount(groups))[groups]
-    if odds < _NOISE_PENALTY and np.abs(scatter).max() > _ROUNDING:
+    penalty = _NOISE_PENALTY if len(data) < _ENOUGH * data.x.shape[1] else 0.3
+    if odds < penalty and np.abs(scatter).max() > _ROUNDING:
         # There are too few points to judge by, but one of them gave two values.
         odds, deviation = np.inf, np.sqrt(weights @ scatter**2 / (len(data) - groups.max() - 1))
     reported = np.mean(weights * data.variance)
@@ -35,7 +39,7 @@ def further_noise(data: LevelData, groups: Indices) -> float:
     if data.noisy:
         return max(further, _ROUNDING) if odds else _GUESSED_NOISE
     # Reported variances are estimates too, so they have to fall well short.
-    return further if odds >= _NOISE_PENALTY and deviation**2 > 2 * reported + _ROUNDING**2 else 0.0
+    return further if odds >= penalty and deviation**2 > 2 * reported + _ROUNDING**2 else 0.0
 
 
 def smoothed(x: Array, values: Array, variances: Array) -> tuple[Array, Array]:
@@ -54,17 +58,24 @@ def smoothed(x: Array, values: Array, variances: Array) -> tuple[Array, Array]:
 
 
 def _evidence(data: LevelData, weights: Array) -> tuple[float, float]:
-    """The log odds that noise of variance `s ** 2 / weights` is present, and the likeliest `s`."""
+    """The log odds that noise of variance `s ** 2 / weights` is present, and the likeliest `s`.
+
+    The cubic kernel is rough enough to pass for the noise in a few dozen values, so smooth ones compete.
+    """
     contrasts, signal = _contrasts(data.x, weights)
     if len(signal) < 2:
         return 0.0, 0.0
-    spectrum, axes = np.linalg.eigh(signal)
+    signals, dim = [signal], data.x.shape[1]
+    if _ENOUGH * dim <= len(data) <= _MOST_FOR_SMOOTH_KERNELS:
+        for length in np.sqrt(dim) * np.geomspace(0.07, 0.8, 7):
+            signals.append(contrasts.T @ correlation(SQUARED_EXPONENTIAL, data.x, data.x, length) @ contrasts)
+    spectrum, axes = np.linalg.eigh(signals)
     ratios = np.geomspace(1e-12, 100.0, 43)  # of noise to signal; the first stands for none
-    spectra = np.maximum(spectrum, 0.0) + ratios[:, None]
-    scales = np.mean((data.y @ contrasts @ axes) ** 2 / spectra, axis=1) + 1e-300
-    losses = 0.5 * (len(spectrum) * np.log(scales) + np.log(spectra).sum(axis=1))
-    best = losses.argmin()
-    return float(losses[0] - losses[best]), float(np.sqrt(scales[best] * ratios[best]))
+    spectra = np.maximum(spectrum, 0.0) + ratios[:, None, None]
+    scales = np.mean((data.y @ contrasts @ axes) ** 2 / spectra, axis=-1) + 1e-300
+    losses = 0.5 * (len(signal) * np.log(scales) + np.log(spectra).sum(axis=-1))
+    ratio, kernel = np.unravel_index(losses.argmin(), losses.shape)
+    return float(losses[0].min() - losses.min()), float(np.sqrt(scales[ratio, kernel] * ratios[ratio]))
 
 
 def _contrasts(x: Array, weights: Array) -> tuple[Array, Array]:

@@ -50,8 +50,8 @@ class Term:
     def __init__(self, data: LevelData, height: float, radius: float) -> None:
         self._offset, self._height, self._radius = float(np.median(data.y)), height, radius
         data = replace(data, y=(data.y - self._offset) / height, variance=data.variance / height / height)
-        twins = (cdist(data.x, data.x) < _SAME).argmax(axis=1)
-        rows, groups = np.unique(twins, return_inverse=True)
+        first_alike = (cdist(data.x, data.x) < _SAME).argmax(axis=1)
+        rows, groups = np.unique(first_alike, return_inverse=True)
         result = filtered(data, groups, radius)
         values, deviations, self.reach = (
             np.bincount(groups, column) / np.bincount(groups) for column in result[:3]
