@@ -11,8 +11,8 @@ import numpy as np
 from mfopt._surrogates.base import Fit, Surrogate
 from mfopt._surrogates.convergence.process import Process, Scalars, prior_of
 from mfopt._surrogates.data import LevelData, spread
+from mfopt._surrogates.descent import descend
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL, correlation
-from mfopt._surrogates.kriging.hyperparameters import descend
 from mfopt._surrogates.linalg import cholesky, solve, whiten
 from mfopt._surrogates.protocols import Moments
 from mfopt._util.types import Array, Indices, Mask
