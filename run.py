@@ -1,10 +1,13 @@
 """Run an example or the tests in `.venv`, which is set up on first use. Needs only Python 3.10 or later.
 
-python3 run.py example [NAME] [ARGUMENTS]    a script in examples/; airfoil by default
+python3 run.py example [NAME] [FLAGS]     a script in examples/, airfoil by default; --help lists its flags
 python3 run.py test [PYTEST ARGUMENTS]
 """
 
+import argparse
+import inspect
 import os
+import runpy
 import subprocess
 import sys
 import venv
@@ -26,7 +29,21 @@ def install(extra):
     stamp.write_text(wanted)
 
 
+def run_script(script, *flags):
+    """Call an example's `main` in this Python. Each of its arguments is a flag."""
+    sys.path.insert(0, str(Path(script).parent))
+    names = runpy.run_path(str(script))
+    description = f"{names['__doc__']} {names['main'].__doc__ or ''}"
+    parser = argparse.ArgumentParser(prog=f"run.py example {Path(script).stem}", description=description)
+    for name, parameter in inspect.signature(names["main"]).parameters.items():
+        default = parameter.default
+        parser.add_argument(f"--{name}", type=type(default), default=default, help=f"default: {default}")
+    names["main"](**vars(parser.parse_args(flags)))
+
+
 def main(command=None, *arguments):
+    if command == "script":  # This is how the command `example` goes on inside `.venv`.
+        return run_script(*arguments)
     if command == "test":
         install("test")
         return subprocess.call([PYTHON, "-m", "pytest", "--numprocesses=2", *arguments], cwd=ROOT)
@@ -38,7 +55,7 @@ def main(command=None, *arguments):
     if arguments[0] not in scripts:
         return f"There is no example {arguments[0]!r}; choose one of {', '.join(scripts)}."
     install("examples")
-    return subprocess.call([PYTHON, scripts[arguments[0]], *arguments[1:]])
+    return subprocess.call([PYTHON, __file__, "script", scripts[arguments[0]], *arguments[1:]])
 
 
 if __name__ == "__main__":

@@ -1,70 +1,36 @@
-"""Model selection on the digits data: a conditional space, with the share of training data as the level."""
-
-import argparse
+"""A conditional space in Optuna: choosing a classifier, with the share of the training data as the level."""
 
 import optuna
-from pymoo.core.problem import ElementwiseProblem
-from pymoo.core.variable import Choice, Integer, Real
-from pymoo.optimize import minimize
-from simulators.digit_classifier import SHARES, error_rate
+from sklearn.datasets import load_digits
+from sklearn.model_selection import train_test_split
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.svm import SVC
 
-import optuna_mf
-import pymoo_mf
+from optuna_mf import MFSampler, suggest_fidelity
+
+IMAGES, HELD_OUT, LABELS, TRUTH = train_test_split(
+    *load_digits(return_X_y=True), test_size=0.4, random_state=0
+)
 
 
-def with_optuna(budget, seed):
-    def objective(trial):
-        share = optuna_mf.suggest_fidelity(trial, SHARES)
-        if trial.suggest_categorical("model", ["svm", "knn"]) == "svm":
-            c = trial.suggest_float("c", 0.1, 1000, log=True)
-            gamma = trial.suggest_float("gamma", 0.001, 1, log=True)
-            return error_rate(share, model="svm", c=c, gamma=gamma)
-        neighbours = trial.suggest_int("neighbours", 1, 15)
+def objective(trial):
+    percentage = suggest_fidelity(trial, {15: 1, 100: 4})  # A fit to all the data costs four small ones.
+    if trial.suggest_categorical("model", ["svm", "knn"]) == "svm":
+        c = trial.suggest_float("c", 0.1, 1000, log=True)
+        model = SVC(C=c, gamma=trial.suggest_float("gamma", 1e-5, 1e-2, log=True))
+    else:
         weights = trial.suggest_categorical("weights", ["uniform", "distance"])
-        return error_rate(share, model="knn", neighbours=neighbours, weights=weights)
+        model = KNeighborsClassifier(trial.suggest_int("neighbours", 1, 15), weights=weights)
+    count = len(IMAGES) * percentage // 100
+    return 1 - model.fit(IMAGES[:count], LABELS[:count]).score(HELD_OUT, TRUTH)
 
-    study = optuna.create_study(sampler=optuna_mf.MFSampler(budget=budget, seed=seed))
+
+def main(budget=100.0, seed=0):
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    study = optuna.create_study(sampler=MFSampler(budget=budget, seed=seed))
     study.optimize(objective)
-    best = optuna_mf.recommend(study)
-    show("Optuna", best.params, best.value, optuna_mf.spending(study).spent)
-
-
-def with_pymoo(budget, seed):
-    # pymoo has neither conditions nor log scales: every design holds all the variables.
-    variables = {
-        "model": Choice(options=["svm", "knn"]),
-        "log_c": Real(bounds=(-1, 3)),
-        "log_gamma": Real(bounds=(-3, 0)),
-        "neighbours": Integer(bounds=(1, 15)),
-        "weights": Choice(options=["uniform", "distance"]),
-    }
-
-    def settings(x):
-        if x["model"] == "svm":
-            return {"model": "svm", "c": 10 ** x["log_c"], "gamma": 10 ** x["log_gamma"]}
-        return {"model": "knn", "neighbours": x["neighbours"], "weights": x["weights"]}
-
-    class Digits(ElementwiseProblem):
-        def _evaluate(self, x, out, *args, **kwargs):
-            out["F"] = error_rate(kwargs["fidelity"], **settings(x))
-
-    result = minimize(
-        Digits(vars=variables), pymoo_mf.MFAlgorithm(fidelities=SHARES, budget=budget), seed=seed
-    )
-    best = pymoo_mf.recommend(result)
-    show("pymoo", settings(best.params), best.value, pymoo_mf.spending(result).spent)
-
-
-def show(host, design, error, spent):
-    print(f"{host}: {error:.2f}% of held-out digits misread, cost spent {spent:g}")
-    print("  " + ", ".join(f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in design.items()))
+    print(f"{study.best_value:.2%} of the held-out digits are misread with {study.best_params}.")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--budget", type=float, default=100, help="a fit to all the training data costs 4")
-    parser.add_argument("--seed", type=int, default=0)
-    options = vars(parser.parse_args())
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    with_optuna(**options)
-    with_pymoo(**options)
+    main()

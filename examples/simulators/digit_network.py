@@ -18,7 +18,7 @@ def new_network(rate, penalty):
 
 
 def train(network, epochs):
-    """Train on until the network has had `epochs` in all; return the log of its held-out cross-entropy."""
+    """Train on until the network has had `epochs` in all; return its held-out cross-entropy."""
     for _ in range(epochs - len(getattr(network, "loss_curve_", []))):
         network.partial_fit(_train, _train_labels, classes=range(10))
-    return np.log(log_loss(_held_out_labels, network.predict_proba(_held_out)))
+    return log_loss(_held_out_labels, network.predict_proba(_held_out))

@@ -3,9 +3,6 @@
 import neuralfoil
 import numpy as np
 
-# Each network stands in for a flow solver, at the relative cost that such solvers might have.
-NETWORKS = {"xsmall": 1, "xxxlarge": 20}
-
 _ALONG_CHORD = np.linspace(0, 1, 8)
 _STATIONS = np.linspace(0, 1, 101)
 
@@ -14,7 +11,7 @@ def aerodynamics(network, *, front_camber, rear_camber, rear_fullness, angle, th
     """The drag in counts (1e-4) and the lift coefficient.
 
     Args:
-        network: A key of `NETWORKS`.
+        network: The size of a NeuralFoil network, from "xxsmall" to "xxxlarge".
         front_camber, rear_camber: Kulfan weights of the camber line at the nose and at the tail.
         rear_fullness: The thickness weight at the tail over that at the nose; more moves the crest aft.
         angle: The angle of attack in degrees.

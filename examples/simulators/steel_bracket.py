@@ -8,14 +8,17 @@ from scipy.sparse.linalg import splu
 from skfem import Basis, ElementQuad1, ElementVector, MeshQuad
 from skfem.models.elasticity import linear_elasticity, plane_stress
 
-# Elements along and across the arm. The coarse mesh is too stiff in bending.
-ELEMENTS = {"coarse": (8, 2), "fine": (80, 20)}
+# Elements across the arm, which has four times as many along it. The coarse mesh is too stiff in bending.
+ELEMENTS = {"coarse": 2, "fine": 20}
 REACH, AREA, THICKNESS = 200.0, 8000.0, 5.0
 STEEL = plane_stress(210e3, 0.3)
 
 
 def deflection(mesh, *, force, direction, **shape):
-    """How far the tip gives way along the load. `force` and `direction` may be arrays."""
+    """How far the tip gives way along the load. `force` and `direction` may be arrays.
+
+    `mesh` is a key of `ELEMENTS`, or a count of elements across the arm.
+    """
     along = np.array([np.cos(np.radians(direction)), -np.sin(np.radians(direction))])
     return force * np.sum(along * (_flexibility(mesh, **shape) @ along), axis=0)
 
@@ -26,7 +29,8 @@ def _flexibility(mesh, *, slope, taper, belly):
     The arm points along `slope`. Its depth at the tip is `taper` times that at the wall, and in
     the middle `1 + belly` times what straight edges would give.
     """
-    n_along, n_across = ELEMENTS[mesh]
+    n_across = ELEMENTS.get(mesh, mesh)
+    n_along = 4 * n_across
     square = MeshQuad.init_tensor(np.linspace(0, 1, n_along + 1), np.linspace(-0.5, 0.5, n_across + 1))
     s, t = square.p
     depth = (1 + (taper - 1) * s) * (1 + 4 * belly * s * (1 - s))
