@@ -1,4 +1,4 @@
-"""Tolerances in Optuna: an airfoil that keeps its drag low and its lift up, although it is not built as drawn.
+"""Tolerances in Optuna: an airfoil with low drag and enough lift, although it is not built as drawn.
 
 The drag is the mean over the worst 10% of built airfoils, and 95% of them must give the required lift.
 """

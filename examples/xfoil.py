@@ -4,6 +4,7 @@ Stop it at any time, and start it again to go on. All that it writes is in the f
 """
 
 import math
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -15,10 +16,8 @@ import optuna
 from optuna_mf import MFSampler, ProgressBar, summary
 
 FOLDER, REYNOLDS = Path("xfoil_study"), 200_000
-# An empty line leaves a menu. XFOIL adds a row to the polar only if it converges.
-COMMANDS = (
-    "PLOP\nG F\n\nLOAD section.dat\nPANE\nOPER\nVISC {}\nITER 100\nPACC\npolar.txt\n\nALFA {}\n\nQUIT\n"
-)
+# These are typed into XFOIL, where an empty line leaves a menu.
+COMMANDS = "PLOP\nG F\n\nLOAD section.dat\nPANE\nOPER\nVISC {}\nITER 100\nALFA {:.5f}\n\nQUIT\n"
 
 
 def section(camber, crest, thickness):
@@ -31,19 +30,22 @@ def section(camber, crest, thickness):
 
 def xfoil(points, angle, folder):
     """Lift over drag, or NaN if XFOIL hangs, crashes or does not converge."""
-    shutil.rmtree(folder, ignore_errors=True)  # An old polar must not pass for a new one.
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     np.savetxt(folder / "section.dat", points, fmt="%.7f", header="section", comments="")
-    with open(folder / "log.txt", "w") as log:
-        try:
-            commands = COMMANDS.format(REYNOLDS, f"{angle:.5f}")
-            subprocess.run(
-                ["xfoil"], input=commands, text=True, cwd=folder, stdout=log, stderr=log, timeout=30
-            )
-            _, lift, drag, *_ = map(float, (folder / "polar.txt").read_text().splitlines()[-1].split())
-        except (subprocess.TimeoutExpired, FileNotFoundError, ValueError):
-            return math.nan
-    return lift / drag
+    commands = COMMANDS.format(REYNOLDS, angle)
+    try:
+        done = subprocess.run(
+            ["xfoil"], input=commands, cwd=folder, capture_output=True, text=True, timeout=30
+        )
+    except subprocess.TimeoutExpired:
+        return math.nan
+    (folder / "log.txt").write_text(done.stdout + done.stderr)
+    last = dict(
+        re.findall(r" (CL|CD) = *(-?\d+\.\d+)", done.stdout)
+    )  # Later iterations replace earlier ones.
+    if done.returncode or "CD" not in last or "VISCAL:  Convergence failed" in done.stdout:
+        return math.nan
+    return float(last["CL"]) / float(last["CD"])
 
 
 def objective(trial):
