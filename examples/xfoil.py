@@ -40,12 +40,10 @@ def xfoil(points, angle, folder):
     except subprocess.TimeoutExpired:
         return math.nan
     (folder / "log.txt").write_text(done.stdout + done.stderr)
-    last = dict(
-        re.findall(r" (CL|CD) = *(-?\d+\.\d+)", done.stdout)
-    )  # Later iterations replace earlier ones.
-    if done.returncode or "CD" not in last or "VISCAL:  Convergence failed" in done.stdout:
-        return math.nan
-    return float(last["CL"]) / float(last["CD"])
+    # The residual decides, and not the exit code: Debian's build crashes on leaving a converged solution.
+    iterations = re.findall(r"rms: +(\S+).*\n.*CL = *([-.\d]+)\n.*CD = *([.\d]+)", done.stdout)
+    residual, lift, drag = map(float, iterations[-1]) if iterations else [math.nan] * 3
+    return lift / drag if residual < 1e-4 else math.nan
 
 
 def objective(trial):
