@@ -14,6 +14,7 @@ from optuna.trial import FrozenTrial
 from mfopt import _engine as engine
 from mfopt._engine import Curve, Evaluation, check_format, public
 from optuna_mf import _storage
+from optuna_mf._records import STOPPED
 from optuna_mf._study import campaign_of
 
 _FORMAT = 1
@@ -81,7 +82,7 @@ class MFPruner(BasePruner):
         ahead = [*rungs[bisect_right(rungs, curve.length) :], math.inf] if rungs else [2 * curve.length]
         watch.next_look, watch.stopped = ahead[0], watch.rule.stops(curve)
         if watch.stopped and not trial.state.is_finished():
-            _storage.set_system_attr(study, trial, _storage.STOPPED, True)
+            _storage.set_system_attr(study, trial, STOPPED, True)
         return watch.stopped
 
 

@@ -80,11 +80,15 @@ def test_a_poor_curve_is_stopped_early_and_the_best_one_never():
     assert stop_of(HISTORY, 0.3, parallel(0.3)) is None
 
 
-def test_nothing_is_stopped_with_nothing_to_beat_or_no_money_for_another_start():
+def test_nothing_is_stopped_with_nothing_to_beat():
     infeasible = [replace(run, constraints={"c": 1.0}) for run in HISTORY]
     assert stop_of([], 0.9, parallel(0.9)) is None
     assert stop_of(infeasible, 0.9, parallel(0.9)) is None
-    assert stop_of(HISTORY, 0.9, parallel(0.9), budget=len(HISTORY) + 1) is None
+
+
+def test_the_last_evaluation_that_the_budget_allows_may_be_a_long_shot():
+    stops = [stop_of(HISTORY, 0.51, parallel(0.51), budget=len(HISTORY) + left) for left in (1, 5)]
+    assert (stops[0] or np.inf) > stops[1]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from mfopt._parts.acquisition.gain import log_improvement
 from mfopt._parts.protocols import Score
 from mfopt._parts.searches.gradient import jittered
 from mfopt._parts.situation import Situation
+from mfopt._parts.start.hypercube import latin_hypercube
 from mfopt._strategy import Strategy
 from mfopt._util.types import Array
 
@@ -32,7 +34,14 @@ def guided_by_curves(campaign: Optimisation) -> Optimisation:
     if model is None or model.best == np.inf:
         return campaign
     search = _CurveSearch(model)
-    return replace(campaign, strategy=Strategy(acquisition=search.acquisition, search=search))
+    return replace(campaign, strategy=Strategy(acquisition=search.acquisition, search=search, start=_start))
+
+
+def _start(situation: Situation) -> Iterator[tuple[Array, int]]:
+    """The default's own start would fit a surrogate that nothing here uses."""
+    size = len(situation.space.variables)
+    spread = latin_hypercube(situation, min(size + 2, size // 2 + 4), 0)
+    return ((point, 0) for point in [situation.centre, *spread])
 
 
 @dataclass(frozen=True)

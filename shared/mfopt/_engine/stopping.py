@@ -25,6 +25,7 @@ from mfopt._util.types import Array
 
 _OVERHEAD = 0.01  # Starting an evaluation is taken to cost this share of a whole one.
 
+_LONG_SHOT = 1.645  # The last evaluation goes on if it is within so many deviations of the best.
 _PATHS = 128
 _RIVALS = 16  # Random designs stand for a fresh start where the running one was a poor choice.
 
@@ -51,23 +52,22 @@ class StoppingRule:
         if model.table.has_diverged(curve):
             return True
         readings = np.array(model.table.readings(curve))
-        if not len(readings) or self._is_spared(model, curve):
+        if not len(readings) or model.best == np.inf:
             return False
         with one_thread():
             forecast = model.chain(model.encode([self._run]), model.ranks(readings)[None])
-            if forecast.means[0, -1] < model.best:
+            deviation = np.sqrt((forecast.unknown + forecast.noise).sum())
+            if forecast.means[0, -1] - self._is_last(len(readings)) * _LONG_SHOT * deviation < model.best:
                 return False
             onward = _log_rates(forecast, model.best, model.table.costs, len(readings))[0]
             is_slower = bool(onward < self._fresh_rate)
         return is_slower and not model.table.is_unprecedented(curve, float(model.ranks.inverse(model.best)))
 
-    def _is_spared(self, model: CurveModel, curve: Curve) -> bool:
-        """With nothing to beat, no money for another start, or on a design's second try, it runs on."""
-        ledger, share = self._campaign.ledger, model.table.costs[: len(model.table.readings(curve))].sum()
-        is_last = not ledger.affords(share * ledger.costs[self._run.level] + ledger.costs[-1])
-        tried = (other for other in model.table.runs if other.curve and other.curve.resumable)
-        is_second_try = bool(self._run.params) and any(other.params == self._run.params for other in tried)
-        return is_last or is_second_try or model.best == np.inf
+    def _is_last(self, passed: int) -> bool:
+        """Whether the budget would allow no other start, even if this one ended at so many rungs."""
+        assert self._model is not None
+        ledger, share = self._campaign.ledger, self._model.table.costs[:passed].sum()
+        return not ledger.affords(share * ledger.costs[self._run.level] + ledger.costs[-1])
 
     @functools.cached_property
     def _fresh_rate(self) -> float:
