@@ -6,6 +6,7 @@ from mfopt._engine import on_first_use
 from mfopt._report import REPORTS
 from optuna_mf._assess import assess, sensitivity
 from optuna_mf._importing import add_evaluations
+from optuna_mf._pruner import MFPruner
 from optuna_mf._report import top_level_study
 from optuna_mf._sampler import BudgetSpent, MFSampler
 from optuna_mf._study import recommend, recommend_front, spending
@@ -30,6 +31,7 @@ else:
 
 __all__ = [
     "BudgetSpent",
+    "MFPruner",
     "MFSampler",
     "ProgressBar",
     "add_evaluations",

@@ -12,10 +12,12 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from mfopt import _engine as engine
-from mfopt._engine import Curve, Evaluation, check_format, public
+from mfopt._engine import Curve, Evaluation, Options, check_format, public
 from optuna_mf import _storage
+from optuna_mf._planner import Planner
 from optuna_mf._records import STOPPED
-from optuna_mf._study import campaign_of
+from optuna_mf._sampler import MFSampler
+from optuna_mf._study import planner_of
 
 _FORMAT = 1
 
@@ -52,13 +54,14 @@ class MFPruner(BasePruner):
 
     def __init__(self) -> None:
         self._watches: dict[tuple[str, int, Any], _Watch] = {}
+        self._planner = Planner(Options())  # It reads the trials of any other sampler, each only once.
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": _FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format("pruner", state["format"], _FORMAT)
-        self._watches = {}
+        MFPruner.__init__(self)
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         reports = trial.intermediate_values
@@ -75,7 +78,7 @@ class MFPruner(BasePruner):
         if watch is None or watch.finished != finished:
             running = {other.number for other in trials if not other.state.is_finished()}
             self._watches = {old: each for old, each in self._watches.copy().items() if old[1] in running}
-            watch = self._watches[key] = _Watch(_rule(study, trial), finished)
+            watch = self._watches[key] = _Watch(self._rule(study, trial, trials), finished)
         curve, rungs = Curve.of(reports), watch.rule.rungs
         assert curve is not None
         # Until a trial has completed there are no rungs, so it looks again when the curve has doubled.
@@ -84,6 +87,16 @@ class MFPruner(BasePruner):
         if watch.stopped and not trial.state.is_finished():
             _storage.set_system_attr(study, trial, STOPPED, True)
         return watch.stopped
+
+    def _rule(self, study: Study, trial: FrozenTrial, trials: list[FrozenTrial]) -> engine.StoppingRule:
+        study = _storage.whole(study)
+        is_ours = isinstance(_storage.unwrap(study.sampler)[0], MFSampler)
+        planner = planner_of(study) if is_ours else self._planner
+        campaign = planner.campaign(study, planner.settings(study), trials, between_trials=False)
+        # Another sampler's running trial is unknown to the engine.
+        unknown = Evaluation({}, campaign.settings.levels.top, key=trial.number)
+        run = next((run for run in campaign.evaluations if run.key == trial.number), unknown)
+        return engine.StoppingRule(campaign, replace(run, params=run.params | trial.params))
 
 
 @dataclass
@@ -94,11 +107,3 @@ class _Watch:
     finished: int
     next_look: float = 0.0
     stopped: bool = False
-
-
-def _rule(study: Study, trial: FrozenTrial) -> engine.StoppingRule:
-    campaign = campaign_of(study)
-    # Another sampler's running trial is unknown to the engine.
-    unknown = Evaluation({}, campaign.settings.levels.top, key=trial.number)
-    run = next((run for run in campaign.evaluations if run.key == trial.number), unknown)
-    return engine.StoppingRule(campaign, replace(run, params=run.params | trial.params))

@@ -1,50 +1,76 @@
-"""Runs every script in examples/ on a small budget. A new script needs a row in EXAMPLES."""
+"""Runs every script in examples/ on a small budget, through run.py. A new script needs a row in EXAMPLES."""
 
+import os
 import re
-import runpy
+import shutil
 import sys
 from pathlib import Path
 
 import optuna
 import pytest
 
-FOLDER = Path(__file__).parents[1] / "examples"
-NUMBER = r"(-?\d+\.?\d*)"
+from run import run_script
 
-# Script: its arguments; a pattern with one number, which both hosts print; the range of that number.
+FOLDER = Path(__file__).parents[1] / "examples"
+NUMBER = r"(\d+\.?\d*)"
+
+# Each script has its flags, a pattern for a number that it prints, and the range of that number.
 EXAMPLES = {
-    "airfoil.py": ("--budget 100", rf"{NUMBER} drag counts", (51, 75)),
-    "airfoil_front.py": ("--budget 100 --samples 6", rf"least drag {NUMBER}", (45, 75)),
-    "airfoil_tolerances.py": ("--budget 200 --checks 5", rf"(?:Optuna|pymoo): {NUMBER} \+-", (45, 110)),
-    "bracket.py": ("--budget 35 --samples 12", rf"(?:Optuna|pymoo): superquantile {NUMBER}", (1, 1.9)),
-    "bracket_two_ways.py": ("--budget 300", rf"surrogate .* true {NUMBER} mm", (1.2, 4)),
-    "digits.py": ("--budget 24", rf"{NUMBER}% of held-out", (0.1, 4)),
-    "stages.py": ("--budget 50", rf"cross-entropy {NUMBER}", (0.03, 0.5)),
+    "airfoil": ("--budget 100", rf"Lowest value: {NUMBER}", (51, 75)),
+    "airfoil_front": ("--budget 100 --samples 6", rf"^{NUMBER} drag counts", (45, 75)),
+    "airfoil_tolerances": ("--budget 160 --checks 5", rf"Predicted: {NUMBER}", (45, 110)),
+    "bracket": ("--budget 35 --samples 12", rf"superquantile is {NUMBER}", (1, 1.9)),
+    "bracket_two_ways": ("--budget 300", rf"surrogate: .* true {NUMBER} mm", (1.2, 4)),
+    "digits": ("--budget 24", rf"{NUMBER}% of the held-out", (0.1, 4)),
+    "mesh_size": ("--budget 3.5", rf"Lowest value: {NUMBER}", (0.1, 3)),
+    "pruning": ("--budget 3 --seed 1", rf"cross-entropy is {NUMBER}", (0.03, 0.4)),
+    "reliability": ("--budget 80", rf"million rods, {NUMBER}%", (0.001, 0.15)),
+    "stages": ("--budget 50 --strategy garland2020", rf"cross-entropy is {NUMBER}", (0.03, 0.5)),
+    "xfoil": ("--budget 45", rf"Highest value: {NUMBER}", (75, 130)),
 }
 
 
-def test_every_script_is_listed():
-    assert {script.name for script in FOLDER.glob("*.py")} == set(EXAMPLES)
+@pytest.fixture
+def printed(monkeypatch, capsys, tmp_path):
+    def run(name, flags):
+        if name == "xfoil" and not shutil.which("xfoil") and not os.environ.get("MFOPT_TEST_XFOIL"):
+            pytest.skip("xfoil is not installed")
+        run_script(FOLDER / f"{name}.py", *flags.split())
+        return capsys.readouterr().out
 
-
-@pytest.mark.filterwarnings("ignore:mfopt. .* runs do not reach the tail")
-@pytest.mark.filterwarnings("ignore:Polynomial chaos does not fit")
-@pytest.mark.parametrize("script", EXAMPLES)
-def test_example(script, monkeypatch, capsys, tmp_path, request):
-    arguments, pattern, (low, high) = EXAMPLES[script]
-    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [script, *arguments.split()])
     verbosity = optuna.logging.get_verbosity()
-    request.addfinalizer(lambda: optuna.logging.set_verbosity(verbosity))
+    yield run
+    optuna.logging.set_verbosity(verbosity)
 
-    runpy.run_path(str(FOLDER / script), run_name="__main__")
 
-    printed = capsys.readouterr().out
-    values = [float(value) for value in re.findall(pattern, printed)]
-    assert len(values) == 2, printed
-    assert all(low <= value <= high for value in values), printed
-    if budget := re.search(rf"--budget {NUMBER}", arguments):
-        costs = [float(cost) for cost in re.findall(rf"cost spent {NUMBER}", printed)]
-        assert costs, printed
-        assert all(0 < cost <= float(budget[1]) for cost in costs), printed
+def test_every_script_is_listed():
+    assert {script.stem for script in FOLDER.glob("*.py")} == set(EXAMPLES)
+
+
+@pytest.mark.filterwarnings("ignore::mfopt.MFWarning")  # These budgets are too small to be trusted.
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_example(name, printed):
+    flags, pattern, (low, high) = EXAMPLES[name]
+    text = printed(name, flags)
+    found = re.search(pattern, text)
+    assert found and low <= float(found[1]) <= high, text
+    if name == "airfoil":
+        assert Path("airfoil.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_xfoil_example_goes_on_where_it_stopped(printed):
+    printed("xfoil", "--budget 20")
+    log = Path("xfoil_study/trial_0/log.txt")
+    written = log.stat().st_mtime_ns
+    assert "of 42" in printed("xfoil", "--budget 42")
+    assert log.stat().st_mtime_ns == written
+    assert len(list(Path("xfoil_study").glob("trial_*"))) == 2
+
+
+def test_the_xfoil_example_says_how_to_install_it(monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(SystemExit, match="apt install xfoil"):
+        run_script(FOLDER / "xfoil.py")

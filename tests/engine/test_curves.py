@@ -87,7 +87,7 @@ def test_nothing_is_stopped_with_nothing_to_beat():
 
 
 def test_the_last_evaluation_that_the_budget_allows_may_be_a_long_shot():
-    stops = [stop_of(HISTORY, 0.51, parallel(0.51), budget=len(HISTORY) + left) for left in (1, 5)]
+    stops = [stop_of(HISTORY, 0.095, parallel(0.095), budget=len(HISTORY) + left) for left in (1, 5)]
     assert (stops[0] or np.inf) > stops[1]
 
 

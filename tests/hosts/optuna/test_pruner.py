@@ -73,7 +73,9 @@ def test_it_serves_another_sampler_and_a_database(tmp_path):
     )
     study.optimize(training(bowl, steps=9), n_trials=15)
     assert len(pruned(study)) >= 8
-    assert min(study.trials, key=lambda trial: bowl(trial, **trial.params, step=9)).state == TrialState.COMPLETE
+    assert (
+        min(study.trials, key=lambda trial: bowl(trial, **trial.params, step=9)).state == TrialState.COMPLETE
+    )
 
 
 def test_each_level_is_judged_by_its_own_curves():
@@ -99,7 +101,9 @@ def test_a_diverging_region_is_stopped_and_left():
 
 def test_thousands_of_reports_are_looked_at_a_few_times(monkeypatch):
     looks, read = [], _pruner.Curve.of
-    monkeypatch.setattr(_pruner, "Curve", type("Spy", (), {"of": lambda found: looks.append(1) or read(found)}))
+    monkeypatch.setattr(
+        _pruner, "Curve", type("Spy", (), {"of": lambda found: looks.append(1) or read(found)})
+    )
     study = optuna.create_study(sampler=MFSampler(seed=0), pruner=MFPruner())
     study.optimize(training(bowl, steps=2000), n_trials=4)
     assert 4 < len(looks) <= 12 + 3 * 4
