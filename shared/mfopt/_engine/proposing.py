@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfopt._engine.confirming import confirming_run
+from mfopt._engine.curve_search import guided_by_curves
 from mfopt._engine.doubts import warn_of_doubts
 from mfopt._engine.fidelity import at_best_fidelity, with_fidelity
 from mfopt._engine.guesses import carried_run, guessed_run
@@ -42,8 +43,9 @@ def propose(campaign: Optimisation) -> Evaluation | None:
         return None
     if not campaign.space.variables:
         return opening_run(campaign)
-    strategy = campaign.strategy
     with one_thread():
+        campaign = guided_by_curves(campaign)
+        strategy = campaign.strategy
         situation = Situation(campaign, strategy, warp=getattr(strategy.acquisition, "accepts_warp", False))
         if campaign.settings.robustness:
             campaign.settings.robustness.perturbed(campaign.space)

@@ -55,13 +55,13 @@ class StoppingRule:
         if not len(readings) or model.best == np.inf:
             return False
         with one_thread():
-            forecast = model.chain(model.encode([self._run]), model.ranks(readings)[None])
+            forecast = model.chain(model.encode([self._run]), model.scale(readings)[None])
             deviation = np.sqrt((forecast.unknown + forecast.noise).sum())
             if forecast.means[0, -1] - self._is_last(len(readings)) * _LONG_SHOT * deviation < model.best:
                 return False
             onward = _log_rates(forecast, model.best, model.table.costs, len(readings))[0]
             is_slower = bool(onward < self._fresh_rate)
-        return is_slower and not model.table.is_unprecedented(curve, float(model.ranks.inverse(model.best)))
+        return is_slower and not model.table.is_unprecedented(curve, float(model.scale.inverse(model.best)))
 
     def _is_last(self, passed: int) -> bool:
         """Whether the budget would allow no other start, even if this one ended at so many rungs."""

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from mfopt._inference.curves.table import Ranks
+from mfopt._inference.curves.table import Scale
 from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.kernels import MATERN52, correlation, correlation_and_slope, length_gradient
 from mfopt._surrogates.linalg import cholesky, inverse, solve, whiten
@@ -110,7 +110,7 @@ def tuned(x: Array, values: Array) -> Hyperparameters:
     while (grown := (counts >= _GROWTH * sizes + 1).any(axis=1)).any():
         rows = int(grown.argmax()) + 1
         sizes = counts[rows - 1]
-    scores = Ranks(values[:rows])(values[:rows])
+    scores = Scale(values[:rows])(values[:rows])
     return _tuned(x[:rows].tobytes(), scores.tobytes(), rows)
 
 

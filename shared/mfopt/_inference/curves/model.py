@@ -11,14 +11,14 @@ import numpy as np
 from mfopt._history.campaign import Campaign
 from mfopt._history.evaluation import Evaluation
 from mfopt._inference.curves.chain import Chain, tuned
-from mfopt._inference.curves.table import CurveTable, Ranks, has_whole_curve
+from mfopt._inference.curves.table import CurveTable, Scale, has_whole_curve
 from mfopt._util.types import Array
 
 _Campaign = TypeVar("_Campaign", bound=Campaign)
 
 
 class CurveModel:
-    """It speaks in scores: the values of `table` under `ranks`.
+    """It speaks in scores: the values of `table` under `scale`.
 
     Attributes:
         x: The design of each row of the table.
@@ -28,8 +28,8 @@ class CurveModel:
     def __init__(self, campaign: Campaign, runs: list[Evaluation]) -> None:
         self.campaign, self.sign = campaign, -1.0 if campaign.maximize[0] else 1.0
         self.table = CurveTable(runs, self.sign)
-        self.ranks = Ranks(self.table.values)
-        self.x, self.scores = self.encode(self.table.runs), self.ranks(self.table.values)
+        self.scale = Scale(self.table.values)
+        self.x, self.scores = self.encode(self.table.runs), self.scale(self.table.values)
         self.hyperparameters = tuned(self.x, self.table.values)
         self.chain = Chain(self.x, self.scores, self.hyperparameters)
 
@@ -91,7 +91,7 @@ def with_estimates(campaign: _Campaign) -> _Campaign:
         forecast, mean = model.chain(model.x, model.scores), model.completed[:, -1]
         deviation = np.sqrt((forecast.unknown + forecast.noise).sum(axis=1))
         low, middle, high = (
-            model.table.as_returned(model.ranks.inverse(mean + z * deviation)) for z in (-1, 0, 1)
+            model.table.as_returned(model.scale.inverse(mean + z * deviation)) for z in (-1, 0, 1)
         )
         for run, value, spread in zip(model.table.runs, middle, (high - low) / 2, strict=True):
             if is_cut_short(run):

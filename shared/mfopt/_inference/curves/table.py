@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from mfopt._history.curve import LARGEST, Curve
 from mfopt._history.evaluation import Evaluation
@@ -18,26 +18,33 @@ from mfopt._util.types import Array
 
 _RATIO = 3.0
 _RUNGS_BELOW = 3  # The first rung is then a 27th of the usual length.
+_CLIFF = 20.0  # The size of a value that is more widths above the best says nothing.
+_BEYOND = 0.3  # A value outside those of the table scores this much beyond them.
 
 
-class Ranks:
-    """The warp from values to normal scores, by their rank among `values`.
+class Scale:
+    """The warp from a table's values to scores: the mean of their normal scores and their logarithms.
 
-    It needs no scale, and gives as much room to the last digits of an accuracy as to a loss that blew up.
+    Scale give as much room to the last digits of an accuracy as to a loss that blew up. Alone, they would
+    make a well of any place where evaluations gather, and the logarithms temper that.
     """
 
-    def __init__(self, values: Array) -> None:
-        self._values, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-        self._count = int((~np.isnan(values)).sum())
-        self._shares = (np.cumsum(counts) - counts / 2 + 0.5) / (self._count + 1)
+    def __init__(self, table: Array) -> None:
+        self._values, counts = np.unique(table[np.isfinite(table)], return_counts=True)
+        normal = ndtri((np.cumsum(counts) - counts / 2) / (~np.isnan(table)).sum())
+        excess = self._values - self._values[0]
+        width = np.clip(np.median(table[:, 0]) - self._values[0], 0.0, excess[-1]) or excess[-1] or 1.0
+        logs = np.log1p(np.minimum(excess, _CLIFF * width) / width)
+        logs -= np.average(logs, weights=counts)
+        self._scores = (normal + logs / (np.sqrt(np.average(logs**2, weights=counts)) or 1.0)) / 2
 
     def __call__(self, values: Array) -> Array:
-        beyond = 0.5 / (self._count + 1)
-        worst = (1 + self._shares[-1]) / 2
-        return ndtri(np.interp(values, self._values, self._shares, left=beyond, right=worst))
+        best, worst = self._scores[0] - _BEYOND, self._scores[-1] + _BEYOND
+        # With a single known value, interp would give its score for NaN too.
+        return np.where(np.isnan(values), np.nan, np.interp(values, self._values, self._scores, best, worst))
 
     def inverse(self, scores: Array | float) -> Array:
-        return np.interp(ndtr(scores), self._shares, self._values)
+        return np.asarray(np.interp(scores, self._scores, self._values))
 
 
 class CurveTable:
