@@ -58,6 +58,9 @@ class _CurveSearch:
             forecast = chain(designs)
             deviation = np.sqrt(forecast.unknown.sum(axis=1))
             gain = log_improvement(self.model.best, forecast.means[:, -1], deviation)
+            # Where noise outweighs what is unknown, one more value tells little (Huang et al. 2006).
+            noise = np.sqrt(forecast.noise.sum(axis=1))
+            gain += np.log(np.maximum(1 - noise / np.hypot(deviation, noise), 1e-12))
             if situation.data.constraints:
                 gain += situation.objective.log_feasibility(*situation.objective.predict(designs))
             return gain

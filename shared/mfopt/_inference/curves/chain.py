@@ -122,7 +122,7 @@ def _tuned(x_bytes: bytes, score_bytes: bytes, rows: int) -> Hyperparameters:
     # The priors are log-normal: of the lengths, the first rung's process, the others', and the noises.
     repeats = [dim, 1, count - 1, count]
     centre = np.repeat(np.log([0.5 * np.sqrt(dim), 1.0, 0.5, 0.1]), repeats)
-    width = np.repeat([1.0, 0.7, 0.7, 1.2], repeats)
+    width = np.repeat([0.7, 0.7, 0.7, 1.2], repeats)
 
     def loss(logs: Array) -> tuple[float, Array]:
         lengths, signal, noise = Hyperparameters.of(logs, dim)
