@@ -213,7 +213,7 @@ def _bounds(distribution: Any, label: str) -> Array:
     except (AttributeError, TypeError):
         raise TypeError(
             f"{label} must be a frozen scipy.stats distribution of one variable, such as "
-            f"scipy.stats.norm(1, 0.1), got {distribution!r}; give dependent inputs as Correlated or a table."
+            f"scipy.stats.norm(1, 0.1), got {distribution!r}; dependent inputs go in Correlated or a table."
         ) from None
     if median.ndim != 0:
         raise ValueError(f"{label} has parameters of shape {median.shape}; give each input its own name.")

@@ -22,13 +22,13 @@ from mfopt._util.types import Array
 
 _DOUBT = 0.02  # the chance of breaking some limit that the search aims at, well within what is vouched for
 _ROUNDS = 7
-_RANDOM_DESIGNS = 256
+_RANDOM_DESIGNS = 192
 _FINE, _COARSE = 4096, 1024  # scenarios that assess one design, and each design of a front
 
 
 def chosen_designs(situation: Situation, response: Response, calibration: Array) -> list[Assessment]:
     """The best design that can be vouched for, or such a front; failing that, the likeliest design."""
-    model = RiskModel(response, size=128, calibration=calibration)
+    model = RiskModel(response, size=96, calibration=calibration)
     model.n_random = _RANDOM_DESIGNS
     situation = situation.with_objective(model)
     if model.n_objectives == 1:
@@ -40,7 +40,7 @@ def chosen_designs(situation: Situation, response: Response, calibration: Array)
             situation, model, partial(Assessment, response, calibration=calibration, size=_COARSE)
         )
     usable = [one for one in assessed if response.design_crash_chance(one.design[None])[0] <= 0.5] or assessed
-    safe = [one for one in usable if _is_safe(one)]
+    safe = [one for one in usable if _is_safe(one)] or [one for one in usable if one.chance_met >= VOUCHED]
     if not safe:
         return [
             max(
@@ -60,7 +60,10 @@ def chosen_designs(situation: Situation, response: Response, calibration: Array)
 
 
 def _is_safe(assessment: Assessment) -> bool:
-    return assessment.chance_met >= 1 - 1.5 * _DOUBT
+    limits = assessment.margins[assessment.response.n_objectives :]
+    return assessment.chance_met >= 1 - 1.5 * _DOUBT and all(
+        one.loss <= -0.7 * one.resolution for one in limits
+    )
 
 
 def _safety(assessment: Assessment) -> float:
@@ -73,7 +76,7 @@ def _refined(
     situation: Situation, model: RiskModel, assess: Callable[[Array], Assessment]
 ) -> list[Assessment]:
     """Assessments of designs that close in on the optimum of one objective."""
-    pool = searched(situation, -ndtri(_DOUBT / 2), 24)
+    pool = searched(situation, -ndtri(_DOUBT / 2), 8)
     assessed, size = [assess(pool[0])], 512 if situation.space.dim <= 10 else 128
     for turn in range(_ROUNDS - 1):
         latest, seen = assessed[-1], np.array([one.design for one in assessed])
@@ -87,7 +90,7 @@ def _refined(
         start = start[local.best_rows(losses(start))[0]]
         # A start within the limits may still lead to a worse optimum than one just beyond them.
         starts = [latest.design] if (start == latest.design).all() else [latest.design, start]
-        options = np.array([local.optimum(losses, one, 25) for one in starts])
+        options = np.array([local.optimum(losses, one, 15) for one in starts])
         design = options[_best(local, losses(options), latest)]
         if (design == seen).all(axis=1).any():
             break
@@ -112,6 +115,7 @@ def _corrected(model: RiskModel, assessment: Assessment, safety: float) -> Calla
     (mean,), (deviation,) = model.predict(assessment.design[None])
     ratio = np.minimum(doubt / np.maximum(deviation, 1e-300), 1.0)
     factors = np.append(CAUTION, np.full(len(margins) - 1, safety))
+    found[1:] += np.maximum([one.resolution for one in margins[1:]] - safety * doubt[1:], 0.0)
 
     def losses(designs: Array) -> Array:
         means, deviations = model.predict(designs)
@@ -128,7 +132,9 @@ def _front(situation: Situation, model: RiskModel, assess: Callable[[Array], Ass
     unsafe = np.array([not _is_safe(one) for one in assessed])
     if not unsafe.any():
         return assessed
-    needed = [[m.loss + _safety(one) * m.deviation for m in one.margins] for one in assessed]
+    needed = [
+        [m.loss + max(_safety(one) * m.deviation, m.resolution) for m in one.margins] for one in assessed
+    ]
     shortfall = (needed - cautious(model, *model.predict(designs), safety))[unsafe].max(axis=0).clip(0.0)
     shortfall[:count] = 0.0
     assessed = [one for one in assessed if _is_safe(one)] + list(

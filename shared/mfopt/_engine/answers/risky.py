@@ -104,7 +104,7 @@ class RiskAnswers:
             )
         if spared := assessment.spared_by_bounds():
             doubts.append(
-                f"It meets its limits only because the tolerance of {', '.join(spared)} stops at a bound. "
+                f"It meets its limits only as the tolerance of {', '.join(spared)} stops at a bound. "
                 "If real parts can cross it, widen the range, and hold the nominal value by a limit."
             )
         if data.done.sum() < data.dim + 2:

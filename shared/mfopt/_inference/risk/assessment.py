@@ -11,8 +11,8 @@ from scipy.special import ndtr
 
 from mfopt._inference.risk.evidence import Tails, thinnest_tail
 from mfopt._inference.risk.quantities import Quantity, resampled
-from mfopt._inference.risk.response import Aim, Response
-from mfopt._risk.measures import Std, smoothed
+from mfopt._inference.risk.response import THICK, Aim, Response
+from mfopt._risk.measures import Quantile, Std, smoothed
 from mfopt._risk.scenarios import Scenarios
 from mfopt._util.types import Array
 
@@ -29,6 +29,19 @@ class Estimate(NamedTuple):
     deviation: float
     scenarios: Scenarios
     outcomes: Array
+
+    @property
+    def resolution(self) -> float:
+        """How much worse the loss may look in a check by a million random scenarios."""
+        tail = self.quantity.measure.tail
+        if self.scenarios.exact or not 0 < tail < THICK:
+            return 0.0
+        narrower = tail * (1 - min(2.5 / np.sqrt(1e6 * tail), 0.1))
+        losses, probabilities = self.quantity.sign * self.outcomes, self.scenarios.probabilities
+        near, far = (
+            smoothed(Quantile(1 - share))(losses, False, probabilities) for share in (tail, narrower)
+        )
+        return far - near
 
 
 class Assessment:

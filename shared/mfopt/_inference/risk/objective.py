@@ -22,6 +22,8 @@ _PROBES = 4  # scenarios at which a design's deviation is looked up
 _MOST_OUTCOMES = 2**16  # designs times scenarios held at a time
 _MOST_INCUMBENTS = 60
 _SAME_TAIL = 0.15  # Designs that differ by less in every column are taken to fail in the same way.
+_THIN = 0.02
+_SAME_DESIGN = 0.02
 _TOLERATED_CRASHES = 0.01
 
 
@@ -141,7 +143,9 @@ class RiskModel(ObjectiveModel):
         data, space = self.dataset, self.response.space
         rows = np.flatnonzero(data.eligible if data.eligible.any() else ~data.failed)
         latest = space.snap(data.points[rows[-_MOST_INCUMBENTS * self.n_objectives :], : space.dim])
-        designs = np.unique(latest, axis=0)
+        # The runs gather at the answer, where the latest of each small cell stands for the others.
+        cells = np.where(space.continuous, (latest / _SAME_DESIGN).round(), latest)[::-1]
+        designs = latest[::-1][np.unique(cells, axis=0, return_index=True)[1]]
         chance = self.response.design_crash_chance(designs)
         designs = designs[chance <= max(chance.min(), 0.5)]
         if self._foci is not None:
@@ -163,7 +167,9 @@ class RiskModel(ObjectiveModel):
         response, views = self.response, []
         for index in range(len(self.quantities)):
             aim = response.aim(index, foci)
-            quantity, scenarios = aim.quantity, response.scenarios(aim, self._size)
+            # A thin tail is all in one place, where few scenarios find it.
+            size = self._size // 2 if 0 < aim.quantity.measure.tail < _THIN else self._size
+            quantity, scenarios = aim.quantity, response.scenarios(aim, size)
             if not scenarios.exact:
                 quantity = quantity._replace(measure=smoothed(quantity.measure))
             outcomes = response.outcomes(quantity.output, foci, scenarios.values)
