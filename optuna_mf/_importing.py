@@ -109,9 +109,9 @@ def _as_trial(
         constraints=storable(run.constraints),
     )
     checked = not complete or bool(run.constraints) or _constrain(trial, rules)
-    valid = checked and not beyond and rules.admits(run.params)
-    if not (valid and run.state == "done" and is_answer(settings, label)):
-        trial.set_constraint(_records.NOT_AN_ANSWER, 1.0)
+    eligible = checked and not beyond and run.state == "done" and is_answer(settings, label)
+    if not (eligible and rules.admits(run.params)):
+        trial.set_constraint(*_records.mark(breaks_rules=eligible).popitem())
     return trial
 
 

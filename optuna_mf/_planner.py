@@ -34,7 +34,9 @@ class Planner:
     ) -> Settings:
         """The settings that hold for `study`, given any levels that its objective declares."""
         stored = _storage.read_study(study)
-        settings = reconciled(self.own_settings, stored, fidelities, seeded=self.options.seed is not None)
+        settings = reconciled(
+            self.own_settings, stored, fidelities, self.warn, seeded=self.options.seed is not None
+        )
         self.options.check_levels(settings.levels)
         settings.check_objectives(len(study.directions))
         if settings.robustness and len(settings.robustness.measures) > len(study.directions):
@@ -42,8 +44,10 @@ class Planner:
                 f"risk has {len(settings.robustness.measures)} measures, but the study has one direction. "
                 "Give it a direction for each measure, and return the simulated value once for each."
             )
-        if store and stored != as_stored(settings):
-            _storage.write_study(study, as_stored(settings))
+        if store:
+            self.rules.check_kept(stored.get("rules", []) if stored else [], self.warn)
+            if stored != (latest := as_stored(settings) | {"rules": self.rules.names}):
+                _storage.write_study(study, latest)
         return settings
 
     def campaign(
@@ -60,10 +64,10 @@ class Planner:
         runs = [_foreseen(run, by_number[run.key], shown) if run.state == "pending" else run for run in runs]
         today = SearchSpace.of(shown, added={run.key for run in runs if run.imported})
         fixed = {name: plain(value) for name, value in _storage.unwrap(study.sampler)[1].items()}
-        unplanned = (trial.params for trial in shown if not was_followed(trial))
+        invalid = [trial.params for trial in shown if _records.breaks_rules(trial)]
         return Optimisation(
             settings,
-            self.rules.applied(today.for_engine(fixed), today.constants | fixed, unplanned),
+            self.rules.applied(today.for_engine(fixed), today.constants | fixed, invalid),
             runs,
             tuple(direction == StudyDirection.MAXIMIZE for direction in study.directions),
             self.warn,
@@ -131,14 +135,6 @@ class Planner:
 def is_refused(plan: Plan) -> bool:
     """Whether nothing is left to run. A mistyped guess, which runs nothing either, ends only its trial."""
     return plan["params"] is None and "error" not in plan
-
-
-def was_followed(trial: FrozenTrial) -> bool:
-    """Whether the engine chose every value of the trial's design."""
-    plan = plan_of(trial)
-    if plan is None or _storage.enqueued_params(trial):
-        return False
-    return _records.free_params(trial).items() <= (plan["params"] or {}).items()
 
 
 def is_answer(settings: Settings, label: Label | None) -> bool:

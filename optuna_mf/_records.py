@@ -14,7 +14,7 @@ from mfopt._engine import Label
 
 FORMAT = 2
 
-STUDY = "mfopt:study"  # The format, levels, budget, seed and risk.
+STUDY = "mfopt:study"  # The format, levels, budget, seed and risk, and which rules were given.
 STUDY_ID = "mfopt:study id"  # Plans are signed with it. `copy_study` keeps it, and `add_trials` does not.
 STUDY_UNSIGNED = "mfopt:study unsigned"  # Set if the study began in format 1, whose plans have no signature.
 STUDY_CHECKS = "mfopt:study checks"  # How many trial numbers `verify` has taken.
@@ -84,6 +84,15 @@ def _own(trial: FrozenTrial, key: str) -> Any:
     """A retry, like a trial from `add_trial`, has the attributes of one with another number."""
     record = trial.system_attrs.get(key)
     return record if record and record["trial"] == trial.number else None
+
+
+def mark(*, breaks_rules: bool = False) -> dict[str, float]:
+    """The constraint of a trial that is no answer. Its value tells a reader who lacks the rules why."""
+    return {NOT_AN_ANSWER: 2.0 if breaks_rules else 1.0}
+
+
+def breaks_rules(trial: FrozenTrial) -> bool:
+    return mark(breaks_rules=True).items() <= trial.constraints.items()
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from mfopt._engine import Number, Params, Space
+from mfopt._engine import Number, Params, Space, Warner
 
 
 @dataclass(frozen=True)
@@ -33,15 +33,27 @@ class Rules:
                 takes = "a FrozenTrial" if name == "constraints_func" else "a dict of parameters"
                 raise TypeError(f"{name} must be a function that takes {takes}; got {rule!r}.")
 
-    def applied(self, space: Space, constants: Params, unplanned: Iterable[Params]) -> Space:
+    @property
+    def names(self) -> list[str]:
+        return [name for name, rule in vars(self).items() if rule is not None]
+
+    def check_kept(self, stored: list[str], warn: Warner) -> None:
+        """A study cannot store functions, only that it had them."""
+        if dropped := [f"{name}=" for name in stored if name not in self.names]:
+            warn(
+                "rules dropped",
+                f"this study was run with {' and '.join(dropped)}, which its sampler lacks, and which no "
+                "longer applies. If it should, stop and give it to the sampler again.",
+            )
+
+    def applied(self, space: Space, constants: Params, invalid: Iterable[Params]) -> Space:
         """`space`, under these rules.
 
         Args:
             constants: The parameters with only one value, which the rules get too.
-            unplanned: Designs that the engine did not choose. Those that need repair are no answers.
+            invalid: Designs that were run although they break a rule.
         """
-        unrepaired = [design for design in unplanned if not self.admits(design)] if self.repair else []
-        refused = {frozenset((constants | design).items()) for design in unrepaired}
+        refused = {frozenset((constants | design).items()) for design in invalid}
 
         def allowed(design: Params) -> bool:
             design = constants | design

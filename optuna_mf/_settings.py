@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from mfopt._engine import Fidelities, Levels, Settings
+from mfopt._engine import Fidelities, Levels, Settings, Warner
 from optuna_mf._records import FORMAT
 
 
@@ -17,15 +17,21 @@ def as_stored(settings: Settings) -> dict[str, Any]:
         "budget": settings.budget,
         "seed": settings.seed,
         "uncertain": None if robustness is None else sorted(robustness.names),
+        "risk": None if robustness is None else robustness.record(),
     }
 
 
 def reconciled(
-    settings: Settings, stored: dict[str, Any] | None, declared: Fidelities | None, *, seeded: bool
+    settings: Settings,
+    stored: dict[str, Any] | None,
+    declared: Fidelities | None,
+    warn: Warner,
+    *,
+    seeded: bool,
 ) -> Settings:
     """`settings`, completed by the study and by the levels that its objective declares, or an error."""
     if stored is not None:
-        settings = _completed(settings, stored)
+        settings = _completed(settings, stored, warn)
         settings = settings if seeded else replace(settings, seed=stored["seed"])
     if declared is None:
         return settings
@@ -35,7 +41,7 @@ def reconciled(
     return settings.with_levels(levels)
 
 
-def _completed(settings: Settings, stored: dict[str, Any]) -> Settings:
+def _completed(settings: Settings, stored: dict[str, Any], warn: Warner) -> Settings:
     uncertain = as_stored(settings)["uncertain"]
     if stored["uncertain"] is not None and stored["uncertain"] != uncertain:
         raise ValueError(
@@ -43,6 +49,8 @@ def _completed(settings: Settings, stored: dict[str, Any]) -> Settings:
             f"{stored['uncertain']}, but its sampler has {'no risk=' if uncertain is None else uncertain}. "
             "Load it with an MFSampler that has the same risk=, uncertain= and input_noise=."
         )
+    if settings.robustness:
+        settings = replace(settings, robustness=settings.robustness.reconciled(stored.get("risk"), warn))
     levels = Levels.from_stored(stored)
     if levels.named and settings.levels.named:
         levels.check_same(settings.levels)

@@ -132,7 +132,7 @@ def set_constraints(study: Study, trial: FrozenTrial, constraints: dict[str, flo
 
 
 def disqualify(study: Study, trial: FrozenTrial) -> None:
-    set_constraints(study, trial, {_records.NOT_AN_ANSWER: 1.0})
+    set_constraints(study, trial, _records.mark())
 
 
 def write_plan(study: Study, trial: FrozenTrial, plan: Plan) -> None:

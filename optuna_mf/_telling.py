@@ -13,7 +13,7 @@ from mfopt._engine import Optimisation
 from optuna_mf import _guesses, _records, _storage
 from optuna_mf._audit import audit
 from optuna_mf._log import show_level
-from optuna_mf._planner import Planner, is_answer, is_over, is_refused, was_followed
+from optuna_mf._planner import Planner, is_answer, is_over, is_refused
 from optuna_mf._records import Plan
 
 
@@ -46,7 +46,7 @@ def conclude(
         trials = [told if other.number == trial.number else other for other in _storage.all_trials(study)]
         campaign = planner.campaign(study, settings, trials, between_trials=optimizing)
         if state == TrialState.COMPLETE and is_answer(settings, plan["fidelity"]):
-            _judge(planner, study, told, campaign)
+            _judge(planner, study, told, plan, campaign)
     except Exception:
         if state == TrialState.COMPLETE and _records.NOT_AN_ANSWER not in told.constraints:
             _storage.disqualify(study, told)  # Optuna keeps its value, which nothing has checked.
@@ -68,17 +68,19 @@ def _ran_nothing(study: Study, trial: FrozenTrial, plan: Plan, state: TrialState
     return plan["params"] is None
 
 
-def _judge(planner: Planner, study: Study, trial: FrozenTrial, campaign: Optimisation) -> None:
+def _judge(planner: Planner, study: Study, trial: FrozenTrial, plan: Plan, campaign: Optimisation) -> None:
     """Keep a top-level trial from being the best unless it is a full result for a valid design."""
     enqueued = _storage.enqueued_params(trial).keys() & trial.params.keys()
     within = all(_storage.contains(trial.distributions[name], trial.params[name]) for name in enqueued)
-    valid = within and (was_followed(trial) or planner.rules.admits(trial.params))
-    if not valid:
+    as_planned = not enqueued and _records.free_params(trial).items() <= (plan["params"] or {}).items()
+    admitted = as_planned or planner.rules.admits(trial.params)
+    if not (within and admitted):
         planner.warn(
             "invalid design",
             f"trial {trial.number} ran {trial.params}, which is "
             f"{'against allowed= or repair=' if within else 'beyond the bounds'}, so it is no answer. Only a "
             "guess, or a trial that shows a parameter or a range for the first time, can be so.",
         )
-    if not valid or not any(run.key == trial.number and run.state == "done" for run in campaign.evaluations):
-        _storage.disqualify(study, trial)
+    full = any(run.key == trial.number and run.state == "done" for run in campaign.evaluations)
+    if not (within and admitted and full):
+        _storage.set_constraints(study, trial, _records.mark(breaks_rules=not admitted))

@@ -30,19 +30,11 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-@pytest.fixture
-def postgres():
-    if "MFOPT_TEST_POSTGRES" not in os.environ:
-        pytest.skip(
-            "no PostgreSQL: set MFOPT_TEST_POSTGRES to its URL, or use `bash .ci/with-postgres pytest`"
-        )
-    return os.environ["MFOPT_TEST_POSTGRES"]
-
-
-@pytest.fixture(params=["postgres", "sqlite", "journal"])
+@pytest.fixture(params=["postgres", "mysql", "sqlite", "journal"])
 def place(request, tmp_path):
-    if request.param == "postgres":
-        return request.getfixturevalue("postgres")
+    if request.param in ("postgres", "mysql"):
+        variable = f"MFOPT_TEST_{request.param.upper()}"
+        return os.environ.get(variable) or pytest.skip(f"set {variable} to a server's URL; .ci/ starts one")
     return tmp_path / ("study.db" if request.param == "sqlite" else "study.journal")
 
 
