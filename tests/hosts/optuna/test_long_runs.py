@@ -119,7 +119,7 @@ def test_a_study_remembers_its_limits_even_those_added_later():
 
 def test_a_rule_is_not_dropped_in_silence():
     storage = optuna.storages.InMemoryStorage()
-    new_study(storage=storage, allowed=bool).ask()
+    new_study(storage=storage, allowed=lambda params: True).ask()
     with pytest.warns(MFWarning, match="run with allowed="):
         new_study(storage=storage).ask()
 
