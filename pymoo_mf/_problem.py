@@ -23,6 +23,17 @@ class MultiFidelityProblem(Problem):
         problems: A problem for each level, all with the same variables, objectives and constraints.
         elementwise_runner: One of pymoo's runners, for the batches of `MFAlgorithm`.
             By default, the last problem's.
+
+    Example:
+        >>> import pymoo_mf
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems.functional import FunctionalProblem
+        >>> coarse = FunctionalProblem(1, lambda x: (x[0] - 0.4) ** 2, xl=0.0, xu=1.0)
+        >>> fine = FunctionalProblem(1, lambda x: (x[0] - 0.3) ** 2, xl=0.0, xu=1.0)
+        >>> problem = pymoo_mf.MultiFidelityProblem({"coarse": coarse, "fine": fine})
+        >>> algorithm = pymoo_mf.MFAlgorithm({"coarse": 1, "fine": 10}, budget=70)
+        >>> print(minimize(problem, algorithm, seed=0).X.round(1))
+        [0.3]
     """
 
     def __init__(self, problems: Mapping[Any, Problem], *, elementwise_runner: Any = None) -> None:

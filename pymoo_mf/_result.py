@@ -27,18 +27,64 @@ def recommend(result: Any) -> Recommendation:
     """The model's choice of design, with its value and deviation, feasible with high probability.
 
     Unlike `result.X`, it is not the luckiest of noisy values. On a noise-free top level the two agree.
-    `result` may also be the algorithm.
+
+    Args:
+        result: The result of `minimize`, or its algorithm.
+
+    Returns:
+        The design, as `.x` and `.params`, and the model's estimates for it.
+
+    Example:
+        >>> import pymoo_mf
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems.functional import FunctionalProblem
+        >>> problem = FunctionalProblem(1, lambda x: (x[0] - 0.3) ** 2, xl=0.0, xu=1.0)
+        >>> result = minimize(problem, pymoo_mf.MFAlgorithm(budget=7), seed=0)
+        >>> print(pymoo_mf.recommend(result).x.round(1))
+        [0.3]
     """
     return _with_x(result, engine.recommend(campaign_of(result)))
 
 
 def recommend_front(result: Any) -> list[Recommendation]:
-    """`recommend` for several objectives: the designs on the model's front, by their first objective."""
+    """`recommend` for several objectives: the designs on the model's front, by their first objective.
+
+    Args:
+        result: The result of `minimize`, or its algorithm.
+
+    Returns:
+        A `Recommendation` for each design.
+
+    Example:
+        >>> import pymoo_mf
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems.functional import FunctionalProblem
+        >>> problem = FunctionalProblem(1, [lambda x: x[0], lambda x: 1 - x[0]], xl=0.0, xu=1.0)
+        >>> result = minimize(problem, pymoo_mf.MFAlgorithm(budget=4), seed=0)
+        >>> len(pymoo_mf.recommend_front(result))
+        4
+    """
     return [_with_x(result, choice) for choice in engine.recommend_front(campaign_of(result))]
 
 
 def spending(result: Any) -> Spending:
-    """What is spent and what is left. `result` may also be the algorithm."""
+    """What is spent and what is left.
+
+    Args:
+        result: The result of `minimize`, or its algorithm.
+
+    Returns:
+        The budget's state, in all and by level.
+
+    Example:
+        >>> import pymoo_mf
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems.functional import FunctionalProblem
+        >>> problem = FunctionalProblem(1, lambda x: (x[0] - 0.3) ** 2, xl=0.0, xu=1.0)
+        >>> result = minimize(problem, pymoo_mf.MFAlgorithm(budget=7), seed=0)
+        >>> pymoo_mf.spending(result).spent
+        7.0
+    """
     return campaign_of(result).ledger.spending()
 
 
@@ -54,6 +100,15 @@ def verify(result: Any, n_runs: int, recommendation: Any = None) -> Verification
 
     Returns:
         What the evaluations measured, beside what the model expected of them.
+
+    Example:
+        >>> import pymoo_mf
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems.functional import FunctionalProblem
+        >>> problem = FunctionalProblem(1, lambda x: (x[0] - 0.3) ** 2, xl=0.0, xu=1.0)
+        >>> result = minimize(problem, pymoo_mf.MFAlgorithm(budget=7), seed=0)
+        >>> round(pymoo_mf.verify(result, 1, [0.5]).values[0], 2)
+        0.04
     """
     algorithm = _algorithm_of(result)
     design = recommend(result) if recommendation is None else recommendation
@@ -101,11 +156,12 @@ def add_evaluations(
     constraints: Sequence[str] | None = None,
     beyond_bounds: bool = False,
 ) -> int:
-    """Add earlier runs from a data frame, free of cost, and return how many were new.
+    """Add earlier runs from a data frame, free of cost.
 
     The table has a column for each variable (`x0`, `x1` and so on for an array problem) and uncertain input,
-    `fidelity` and `value`. Names and labels may differ in case and spaces. A row without a value is a
-    failed run. If any cell is wrong, the error names it, and nothing is added.
+    `fidelity` and `value`. Names and labels may differ in case and spaces. A row with some outputs empty
+    teaches the model and is never an answer; one with none has failed. If any cell is wrong, the error names
+    it, and nothing is added.
 
     Args:
         algorithm: Before or after its set-up; `minimize` still takes a seed and a termination afterwards.
@@ -114,6 +170,17 @@ def add_evaluations(
         objectives: The column of each objective. By default `value`, or `value_0`, `value_1` and so on.
         constraints: The column of each `G`, then of each `H`. By default `constraint_0` and so on.
         beyond_bounds: Accept rows outside the bounds. They teach the model, and are never an answer.
+
+    Returns:
+        The number of rows that the algorithm did not have yet.
+
+    Example:
+        >>> import pandas, pymoo_mf
+        >>> from pymoo.problems import get_problem
+        >>> table = pandas.DataFrame({"x0": [0.1, 0.4], "value": [0.16, 0.01]})
+        >>> algorithm = pymoo_mf.MFAlgorithm(budget=20)
+        >>> pymoo_mf.add_evaluations(algorithm, table, get_problem("sphere", n_var=1))
+        2
     """
     if not isinstance(algorithm, MFAlgorithm) or (problem is None and algorithm.problem is None):
         raise TypeError(

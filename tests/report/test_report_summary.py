@@ -1,14 +1,18 @@
 """`summary` and `ProgressBar`."""
 
 import pickle
+import re
 
 import numpy as np
 import optuna
+import pandas as pd
 import pytest
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from report_cases import imported, mixed_study, table_of
+from scipy import stats
 
+import mfopt
 import optuna_mf
 import pymoo_mf
 from helpers import LEVELS, bowl, forrester, run
@@ -150,3 +154,22 @@ def test_progress_bar_of_minimize_survives_a_checkpoint(capsys):
     shown = capsys.readouterr().err
     assert f"spent 4, runs: 4, front of {len(result.F)} [" in shown and shown.endswith("\n")
     assert isinstance(pickle.loads(pickle.dumps(result.algorithm)).callback, ProgressBar)
+
+
+def test_each_limits_failure_probability_and_the_sensitivities_match_closed_forms(host):
+    """The excess is normal with the deviation 0.5, of whose variance `a` causes 64% and `b` 36%."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x0": rng.random(30), "a": rng.uniform(-4, 4, 30), "b": rng.uniform(-4, 4, 30)})
+    table = table.assign(value=table.x0, constraint_0=0.4 * table.a + 0.3 * table.b - 2 * table.x0)
+    limit = mfopt.RiskLimit(mfopt.FailureProbability(), 0.02, output="0")
+    options = {"risk": mfopt.Mean(), "uncertain": dict.fromkeys("ab", stats.norm()), "limits": [limit]}
+    text = str(summary(imported(host, table, fidelities=None, **options)))
+    design = float(re.search(r"x0 +(\S+)", text)[1])
+    _, deviation, chance = map(
+        float, re.search(r"of constraint 0 <= 0.02 +(\S+) +(\S+) +(\S+)", text).groups()
+    )
+    assert chance == pytest.approx(stats.norm.sf(4 * design), rel=0.1)
+    assert 0 < deviation < 0.005
+    assert f"beyond any limit is {chance:g}." in text
+    shares = [int(re.search(rf"constraint 0 +{name} +\S+ +(\d+)%", text)[1]) for name in "ab"]
+    assert shares == pytest.approx([64, 36], abs=2)

@@ -26,7 +26,22 @@ _CHUNK = 4096  # points predicted at a time, to bound memory
 
 
 def surrogate(run: Any) -> FittedSurrogate:
-    """The strategy's model of a study or a result, fitted to the runs that have finished."""
+    """The strategy's model of a study or a result, fitted to the runs that have finished.
+
+    Args:
+        run: A study or a result.
+
+    Returns:
+        A model whose `predict(designs, fidelity=None, output=0)` gives a mean and a standard deviation.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", 0, 1) - 0.3) ** 2, n_trials=6)
+        >>> mean, deviation = optuna_mf.surrogate(study).predict({"x": 0.6})
+        >>> round(mean, 1)
+        0.1
+    """
     return FittedSurrogate(subject_of(run))
 
 

@@ -18,6 +18,11 @@ class ProgressBar:
 
     Pass it as `study.optimize(objective, callbacks=[ProgressBar()])`, or as
     `minimize(problem, algorithm, callback=ProgressBar())`. It counts the runs of all workers.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(budget=3))
+        >>> study.optimize(lambda trial: trial.suggest_float("x", 0, 1), callbacks=[optuna_mf.ProgressBar()])
     """
 
     def __init__(self) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 from mfopt._engine.options import Optimisation
 from mfopt._history.evaluation import Evaluation
 from mfopt._report.bands import Band, bands_of, level_name
+from mfopt._risk.measures import FailureProbability
 from mfopt._util.threads import one_thread
 from mfopt._util.types import Array, Indices
 
@@ -153,7 +154,8 @@ class Subject:
         if robustness is None:
             return list(zip(names[: len(maximize)], maximize, strict=True))
         return [
-            (risk_name(measure, names[k]), maximize[k]) for measure, k in robustness.objectives(len(maximize))
+            (risk_name(measure, names[k]), maximize[k] and not isinstance(measure, FailureProbability))
+            for measure, k in robustness.objectives(len(maximize))
         ]
 
     @cached_property
@@ -199,7 +201,7 @@ def limit_name(name: str) -> str:
 
 def measure_name(measure: object) -> str:
     """A measure as a user writes it, without keywords or empty brackets."""
-    return re.sub(r"(?<=\()\w+=|\(\)", "", str(measure))
+    return re.sub(r"(?<=\()\w+=|\(\)|, buffered=False", "", str(measure))
 
 
 def risk_name(measure: object, output: str) -> str:

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfopt._engine.recommending import recommend_front
-from mfopt._engine.records import Recommendation
 from mfopt._history.levels import Label
+from mfopt._report.answer import answer_sections
 from mfopt._report.checks import cross_validated, paired
 from mfopt._report.layout import Section, Table, as_html, as_text, shown
-from mfopt._report.subject import Subject, limit_name, subject_of
+from mfopt._report.subject import Subject, subject_of
 from mfopt._report.verdicts import Evidence, judged, judged_band
 from mfopt._surrogates.data import spread
 from mfopt._util.threads import one_thread
-
-_MOST_DESIGNS = 8  # of a front
-_MOST_PARAMETERS = 6  # beside a front's objectives
 
 
 class LevelFit(NamedTuple):
@@ -66,27 +61,35 @@ def summary(run: Any) -> Summary:
     """The recommendation of a study or a result, its spending, and how far its model can be trusted.
 
     It simulates nothing, but refits the model some tens of times.
+
+    Args:
+        run: A study or a result.
+
+    Returns:
+        A page to print or to show in a notebook. Its `.fits` and `.earning` hold the figures.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", 0, 1) - 0.3) ** 2, n_trials=6)
+        >>> "Spent 6" in str(optuna_mf.summary(study))
+        True
     """
     subject = subject_of(run)
-    labels, sections = subject.campaign.settings.levels.labels, [_recommendation(subject), _spending(subject)]
+    sections = [*answer_sections(subject), _spending(subject)]
     if not subject.has_model:
         return Summary([], {label: None for band in subject.bands[:-1] for label in band.labels}, sections)
     with one_thread():
         fits = _fits(subject)
         verdicts = [judged(subject, level, _evidence(subject, fits, level)) for level in range(subject.top)]
-        earning = {labels[level]: verdict.earning for level, verdict in enumerate(verdicts)}
-        if subject.campaign.settings.levels.range is not None:
-            bands, evidence = subject.bands[:-1], _evidence(subject, fits, 0)
-            by_band = (
-                [judged_band(subject, k, evidence) for k in range(len(bands))] if bands[1:] else verdicts
-            )
-            earning = {
-                label: v.earning for band, v in zip(bands, by_band, strict=False) for label in band.labels
-            }
-            verdicts = [*verdicts, *by_band] if bands[1:] else verdicts
+        bands = subject.bands[:-1]
+        if len(bands) > subject.top:  # A range is judged as a whole, and then band by band.
+            verdicts += [judged_band(subject, k, _evidence(subject, fits, 0)) for k in range(len(bands))]
     sections.append(_model(subject, fits))
     if verdicts:
         sections.append(Section("Cheap levels", [verdict.text for verdict in verdicts]))
+    of_bands = zip(bands, verdicts[len(verdicts) - len(bands) :], strict=True)
+    earning = {label: verdict.earning for band, verdict in of_bands for label in band.labels}
     return Summary(list(fits.values()), earning, sections)
 
 
@@ -115,65 +118,6 @@ def _evidence(subject: Subject, fits: dict[tuple[int, int], LevelFit], level: in
         for (output, at), fit in fits.items()
         if at == level and (output, subject.top) in fits
     }
-
-
-def _recommendation(subject: Subject) -> Section:
-    if not subject.answer_keys:
-        how = " with every output, in today's space" * bool(subject.succeeded(subject.top))
-        return Section("Recommendation", [f"No top-level run has succeeded yet{how}, so there is none."])
-    if not subject.campaign.space.variables:
-        return Section("Recommendation", ["The runs have no parameters, so there is none."])
-    front = recommend_front(subject.campaign)
-    if len(subject.objectives) > 1:
-        return Section("Recommendation", _front(subject, front))
-    choice, (name, maximize) = front[0], subject.objectives[0]
-    if not subject.campaign.settings.direct:
-        source = "the model's estimate for this nominal design"
-    elif not choice.evaluated:
-        source = "predicted; the top level has not run this design"
-    else:
-        source = "the model's estimate without the noise" if choice.sd else "simulated at the top level"
-    blocks: list[str | Table] = [
-        f"{'Highest' if maximize else 'Lowest'} {name}: {_estimate(choice.value, choice.sd)} ({source})",
-        Table(["parameter", "value"], [[key, shown(value, 6)] for key, value in choice.params.items()]),
-    ]
-    if choice.constraints:
-        rows = [[limit_name(key), shown(excess)] for key, excess in choice.constraints.items()]
-        blocks += [Table(["constraint", "met at or below 0"], rows), _feasibility([choice])]
-    return Section("Recommendation", blocks)
-
-
-def _front(subject: Subject, front: Sequence[Recommendation]) -> list[str | Table]:
-    picked = [front[k] for k in np.linspace(0, len(front) - 1, min(len(front), _MOST_DESIGNS)).astype(int)]
-    names = [variable.name for variable in subject.campaign.space.variables]
-    names = names if len(names) <= _MOST_PARAMETERS else []
-    header = [f"{name} ({'max' if maximize else 'min'})" for name, maximize in subject.objectives]
-    rows = [
-        [*map(_estimate, choice.values, choice.sds), *(shown(choice.params.get(n, math.nan)) for n in names)]
-        for choice in picked
-    ]
-    headline = f"A front of {len(front)} design{'s' * (len(front) > 1)}."
-    if len(picked) < len(front) or not names:
-        headline += " recommend_front gives all of them in full."
-    notes = [_feasibility(front)] if front[0].constraints else []
-    return [headline, Table([*header, *names], rows, labels=0), *notes]
-
-
-def _estimate(value: float, deviation: float) -> str:
-    """With no more digits than the deviation warrants."""
-    if not deviation:
-        return shown(value, 6)
-    digits = math.floor(math.log10(max(abs(value), deviation))) - math.floor(math.log10(deviation)) + 2
-    return f"{shown(value, min(digits, 6))} +/- {shown(deviation, 2)}"
-
-
-def _feasibility(front: Sequence[Recommendation]) -> str:
-    chance = min(choice.feasibility for choice in front)
-    if chance == 1:
-        return "All constraints are met."
-    warning = " No design is known to be feasible." * (chance < 0.5)
-    percent = f"{math.floor(100 * chance)}%{' or more' * (len(front) > 1)}"
-    return f"The chance that all constraints are met is {percent}.{warning}"
 
 
 def _spending(subject: Subject) -> Section:

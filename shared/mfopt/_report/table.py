@@ -26,6 +26,13 @@ def history(run: Any) -> pandas.DataFrame:
         `constraint_<name>`, `failed`, `pruned` if any was, `feasible`, `cost` and `spent`, the cost so far.
         A column whose name a parameter has taken gets a trailing underscore. Cells are empty for outputs
         that were not measured, and for parameters not in use.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", 0, 1) - 0.3) ** 2, n_trials=6)
+        >>> list(optuna_mf.history(study).columns)
+        ['x', 'value', 'failed', 'feasible', 'cost', 'spent']
     """
     pandas, subject = require("pandas"), subject_of(run)
     campaign = subject.campaign

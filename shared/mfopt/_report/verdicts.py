@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import compress
 from typing import NamedTuple
 
@@ -40,13 +40,13 @@ def judged(subject: Subject, level: int, evidence: Mapping[int, Evidence]) -> Ve
     return _judged(subject, subject.level_name(level), own, own, evidence)
 
 
-def judged_band(subject: Subject, band: int, evidence: Mapping[int, Evidence]) -> Verdict:
+def judged_band(subject: Subject, band: int, outputs: Iterable[int]) -> Verdict:
     """Compares the top level alone with the top level and one band, as neighbours stand in for each other."""
     cheap = range(len(subject.bands) - 1)
     others = [k for k in cheap if k != band]
     alone = {
-        output: Evidence(cross_validated(subject, output, subject.top, others), found.correlation)
-        for output, found in evidence.items()
+        output: Evidence(cross_validated(subject, output, subject.top, others), math.nan)
+        for output in outputs
     }
     name, span = subject.bands[band].name, subject.campaign.settings.levels.range
     verdict = _judged(subject, name, [band], cheap, alone)
@@ -54,6 +54,9 @@ def judged_band(subject: Subject, band: int, evidence: Mapping[int, Evidence]) -
     if verdict.earning and span.cost(subject.bands[band].labels[0]) > _NEARLY_TOP * span.cost(span.high):
         top = subject.level_name(subject.top)
         return Verdict(None, f"{name} helps, but costs nearly as much as {top}, which also gives answers.")
+    count = (subject.band_of(subject.campaign.evaluations) == band).sum()
+    if verdict.earning is False and count < _FEWEST_TOP_RUNS:
+        return Verdict(None, f"It is too early to judge {name}, after {count} run(s) of it.")
     return verdict
 
 

@@ -29,6 +29,13 @@ def plot_front(run: Any, *, objectives: Sequence[int] | None = None, ax: Any = N
 
     Returns:
         The axes; an array of them if there are several panels.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> study = optuna.create_study(directions=["minimize"] * 2, sampler=optuna_mf.MFSampler(seed=0))
+        >>> study.optimize(lambda trial: (x := trial.suggest_float("x", 0, 1), 1 - x**2), n_trials=6)
+        >>> optuna_mf.plot_front(study).get_xlabel()
+        'value_0 (lower is better)'
     """
     subject = subject_of(run)
     indices = range(len(subject.objectives))

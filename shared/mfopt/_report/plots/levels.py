@@ -31,6 +31,15 @@ def plot_levels(run: Any, *, fidelity: Label | None = None, output: int | str = 
 
     Returns:
         The axes; an array of them if there are several panels.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> def objective(trial):
+        ...     return trial.suggest_float("x", 0, 1) + (trial.user_attrs["fidelity"] == "coarse")
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler({"coarse": 1, "fine": 10}, seed=0))
+        >>> study.optimize(objective, n_trials=6)
+        >>> optuna_mf.plot_levels(study).get_xlabel()
+        'value at coarse'
     """
     subject = subject_of(run)
     if not subject.top:

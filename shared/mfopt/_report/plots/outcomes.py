@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _USUAL_TAIL = 0.05  # marked where the measure has no tail of its own
 _MOST_TICKS = 200
+_FEWEST_IN_TAIL = 20  # Fewer scenarios place the tail's boundary too roughly to be quoted.
 _BELOW_LEGEND = 0.72  # the share of the height that is drawn on
 
 
@@ -34,6 +36,14 @@ def plot_outcomes(run: Any, *, design: Any = None, output: int | str | None = No
 
     Returns:
         The axes; an array of them if there are several panels.
+
+    Example:
+        >>> import mfopt, optuna, optuna_mf
+        >>> sampler = optuna_mf.MFSampler(risk=mfopt.Mean(), input_noise={"x": 0.05}, seed=0)
+        >>> study = optuna.create_study(sampler=sampler)
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", 0, 1) - 0.3) ** 2, n_trials=6)
+        >>> optuna_mf.plot_outcomes(study, design={"x": 0.5}).get_ylabel()
+        'probability (%)'
     """
     found, source = outcomes_of(subject_of(run), design)
     if isinstance(output, str):
@@ -66,7 +76,9 @@ def _draw(ax: Axes, outcomes: Outcomes) -> None:
     )
     bars: dict[str, Any] = {"align": "edge", "edgecolor": "white", "linewidth": 0.6}
     ax.bar(edges[:-1], body, np.diff(edges), color=canvas.BLUE, alpha=0.45, **bars)
-    label = f"worst {100 * tail:.3g}%, {'below' if outcomes.maximize else 'from'} {boundary:.4g}"
+    label = f"worst {100 * tail:.3g}%"
+    if len(samples) <= _MOST_TICKS or tail * len(samples) >= _FEWEST_IN_TAIL:
+        label += f", {'below' if outcomes.maximize else 'from'} {boundary:.4g}"
     ax.bar(edges[:-1], worst, np.diff(edges), body, color=canvas.RED, label=label, **bars)
     if len(samples) <= _MOST_TICKS:
         canvas.along_edge(ax, samples, 0.0, marker="|", markersize=9, color=canvas.INK, label="simulations")
@@ -85,6 +97,9 @@ def _mark_risk(ax: Axes, outcomes: Outcomes) -> None:
         ax.axvspan(
             mean - value, mean + value, 0, _BELOW_LEGEND, color=canvas.GREY, alpha=0.15, lw=0, label=label
         )
+    elif threshold := re.match(r"FailureProbability\(([^,)]+)", outcomes.measure):
+        label += "" if limit is None else f", limit {limit:g}"  # The line is its threshold.
+        ax.axvline(float(threshold[1]), 0, _BELOW_LEGEND, color=canvas.INK, linewidth=1.8, label=label)
     else:
         ax.axvline(value, 0, _BELOW_LEGEND, color=canvas.INK, linewidth=1.8, label=label)
         if limit is not None:

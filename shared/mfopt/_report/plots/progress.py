@@ -27,6 +27,16 @@ def plot_progress(run: Any, *, ax: Axes | None = None) -> Axes:
     Args:
         run: A study or a result.
         ax: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", 0, 1) - 0.3) ** 2, n_trials=6)
+        >>> optuna_mf.plot_progress(study).get_ylabel()
+        'value (lower is better)'
     """
     subject = subject_of(run)
     subject.require_success()

@@ -55,6 +55,13 @@ def plot_slices(
 
     Returns:
         The axes; an array of them if there are several panels.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", 0, 1) - 0.3) ** 2, n_trials=6)
+        >>> optuna_mf.plot_slices(study).get_xlabel()
+        'x'
     """
     subject = subject_of(run)
     subject.require_answer()
@@ -99,7 +106,7 @@ def _quantity_name(subject: Subject, index: int) -> str:
         from mfopt._inference.risk.quantities import quantities
 
         limit = quantities(subject.situation.data)[1][index - len(subject.objectives)]
-        return f"{risk_name(limit.measure, subject.output_names[limit.output])}, less its limit"
+        return f"{risk_name(limit.measure, subject.output_names[limit.output])},\nless its limit"
     return subject.output_names[index]
 
 
