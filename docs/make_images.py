@@ -1,4 +1,4 @@
-"""Draws the pictures in docs/images, and renews the summary that docs/seeing.md shows.
+"""Draws the pictures in docs/images, and renews the summary that docs/reports.md shows.
 
 Run it as `python docs/make_images.py`.
 """
@@ -79,7 +79,7 @@ def wing(trial):
 
 def constrained():
     study = optimised(wing, budget=120)
-    page, block = IMAGES.with_name("seeing.md"), f"```text\n{optuna_mf.summary(study)}\n```"
+    page, block = IMAGES.with_name("reports.md"), f"```text\n{optuna_mf.summary(study)}\n```"
     text = re.sub(r"```text\nRecommendation.*?```", block, page.read_text("utf-8"), flags=re.DOTALL)
     page.write_text(text, "utf-8")
     save(optuna_mf.plot_slices(study), "slices.png")
