@@ -15,7 +15,7 @@ from mfopt import _engine as engine
 from mfopt._engine import Curve, Evaluation, Options, check_format, public
 from optuna_mf import _storage
 from optuna_mf._planner import Planner
-from optuna_mf._records import STOPPED
+from optuna_mf._records import FIDELITY, STOPPED
 from optuna_mf._sampler import MFSampler
 from optuna_mf._study import planner_of
 
@@ -54,6 +54,7 @@ class MFPruner(BasePruner):
 
     def __init__(self) -> None:
         self._watches: dict[tuple[str, int, Any], _Watch] = {}
+        self._first_rungs: dict[tuple[str, str], float] = {}
         self._planner = Planner(Options())  # It reads the trials of any other sampler, each only once.
 
     def __getstate__(self) -> dict[str, Any]:
@@ -71,7 +72,9 @@ class MFPruner(BasePruner):
         length, is_finite = step + (0 in reports), math.isfinite(reports[step])
         key = study.study_name, trial.number, trial.datetime_start
         watch = self._watches.get(key)
-        if watch is not None and length < watch.next_look and is_finite and not watch.stopped:
+        level = study.study_name, repr(trial.user_attrs.get(FIDELITY))
+        next_look = watch.next_look if watch else self._first_rungs.get(level, 0.0)
+        if length < next_look and is_finite and not (watch and watch.stopped):
             return False
         trials = _storage.all_trials(study)
         finished = sum(other.state.is_finished() for other in trials)
@@ -83,6 +86,7 @@ class MFPruner(BasePruner):
         assert curve is not None
         # Until a trial has completed there are no rungs, so it looks again when the curve has doubled.
         ahead = [*rungs[bisect_right(rungs, curve.length) :], math.inf] if rungs else [2 * curve.length]
+        self._first_rungs[level] = min(rungs, default=0.0)
         watch.next_look, watch.stopped = ahead[0], watch.rule.stops(curve)
         if watch.stopped and not trial.state.is_finished():
             _storage.set_system_attr(study, trial, STOPPED, True)

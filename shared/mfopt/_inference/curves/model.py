@@ -11,7 +11,7 @@ import numpy as np
 from mfopt._history.campaign import Campaign
 from mfopt._history.evaluation import Evaluation
 from mfopt._inference.curves.chain import Chain, tuned
-from mfopt._inference.curves.table import CurveTable, Scale, has_whole_curve
+from mfopt._inference.curves.table import CurveTable, Scale, has_whole_curve, is_closed
 from mfopt._util.types import Array
 
 _Campaign = TypeVar("_Campaign", bound=Campaign)
@@ -68,8 +68,7 @@ class CurveModel:
 
         They are those of the `pending` designs, and those that another pruner would only stop again.
         """
-        runs = self.table.runs
-        closed = [[run.state == "pruned" and not (run.curve and run.curve.resumable)] for run in runs]
+        closed = [[is_closed(run)] for run in self.table.runs]
         if not np.any(closed) and not len(pending):
             return self.chain
         scores = np.where(closed, self.completed, self.scores)

@@ -17,7 +17,7 @@ from mfopt._history.evaluation import Evaluation
 from mfopt._util.types import Array
 
 _RATIO = 3.0
-_RUNGS_BELOW = 3  # The first rung is then a 27th of the usual length.
+_LEAST_SHARE = 1 / 40  # No rung lies below this share of the mean length, so the first is at about a 27th.
 _CLIFF = 20.0  # The size of a value that is more widths above the best says nothing.
 _BEYOND = 0.3  # A value outside those of the table scores this much beyond them.
 
@@ -33,7 +33,7 @@ class Scale:
         self._values, counts = np.unique(table[np.isfinite(table)], return_counts=True)
         normal = ndtri((np.cumsum(counts) - counts / 2) / (~np.isnan(table)).sum())
         excess = self._values - self._values[0]
-        width = np.clip(np.median(table[:, 0]) - self._values[0], 0.0, excess[-1]) or excess[-1] or 1.0
+        width = np.clip(np.nanmedian(table[:, 0]) - self._values[0], 0.0, excess[-1]) or excess[-1] or 1.0
         logs = np.log1p(np.minimum(excess, _CLIFF * width) / width)
         logs -= np.average(logs, weights=counts)
         self._scores = (normal + logs / (np.sqrt(np.average(logs**2, weights=counts)) or 1.0)) / 2
@@ -64,7 +64,7 @@ class CurveTable:
         self._sign = sign
         models = [(run.curve, self._final(run)) for run in self.runs if run.curve and _is_whole(run)]
         curves = [curve for curve, _ in models]
-        cut = [run.curve.length for run in self.runs if run.curve and run.state == "pruned"]
+        cut = [run.curve.length for run in self.runs if run.curve and is_closed(run)]
         self.rungs = _rungs(curves, min(cut, default=np.inf))
         reach = np.minimum([[curve.length] for curve in curves], [0, *self.rungs, np.inf]).mean(axis=0)
         self.costs = np.diff(reach) / reach[-1]
@@ -142,6 +142,11 @@ def has_whole_curve(runs: Sequence[Evaluation]) -> bool:
     return any(run.curve and _is_whole(run) and _has_value(run.curve) for run in runs)
 
 
+def is_closed(run: Evaluation) -> bool:
+    """Whether it was stopped by a rule that is not the engine's, and that would stop its design again."""
+    return run.state == "pruned" and not (run.curve and run.curve.resumable)
+
+
 def _is_whole(run: Evaluation) -> bool:
     return run.measured and bool(run.values) and abs(run.values[0]) < np.inf
 
@@ -151,11 +156,14 @@ def _has_value(curve: Curve) -> bool:
 
 
 def _rungs(curves: Sequence[Curve], shortest_cut: float) -> list[float]:
-    """Steps that the longest curve reports at, and a lower one if another pruner stops curves sooner."""
+    """Steps that the longest curve reports at, and a lower one if another pruner stops curves sooner.
+
+    They are counted from the first curve's length, so that they stay where earlier curves were stopped.
+    """
     lengths = sorted(curve.length for curve in curves)
     steps = max(curves, key=lambda curve: curve.length).steps
-    wished = lengths[len(lengths) // 2] * _RATIO ** np.arange(-_RUNGS_BELOW, 8.0)
-    wished = wished[wished < lengths[-1] / 1.5]
+    wished = curves[0].length * _RATIO ** np.arange(-12.0, 12.0)
+    wished = wished[(wished > _LEAST_SHARE * np.mean(lengths)) & (wished < lengths[-1] / 1.5)]
     nearest = steps[np.abs(np.log(steps / wished[:, None])).argmin(axis=1)]
     rungs = np.unique(nearest[nearest < lengths[-1]]).tolist()
     return [shortest_cut, *rungs] if shortest_cut < min(rungs, default=np.inf) else rungs
