@@ -52,7 +52,7 @@ class Ledger:
         self._levels, self.budget, self._runs = levels, budget, evaluations
         index = np.array([run.level for run in evaluations], dtype=int)
         self._paid = np.where([run.imported for run in evaluations], -1, index)
-        self.range_use = use = levels.range and RangeUse(levels.range, levels.staged, evaluations)
+        self.range_use = use = RangeUse(levels.range, levels.staged, evaluations) if levels.range else None
         if levels.range is None or use is None:
             self.costs = _expected_costs(levels, evaluations)
             self._expected, declared = self.costs[index], np.array(levels.costs or self.costs)[index]
@@ -119,8 +119,10 @@ def _shares_run(evaluations: Sequence[Evaluation]) -> list[float]:
     """
     whole: dict[int, list[float]] = {}
     for run in evaluations:
-        if run.measured and run.curve is not None:
+        if run.curve is not None and run.measured:
             whole.setdefault(run.level, []).append(run.curve.length)
+    if not whole:
+        return [1.0] * len(evaluations)
     shares, earlier = [], Counter[int]()
     for run in evaluations:
         earlier[run.level] += run.measured and run.curve is not None

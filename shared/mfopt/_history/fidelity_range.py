@@ -17,7 +17,7 @@ from mfopt._util.types import Array
 
 _FORMAT = 1
 _VALUES = 65  # The cost is tabulated at this many values at most, and the optimiser picks among them.
-_USUAL_COST = 1 / 16  # The start design runs at the value whose cost is nearest to this share of the top's.
+_USUAL_COST = 1 / 50  # The start design runs at the value whose cost is nearest to this share of the top's.
 _ROUNDING = 1e-9  # A value this close to an end, as a share of it, is that end.
 
 
@@ -98,7 +98,7 @@ class FidelityRange:
         between = np.exp(np.interp(rising, -self.depths, np.log(self._costs)))
         return np.where(self.depths[nearest] == -rising, self._costs[nearest], between)
 
-    def depth(self, values: ArrayLike) -> Array:
+    def depth(self, values: Any) -> Array:
         """How far below the top each value is: 0 at `high` and 1 at `low`, on a log scale if it can be."""
         scale = np.log if self._log else np.asarray
         value, low, high = (scale(np.asarray(x, dtype=float)) for x in (values, self.low, self.high))

@@ -12,6 +12,7 @@ from mfopt._history.fidelity_range import FidelityRange
 from mfopt._util.types import Array
 
 _TOO_COARSE = 3  # So many failures below every fidelity that has worked are blamed on their fidelity.
+_MOST_COST = 0.4  # A value that costs a larger share of the top's saves too little for giving no answer.
 _RETREAT = 0.15  # The cheapest fidelity on offer is then this much of the range nearer to the top.
 
 
@@ -43,7 +44,8 @@ class RangeUse:
         # The last value below the top stays on offer, and its failures count as any level's do.
         self.too_coarse = failed & (self.depths >= edge) & (self.depths > span.depths[-2])
         first = min(int((span.depths > edge - _RETREAT).sum()), len(span.values) - 2)
-        self.offered = span.values[first:-1]
+        costs = span.cost_at(span.depths)
+        self.offered = span.values[first : max(first + 1, int((costs <= _MOST_COST * costs[-1]).sum()))]
         self.usual = span.usual if span.usual in self.offered else self.offered[0]
 
     def cost_at(self, depths: Array) -> Array:

@@ -152,7 +152,7 @@ class Dataset:
         """Under a range, how far below the top each row is, from 0 to 1."""
         levels = self.campaign.settings.levels
         assert levels.range is not None
-        return levels.range.depth([levels.label(run) or 0 for run in self.runs])
+        return levels.range.depth([levels.label(run) for run in self.runs])
 
     def encode_uncertain(self, inputs: Array) -> Array:
         return self._box.encode(inputs) if self.uncertain_names else inputs

@@ -65,7 +65,7 @@ class Situation:
         self._strategy, self._believe_pending = strategy, believe_pending
         self._warp = warp
         self.pricing = Prices(self.data, self.chained)
-        self.fidelity = self.ledger.range_use and self.ledger.range_use.usual
+        self.fidelity = self.ledger.range_use.usual if self.ledger.range_use else None
         self._built = True
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -152,7 +152,7 @@ class Situation:
         points = self.snap(points)
         if self.dim > self.space.dim and len(self.data.runs):
             same = self.data.matches(points[:, : self.space.dim])
-            points = np.where(same.any(axis=1)[:, None], self.data.points[same.argmax(axis=1)], points)
+            points = np.where(same.any(axis=1, keepdims=True), self.data.points[same.argmax(axis=1)], points)
         return points
 
     def tried(self, level: int) -> Array:

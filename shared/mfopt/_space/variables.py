@@ -44,9 +44,10 @@ class Number:
 
     def excess(self, values: Sequence[Any]) -> Array:
         """How far each value is from the nearest allowed one, in ranges; infinite if it cannot be encoded."""
-        numbers = [value if isinstance(value, float | int | Real) else math.nan for value in values]
+        if not all(issubclass(kind, Real) for kind in set(map(type, values))):
+            values = [value if isinstance(value, Real) else math.nan for value in values]
         with np.errstate(all="ignore"):
-            columns = self.encode(numbers)
+            columns = self.encode(values)
             gaps = np.abs(columns - self.snap(columns))[:, 0]
         return np.where(gaps <= _ROUNDING, 0.0, np.where(np.isnan(gaps), np.inf, gaps))
 
