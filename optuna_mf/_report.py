@@ -11,6 +11,7 @@ from optuna.study import Study, create_study
 
 from mfopt._report import Subject, subject_of
 from optuna_mf import _storage
+from optuna_mf._samples import samples_of
 from optuna_mf._study import campaign_of
 
 
@@ -19,7 +20,7 @@ def _subject(study: Study) -> Subject:
     campaign, study = campaign_of(study), _storage.whole(study)
     attrs = {trial.number: trial.user_attrs for trial in _storage.all_trials(study)}
     ended = campaign.ledger.finished and all(run.state != "pending" for run in campaign.evaluations)
-    return Subject(campaign, lambda key: attrs[key].get("risk_samples"), study.metric_names, ended=ended)
+    return Subject(campaign, lambda key: samples_of(attrs[key]), study.metric_names, ended=ended)
 
 
 def top_level_study(study: Study, *, storage: str | BaseStorage | None = None) -> Study:

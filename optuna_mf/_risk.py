@@ -9,6 +9,7 @@ from optuna.study import StudyDirection
 from optuna.trial import FixedTrial, Trial
 
 from mfopt._engine import Batch, Risk, RiskAnalysis, RiskLimit, SampleCounts
+from optuna_mf._samples import keep_samples
 from optuna_mf._trial import level_labels, report
 
 Simulator = Callable[[Any, dict[str, float]], Any]
@@ -29,12 +30,13 @@ def risk_objective(
     The study's directions say which tail is the bad one. Each trial keeps the user attributes
     "risk_error" (the objectives' standard errors) and "risk_samples" (``{"inputs": ..., "outputs": ...,
     "weights": ...}``; the scenarios favour the tails, hence the weights). A sample that raises or is
-    not finite fails the trial as it would in any objective, and the samples so far are kept.
+    not finite fails the trial as it would in any objective, and the samples so far are kept. Samples that
+    would pass a database's 64 KB go on in "risk_samples:1" and so on, up to the number in its "parts".
 
     Args:
         simulate: Suggests its parameters from the trial, and finds a float for each uncertain input
             in `u`. Returns a float, a sequence or a mapping of named outputs.
-        uncertain: A frozen `scipy.stats` distribution for each name, or a table of observed scenarios.
+        uncertain: A frozen `scipy.stats` distribution for each name, a `Correlated`, or a table of scenarios.
         risk: A measure of the first output; a list, of measures of the only output or of one measure
             for each output; or a mapping of an output's name or index to its measure or measures.
         n_samples: Simulations a trial, or a mapping of each level to that number, the top level last.
@@ -42,6 +44,19 @@ def risk_objective(
         executor: Runs a trial's samples in parallel. The first still runs here, to draw the
             parameters; the others get a `FixedTrial` with the same parameters and user attributes.
         seed: Fixes the scenarios, which are the same for every trial.
+
+    Returns:
+        The function to give to `study.optimize`.
+
+    Example:
+        >>> import mfopt, optuna, optuna_mf
+        >>> from scipy import stats
+        >>> def simulate(trial, u):
+        ...     return (trial.suggest_float("x", -5, 5) - u["target"]) ** 2
+        >>> uncertain = {"target": stats.norm(0, 2)}
+        >>> objective = optuna_mf.risk_objective(simulate, uncertain=uncertain, risk=mfopt.Mean())
+        >>> round(objective(optuna.trial.FixedTrial({"x": 1.0})), 2)
+        5.0
     """
     analysis = RiskAnalysis(
         simulate,
@@ -55,6 +70,9 @@ def risk_objective(
     return _RiskObjective(simulate, analysis)
 
 
+risk_objective.__module__ = "optuna_mf"  # Pickles name it by its public path.
+
+
 class _RiskObjective:
     """A class rather than a closure, so that it can be pickled for distributed studies."""
 
@@ -62,6 +80,14 @@ class _RiskObjective:
         self._simulate, self._analysis = simulate, analysis
         # Remembered for trials without a study, as in `objective(study.best_trial)`.
         self._maximize = [False] * analysis.targets.n_objectives
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        stored = self._analysis.dump()
+        state = {"_simulate": self._simulate, "_analysis": stored, "_maximize": self._maximize}
+        return partial(risk_objective, **stored["options"]), (self._simulate,), state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _analysis=RiskAnalysis.load(state["_simulate"], state["_analysis"]))
 
     def __call__(self, trial: Any) -> float | list[float]:
         n = self._analysis.targets.n_objectives
@@ -92,6 +118,7 @@ class _RiskObjective:
                 f"risk gives {len(self._maximize)} objective(s), but the study has {len(maximize)} "
                 "direction(s); give create_study one direction for each measure."
             )
+        self._analysis.check_directions(maximize)
         self._maximize = maximize
         return maximize
 
@@ -108,7 +135,7 @@ class _RiskObjective:
             # `suggest_fidelity` may only now have revealed a level that has other points.
             declared = self._level(trial)
             if batch.failure is None and analysis.count(declared) != analysis.count(level):
-                trial.set_user_attr("risk_first_sample", batch.record())
+                keep_samples(trial, batch.record(), "risk_first_sample")
                 batch = analysis.batch(declared)
             if analysis.executor is None:
                 batch.run(here)
@@ -118,7 +145,7 @@ class _RiskObjective:
                 )
                 batch.run(elsewhere, analysis.executor)
         finally:
-            trial.set_user_attr("risk_samples", batch.record())
+            keep_samples(trial, batch.record())
         return batch
 
 

@@ -1,5 +1,6 @@
 """A pymoo problem whose objectives and constraints are risk measures of a simulator's outputs."""
 
+import copy
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
@@ -22,7 +23,7 @@ class RiskProblem(ElementwiseProblem):
     Args:
         simulate: Takes the design, a dict with a float for each uncertain input, and the level (None
             under an algorithm without levels). Returns a float, a sequence or a mapping of named outputs.
-        uncertain: A frozen `scipy.stats` distribution for each name, or a table of observed scenarios.
+        uncertain: A frozen `scipy.stats` distribution for each name, a `Correlated`, or a table of scenarios.
         risk: A measure of the first output; a list, of measures of the only output or of one measure
             for each output; or a mapping of an output's name or index to its measure or measures.
         n_samples: Simulations a design, or a mapping of each level to that number, the top level last.
@@ -30,6 +31,18 @@ class RiskProblem(ElementwiseProblem):
         executor: Runs a design's samples in parallel. Pickling drops it; assign `executor` again afterwards.
         seed: Fixes the scenarios, which are the same for every design.
         **kwargs: For pymoo's `Problem`: `n_var`, `xl` and `xu`, or `vars`.
+
+    Example:
+        >>> from scipy import stats
+        >>> from mfopt import Mean
+        >>> from pymoo_mf import RiskProblem
+        >>> def simulate(x, u, fidelity):
+        ...     return (x[0] - u["target"]) ** 2
+        >>> options = {"uncertain": {"target": stats.norm(0, 2)}, "risk": Mean()}
+        >>> problem = RiskProblem(simulate, n_var=1, xl=-5, xu=5, **options)
+        >>> import numpy as np
+        >>> round(float(problem.evaluate(np.ones(1))[0]), 2)
+        5.0
     """
 
     def __init__(
@@ -72,6 +85,18 @@ class RiskProblem(ElementwiseProblem):
         # pymoo would look for NaN in the samples too, which are not an array of numbers.
         self._failed_value = kwargs.pop("replace_nan_values_by", None)
         super().__init__(**{**kwargs, **implied})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dict(super().__getstate__(), _analysis=self._analysis.dump())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _analysis=RiskAnalysis.load(state["simulate"], state["_analysis"]))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "RiskProblem":
+        """Unlike a pickle, a copy keeps the executor."""
+        other = memo[id(self)] = object.__new__(type(self))
+        vars(other).update(copy.deepcopy(super().__getstate__(), memo))
+        return other
 
     @property
     def executor(self) -> Executor | None:

@@ -71,9 +71,10 @@ def _sampled(subject: Subject, run: Evaluation, relation: str) -> tuple[list[Out
         samples, weights = np.array(record["outputs"][one["output"]]), np.array(record["weights"])
         maximize = k < count and subject.campaign.maximize[k]
         measure = measure_name(one["measure"])
-        found.append(
-            Outcomes(one["output"], samples, weights, measure, one["tail"], value, maximize, one["limit"])
-        )
+        tail, limit = one["tail"], one["limit"]
+        if "threshold" in one:  # A probability of failure is shown as the tail beyond its threshold.
+            measure, tail, value, limit = f"{measure} = {value:.2g}, at", value, one["threshold"], None
+        found.append(Outcomes(one["output"], samples, weights, measure, tail, value, maximize, limit))
     level = f" at {subject.level_name(run.level)}" * bool(subject.top)
     return found, f"{len(record['weights'])} weighted simulations of run {run.key}{level}{relation}"
 

@@ -15,6 +15,7 @@ from mfopt._util.types import Array
 
 Loss = Callable[[Array], Array]  # of each row of scores
 
+THICK = 0.4  # A measure with at least this tail is served by scenarios that are spread evenly.
 _MOST_MODES = 4
 _ASCENTS = 4
 _STEP = 0.2  # of the differences; long enough to see past a discrete input's steps

@@ -11,9 +11,10 @@ from scipy.special import ndtr
 
 from mfopt._inference.risk.evidence import Tails, thinnest_tail
 from mfopt._inference.risk.quantities import Quantity, resampled
-from mfopt._inference.risk.response import THICK, Aim, Response
+from mfopt._inference.risk.response import Aim, Response
 from mfopt._risk.measures import Quantile, Std, smoothed
 from mfopt._risk.scenarios import Scenarios
+from mfopt._risk.tails import THICK
 from mfopt._util.types import Array
 
 _REPLICATES = 8

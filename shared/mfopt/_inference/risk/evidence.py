@@ -11,8 +11,8 @@ import math
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from mfopt._inference.risk.response import THICK, Response
-from mfopt._risk.tails import depth, directions
+from mfopt._inference.risk.response import Response
+from mfopt._risk.tails import THICK, depth, directions
 from mfopt._util.types import Array, Mask
 
 _NEAR = 0.2  # the root mean square of the differences between two designs on the unit box

@@ -12,10 +12,9 @@ from mfopt._inference.failures import FailureModel
 from mfopt._inference.models import OutputModel
 from mfopt._inference.risk.quantities import Quantity, quantities
 from mfopt._risk.scenarios import Component, Scenarios
-from mfopt._risk.tails import mixture, tail_modes, threshold_modes
+from mfopt._risk.tails import THICK, mixture, tail_modes, threshold_modes
 from mfopt._util.types import Array
 
-THICK = 0.4  # A measure with at least this tail is served by scenarios that are spread evenly.
 _CHUNK = 512  # points predicted at a time, so that their kernel matrix stays in the cache
 _LEVELS = (1e-9, 0.98)  # the range of failure probabilities that a search can tell apart
 

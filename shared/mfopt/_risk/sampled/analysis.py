@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 
 from mfopt._risk.inputs import UncertainInputs
-from mfopt._risk.measures import RiskLimit
+from mfopt._risk.measures import FailureProbability, RiskLimit, warn_of_thin_tails
 from mfopt._risk.sampled.batch import Batch
 from mfopt._risk.sampled.estimator import RiskEstimator
 from mfopt._risk.sampled.outputs import Risk, RiskTargets
 from mfopt._util.diagnostics import Warner
+from mfopt._util.limits import check_size
+from mfopt._util.pickles import check_format
 from mfopt._util.types import Array
 
 SampleCounts = int | Mapping[Any, int]
+
+_FORMAT = 2  # Format 1 had no number, and pickled this class itself.
 
 
 class RiskAnalysis:
@@ -39,12 +43,45 @@ class RiskAnalysis:
             raise ValueError(f"seed must be a whole number, 0 or more, got {seed!r}.")
         self.inputs = UncertainInputs(uncertain)
         self.targets = RiskTargets(risk, limits)
+        warn_of_thin_tails([*self.targets.measures, *self.targets.limits])
         self._n_samples = _checked_counts(n_samples, self.inputs)
         self.executor = checked_executor(executor, simulate)
         self._had_executor = executor is not None
         self._seed = int(seed)
         self._estimators: dict[int, RiskEstimator] = {}
         self.warn = Warner()
+
+    def dump(self) -> dict[str, Any]:
+        """What a pickle holds of this: the options, in public classes. An executor does not survive."""
+        options = {
+            "uncertain": self.inputs.spec,
+            "risk": self.targets.risk,
+            "limits": list(self.targets.limits),
+        }
+        options |= {"n_samples": self._n_samples, "seed": self._seed}
+        return {
+            "format": _FORMAT,
+            "options": options,
+            "had_executor": self._had_executor,
+            "warned": self.warn.given,
+        }
+
+    @classmethod
+    def load(cls, simulate: Callable[..., Any], stored: "dict[str, Any] | RiskAnalysis") -> "RiskAnalysis":
+        if isinstance(stored, RiskAnalysis):
+            return stored
+        check_format("risk objective", stored["format"], _FORMAT)
+        analysis = cls(simulate, executor=None, **stored["options"])
+        analysis._had_executor, analysis.warn = stored["had_executor"], Warner(stored["warned"])
+        return analysis
+
+    def check_directions(self, maximize: Sequence[bool]) -> None:
+        for measure, up in zip(self.targets.measures, maximize, strict=False):
+            if up and isinstance(measure, FailureProbability):
+                raise ValueError(
+                    f"This study would maximise {measure}. Give it the direction 'minimize'; if low outcomes "
+                    "are the failures, negate the output and the threshold."
+                )
 
     def check_levels(self, labels: Sequence[Any]) -> None:
         """Raise unless an `n_samples` mapping has exactly these levels."""
@@ -97,7 +134,8 @@ class RiskAnalysis:
         if self.inputs.table is not None:
             n = min(n, len(self.inputs.table))
         if n not in self._estimators:
-            self._estimators[n] = RiskEstimator(self.inputs, n, self.targets.measures, self._seed)
+            tail = min((limit.tail or 1.0 for limit in self.targets.limits), default=1.0)
+            self._estimators[n] = RiskEstimator(self.inputs, n, self.targets.measures, self._seed, tail)
         return self._estimators[n]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "RiskAnalysis":
@@ -105,9 +143,6 @@ class RiskAnalysis:
         copy = object.__new__(RiskAnalysis)
         copy.__dict__.update(self.__dict__)
         return copy
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "executor": None, "_estimators": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"warn": Warner(state.pop("_warned", ()))} | state)
@@ -141,6 +176,7 @@ def _checked_counts(n_samples: SampleCounts, inputs: UncertainInputs) -> int | d
                 f"{label} must be a whole number, at least {least} for {len(inputs.names)} uncertain "
                 f"input(s) so that a linear fit can be cross-validated, got {n!r}."
             )
+        check_size("samples", n)
         return int(n)
 
     if isinstance(n_samples, Mapping) and n_samples:

@@ -1,10 +1,14 @@
 """Products of polynomials that are orthonormal under each input's own distribution."""
 
+from functools import reduce
+
 import numpy as np
 
 from mfopt._util.types import Array, Indices
 
 _MAX_DEGREE = 12
+_MOST_TERMS = 400
+_MOST_ENTRIES = 4_000_000  # terms times points
 
 
 class PolynomialBasis:
@@ -29,12 +33,10 @@ class PolynomialBasis:
             # d + 1 distinct values determine no polynomial above degree d.
             degree = min(highest, len(np.unique(points[:, j])) - 1)
             families.append(_orthonormal(np.concatenate([scenarios[:, j], points[:, j]]), n_virtual, degree))
-        self.degrees = _multi_indices(
-            [len(family) - 1 for family in families], max(min(4 * n, 400), 2 * k + 1)
-        )
-        self.at_points: Array = np.prod(
-            [f[:, -n:][self.degrees[:, j]] for j, f in enumerate(families)], axis=0
-        ).T
+        count = max(min(4 * n, _MOST_TERMS, _MOST_ENTRIES // n), 2 * k + 1)
+        self.degrees = _multi_indices([len(family) - 1 for family in families], count)
+        factors = (family[:, -n:][self.degrees[:, j]] for j, family in enumerate(families))
+        self.at_points: Array = reduce(np.multiply, factors).T
         self._families = [family[: self.degrees[:, j].max() + 1, :-n] for j, family in enumerate(families)]
         self._rows: dict[int, Array] = {0: np.ones(len(scenarios))}
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mfopt._risk.measures import FailureProbability
 from mfopt._risk.sampled.outputs import RiskTargets, named_outputs
 from mfopt._risk.sampled.points import SamplePoints
 from mfopt._util.types import Array
@@ -69,6 +70,7 @@ class Batch:
             # Objectives, then limits, for the plots. Empty until a sample has named the outputs.
             "measures": [
                 {"measure": str(measure), "tail": measure.tail, "output": self._output_names[k], "limit": cap}
+                | ({"threshold": measure.threshold} if isinstance(measure, FailureProbability) else {})
                 for measure, k, cap in zip(targets.measures, self.columns, limits, strict=False)
             ],
         }

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfopt._risk.measures import RiskMeasure
 from mfopt._risk.sampled.basis import PolynomialBasis
 from mfopt._util.types import Array, Indices
 
@@ -39,18 +38,22 @@ class Expansion:
     residuals: Array
     misfit: float
 
-    def estimate(
-        self, y: Array, measure: RiskMeasure, maximize: bool, n_scenarios: int
-    ) -> tuple[float, float]:
-        """The measure by virtual Monte Carlo on the first scenarios, and its standard error."""
-        rows = self.basis.at_scenarios(self.terms)[:, :n_scenarios]
-        virtual = (self.solver @ y) @ rows
-        value = measure(virtual, maximize)
-        if self.misfit < _EXACT:
-            return value, 0.0
-        # The jackknife, to first order: how far the measure moves when each point is left out.
-        influence = (rows @ measure.weights(virtual, maximize)) @ self.solver
-        return value, float(np.linalg.norm(influence * self.residuals))
+    @property
+    def is_exact(self) -> bool:
+        return self.misfit < _EXACT
+
+    def values(self, y: Array, scenarios: slice) -> Array:
+        """The polynomial at some of the basis's scenarios."""
+        return np.asarray((self.solver @ y) @ self.basis.at_scenarios(self.terms)[:, scenarios])
+
+    def jackknife(self, scenarios: slice, weights: Array) -> float:
+        """The error of a weighted sum of those values: how far it moves when each point is left out."""
+        influence = (self.basis.at_scenarios(self.terms)[:, scenarios] @ weights) @ self.solver
+        return 0.0 if self.is_exact else float(np.linalg.norm(influence * self.residuals))
+
+    def error_at(self, points: Indices) -> float:
+        """The typical leave-one-out residual there. The outermost point's alone is always large."""
+        return 0.0 if self.is_exact else float(1.5 * np.median(np.abs(self.residuals[points])))
 
 
 class ChaosFitter:

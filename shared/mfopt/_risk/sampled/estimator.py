@@ -6,22 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfopt._risk.inputs import UncertainInputs, with_corners
-from mfopt._risk.measures import RiskMeasure
+from mfopt._risk.measures import FailureProbability, RiskMeasure, smoothed
 from mfopt._risk.sampled.basis import PolynomialBasis
-from mfopt._risk.sampled.chaos import ChaosFitter
+from mfopt._risk.sampled.chaos import ChaosFitter, Expansion
 from mfopt._risk.sampled.plain import PlainSampling
 from mfopt._risk.sampled.points import coordinates, sample_points
+from mfopt._risk.scenarios import Component, ScenarioSpace
+from mfopt._risk.tails import THICK, depth
 from mfopt._util.types import Array
 
 _LEAST_VIRTUAL, _MOST_VIRTUAL, _VIRTUAL_IN_TAIL = 2**13, 2**17, 64
+_WIDENED = 2**15  # virtual scenarios that serve a tail too thin for equally likely ones
+_THIN = 0.02  # Such a tail is decided by the outer points, however little they weigh.
+_PARTS = 8  # into which they fall, to show their own error
+_EXTRAPOLATION = 0.5  # of the way beyond the worst simulation, which counts as error
 
 
 @dataclass(frozen=True)
 class Estimate:
     """A measure's value and standard error; `misfit` is set if it made the expansion be rejected.
 
-    The error is that of having few simulations. It leaves out the virtual sample's own, which is
-    of the order of 1% of the output's deviation or less, and nearly the same for neighbouring designs.
+    The error leaves out that of equally likely virtual scenarios, which is of the order of 1% of the
+    output's deviation or less, and nearly the same for neighbouring designs.
     """
 
     value: float
@@ -35,43 +41,86 @@ class RiskEstimator:
     Args:
         inputs: The uncertain inputs.
         n: The number of simulations.
-        measures: Those that will be asked for; the thinnest tail sets the size of the virtual sample.
+        measures: Those that will be asked for. The thinnest tail sets how far out the points reach, and
+            the virtual sample.
         seed: Fixes the points and the virtual sample.
+        tail: A further tail to serve: that of a limit on a probability.
     """
 
-    def __init__(self, inputs: UncertainInputs, n: int, measures: Sequence[RiskMeasure], seed: int) -> None:
-        self.points = sample_points(inputs, n, seed)
+    def __init__(
+        self, inputs: UncertainInputs, n: int, measures: Sequence[RiskMeasure], seed: int, tail: float = 1.0
+    ) -> None:
+        thinnest = min([tail or 1.0, *(measure.tail for measure in measures if measure.tail > 0)])
+        self.points = sample_points(inputs, n, seed, thinnest)
         self._exhaustive = inputs.table is not None and len(inputs.table) <= n
         if self._exhaustive:
             return
-        thinnest = min((measure.tail for measure in measures if measure.tail > 0), default=1.0)
-        size = np.clip(2 ** np.ceil(np.log2(_VIRTUAL_IN_TAIL / thinnest)), _LEAST_VIRTUAL, _MOST_VIRTUAL)
+        size = 2 ** np.ceil(np.log2(_VIRTUAL_IN_TAIL / thinnest))
+        any_depth = any(isinstance(measure, FailureProbability) for measure in measures)
         # A table is used whole if it can be, since a choice of rows is coarser than a Sobol' sequence.
-        scenarios = inputs.sample(int(size) if inputs.table is None else _MOST_VIRTUAL, seed)
-        self._n_virtual = len(scenarios)
+        count = size if _LEAST_VIRTUAL < size <= _WIDENED * 2 else _LEAST_VIRTUAL
+        scenarios = inputs.sample(int(count) if inputs.table is None else _MOST_VIRTUAL, seed)
+        self._even = slice(len(scenarios))
+        self._least_even = _VIRTUAL_IN_TAIL / len(scenarios) if inputs.table is None else 0.0
         if any(measure.tail == 0 for measure in measures):
             scenarios = with_corners(inputs, scenarios)
-        self._n_scenarios = len(scenarios)
+        self._cornered = slice(len(scenarios))
+        self._parts: list[Array] = []
+        if inputs.table is None and (any_depth or thinnest < self._least_even):
+            parts = _widened(inputs, seed)
+            self._parts = [probabilities for _, probabilities in parts]
+            scenarios = np.vstack([scenarios, *(values for values, _ in parts)])
         versions = coordinates(inputs, np.vstack([self.points.values, scenarios]))
-        self._chaos = ChaosFitter([PolynomialBasis(x[:n], x[n:], self._n_virtual) for x in versions])
-        self._plain = PlainSampling(self.points, int(size), seed)
+        self._chaos = ChaosFitter([PolynomialBasis(x[:n], x[n:], self._even.stop) for x in versions])
+        self._plain = PlainSampling(self.points, seed)
         # The expansion must beat its neighbours' responses as a predictor by this factor. With one
         # input, stratified samples are so accurate that it must beat them by far.
         self._margin = min(0.2 * len(inputs.names), 0.6)
+        self._bulk_matters = thinnest > _THIN
 
     def estimate(self, y: Array, requests: Sequence[tuple[RiskMeasure, bool]]) -> list[Estimate]:
         """One estimate for each pair of a measure and whether the output is maximised."""
         if self._exhaustive or np.ptp(y) <= 1e-13 * np.abs(y).max():
             return [Estimate(measure(y, maximize), 0.0) for measure, maximize in requests]
         expansion = self._chaos.fit(y)
-        if expansion.misfit > self._margin * self._plain.misfit(y):
+        if expansion.misfit > self._margin * self._plain.misfit(y, weighted=self._bulk_matters):
             return [Estimate(*self._plain.estimate(y, *request), expansion.misfit) for request in requests]
-        estimates = []
-        for measure, maximize in requests:
-            if measure.tail > 0:
-                value, error = expansion.estimate(y, measure, maximize, self._n_virtual)
-            else:
-                value, error = expansion.estimate(y, measure, maximize, self._n_scenarios)
-                value = measure(np.append(y, value), maximize)  # never milder than what was simulated
-            estimates.append(Estimate(value, error))
-        return estimates
+        return [Estimate(*self._expanded(expansion, y, *request)) for request in requests]
+
+    def _expanded(
+        self, expansion: Expansion, y: Array, measure: RiskMeasure, maximize: bool
+    ) -> tuple[float, float]:
+        """The measure by virtual Monte Carlo on the expansion, and its standard error."""
+        is_probability = isinstance(measure, FailureProbability)
+        widened = bool(self._parts) and (is_probability or 0 < measure.tail < self._least_even)
+        rows = slice(self._cornered.stop, None) if widened else self._even if measure.tail else self._cornered
+        virtual, probabilities = expansion.values(y, rows), np.concatenate(self._parts) if widened else None
+        value = measure(virtual, maximize, probabilities)
+        if isinstance(measure, FailureProbability):
+            # The doubt is about where the threshold lies among the outcomes.
+            shift = self._expanded(expansion, y, measure.equivalent(np.clip(value, 1e-9, 0.99)), maximize)[1]
+            ends = measure.along(virtual + np.array([[-shift], [shift]]), maximize, probabilities)
+            return value, float(np.abs(ends - value).max())
+        errors = [expansion.jackknife(rows, smoothed(measure).weights(virtual, maximize, probabilities))]
+        if widened:
+            pieces = np.split(virtual, np.cumsum([len(part) for part in self._parts])[:-1])
+            values = [measure(piece, maximize, part) for piece, part in zip(pieces, self._parts, strict=True)]
+            errors.append(float(np.std(values) / np.sqrt(_PARTS - 1)))
+        if not measure.tail:
+            value = measure(np.append(y, value), maximize)  # never milder than what was simulated
+        if measure.tail < THICK and not (expansion.is_exact and measure.tail == 0):
+            # The jackknife trusts the expansion's form, which a kink or a steep end belies. The worst
+            # simulations show how well that holds in the tail, and nothing shows it beyond them.
+            sign = -1.0 if maximize else 1.0
+            worst = np.argsort(-sign * y)[: max(3, round(measure.tail * len(y)))]
+            errors.append(expansion.error_at(worst) / np.sqrt(1 + 2 * measure.tail * len(y)))
+            errors.append(_EXTRAPOLATION * max(sign * (value - y[worst[0]]), 0.0))
+        return value, float(np.linalg.norm(errors))
+
+
+def _widened(inputs: UncertainInputs, seed: int) -> list[tuple[Array, Array]]:
+    """Independent weighted samples that reach any tail in any direction, and so serve every design."""
+    space, origin = ScenarioSpace([inputs]), np.zeros(len(inputs.names))
+    scales = np.sqrt(1 + np.array([0.0, depth(1e-3), depth(1e-7)]) ** 2 / len(origin))
+    mixture = [Component(origin, scale, 1.0) for scale in scales]
+    return [space.aimed(mixture, _WIDENED // _PARTS, seed + part, random=True)[:2] for part in range(_PARTS)]

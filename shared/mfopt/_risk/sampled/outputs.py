@@ -38,6 +38,15 @@ class RiskTargets:
         self.n_objectives = len(objectives)
         self.measures = (*objectives, *(limit.measure for limit in self.limits))
 
+    @property
+    def risk(self) -> Risk:
+        """What gives these objectives again."""
+        objectives = list(self.measures[: self.n_objectives])
+        if self._outputs is None:
+            return objectives
+        pairs = list(zip(self._outputs, objectives, strict=True))
+        return {output: [measure for own, measure in pairs if own == output] for output in self._outputs}
+
     def columns(self, names: Sequence[str]) -> list[int]:
         """The position, among the simulator's outputs, of the one that each of `measures` applies to."""
         outputs: Sequence[int | str]

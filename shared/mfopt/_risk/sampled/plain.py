@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from mfopt._risk.measures import RiskMeasure
+from mfopt._risk.measures import FailureProbability, RiskMeasure
 from mfopt._risk.sampled.points import SamplePoints
-from mfopt._util.types import Array, Indices
+from mfopt._risk.tails import THICK, depth
+from mfopt._util.types import Array
 
 _REPLICATES = 48
 
@@ -16,15 +17,13 @@ class PlainSampling:
     gauged by replicates in which some points take their response from their neighbours.
     """
 
-    def __init__(self, points: SamplePoints, n_virtual: int, seed: int) -> None:
+    def __init__(self, points: SamplePoints, seed: int) -> None:
         from scipy.spatial import KDTree
         from scipy.special import ndtri
         from scipy.stats import rankdata
 
         n, k = points.values.shape
         self._weights = points.weights
-        self._copies = _copies(points.weights, n * -(-n_virtual // n))
-        self._replicate_copies = _copies(points.weights, max(512, 4 * n))
         ranks = rankdata(points.values, method="ordinal", axis=0)
         self._neighbours = KDTree(ranks).query(ranks, k=[2, 3])[1]
         rng = np.random.default_rng(seed)
@@ -41,19 +40,32 @@ class PlainSampling:
             self._mix, share = turns % 2, 0.5 * k / (k + 5)
         self._replaced = turns < round(share * _REPLICATES)
 
-    def misfit(self, y: Array) -> float:
+    def misfit(self, y: Array, *, weighted: bool) -> float:
         """The leave-one-out error of taking a neighbour's response, as a share of the variance."""
-        return float(self._weights @ np.mean((y[self._neighbours] - y[:, None]) ** 2, axis=1) / y.var())
+        squares = np.mean((y[self._neighbours] - y[:, None]) ** 2, axis=1)
+        return float(np.average(squares, weights=self._weights if weighted else None) / y.var())
 
     def estimate(self, y: Array, measure: RiskMeasure, maximize: bool) -> tuple[float, float]:
         """The measure and its standard error."""
         first, second = y[self._neighbours.T]
         replicates = np.vstack([y, np.where(self._replaced, first + self._mix * (second - first), y)])
-        values = measure.along(replicates[:, self._replicate_copies], maximize)
+        values = measure.along(replicates, maximize, self._weights)
         error = np.sqrt(np.mean((values[1:] - values[0]) ** 2))
-        return measure(y[self._copies], maximize), float(error)
+        return float(values[0]), float(np.hypot(error, self._coarseness(y, measure, maximize)))
 
-
-def _copies(weights: Array, size: int) -> Indices:
-    """About `size` indices, each point's in proportion to its weight and at least once."""
-    return np.repeat(np.arange(len(weights)), np.maximum(np.rint(weights * size), 1).astype(int))
+    def _coarseness(self, y: Array, measure: RiskMeasure, maximize: bool) -> float:
+        """The error of a tail that only a few samples fall in, or none, which no replicate shows."""
+        losses = -y if maximize else y
+        order = np.argsort(-losses)
+        shares = self._weights[order]
+        reached = shares.cumsum()
+        if isinstance(measure, FailureProbability):
+            # The threshold lies somewhere between two samples, which stand for these shares.
+            edge = int(np.searchsorted(reached, measure(y, maximize, self._weights) * (1 - 1e-9)))
+            return float(shares[edge : edge + 2].mean() / 2)
+        if not 0 < measure.tail < THICK:
+            return 0.0
+        edge = int(np.searchsorted(reached, measure.tail))
+        around = losses[order[max(edge - 1, 0) : edge + 3]]
+        gap = (around[0] - around[-1]) / max(len(around) - 1, 1)
+        return float(gap * max(depth(measure.tail) - depth(shares[0] / 2), 0.0) * 2 + gap / (1 + edge))

@@ -6,11 +6,13 @@ import numpy as np
 
 from mfopt._risk.distributions import is_discrete, quantiles
 from mfopt._risk.inputs import UncertainInputs
+from mfopt._risk.tails import depth
 from mfopt._util.spacing import latin_ranks
 from mfopt._util.types import Array, Indices
 
 # Widening stops at this many normal deviations, since simulators break down far from their nominal inputs.
 _REACH = 3.3
+_BEYOND = 0.5  # deviations past the start of a thin tail
 _PAIRINGS_TRIED = 32
 
 
@@ -22,11 +24,12 @@ class SamplePoints:
     weights: Array
 
 
-def sample_points(inputs: UncertainInputs, n: int, seed: int) -> SamplePoints:
+def sample_points(inputs: UncertainInputs, n: int, seed: int, tail: float = 1.0) -> SamplePoints:
     """A Latin hypercube from a widened distribution, with importance weights; or rows of a table.
 
     Twenty points from the distribution itself put one in the worst 5%, and leave a polynomial to
     extrapolate just where the risk lies. Widening less as inputs are added keeps the weights even.
+    A thin `tail` calls for more, as no error can tell what happens beyond the outermost point.
     """
     from scipy.special import ndtr, ndtri
 
@@ -37,11 +40,13 @@ def sample_points(inputs: UncertainInputs, n: int, seed: int) -> SamplePoints:
     k = len(inputs.names)
     scores, edges = ndtri((np.arange(n) + 0.5) / n), ndtri(np.arange(n + 1) / n)
     width = np.clip(_REACH / scores[-1], 1, 1 + 0.5 / np.sqrt(k))
+    width = max(width, min((depth(tail) + _BEYOND) / scores[-1], 1 + 2 / np.sqrt(k)))
     masses = np.diff(ndtr(width * edges))
     ranks = _even_ranks(n, k, seed)
-    axes = [quantiles(distribution, ndtr(width * scores)) for distribution in inputs.distributions.values()]
+    own = ndtr(width * scores[ranks] @ inputs.mixing).T
+    columns = [quantiles(one, shares) for one, shares in zip(inputs.distributions.values(), own, strict=True)]
     weights = (n * masses[ranks]).prod(axis=1)
-    return SamplePoints(np.take_along_axis(np.column_stack(axes), ranks, axis=0), weights / weights.sum())
+    return SamplePoints(np.column_stack(columns), weights / weights.sum())
 
 
 def coordinates(inputs: UncertainInputs, scenarios: Array) -> list[Array]:
@@ -58,7 +63,7 @@ def coordinates(inputs: UncertainInputs, scenarios: Array) -> list[Array]:
     for j, distribution in enumerate(inputs.distributions.values()):
         if not is_discrete(distribution):
             probabilities[:, j] = distribution.cdf(scenarios[:, j])
-            scores[:, j] = ndtri(np.clip(probabilities[:, j], 1e-6, 1 - 1e-6))
+            scores[:, j] = ndtri(np.clip(probabilities[:, j], 1e-13, 1 - 1e-13))
     return [scenarios, scores, probabilities]
 
 
