@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from mfopt._surrogates.foreign import as_surrogate
+from mfopt._surrogates.learner import Learner
 from mfopt._util.pickles import check_format, public
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class Strategy:
 
     def __post_init__(self) -> None:
         if self.surrogate is not None:
-            as_surrogate(self.surrogate)
+            Learner(self.surrogate).check_options()
         for name in ("acquisition", "level_rule", "start", "search"):
             part = getattr(self, name)
             if isinstance(part, type) or not callable(part):
@@ -94,12 +94,12 @@ def as_strategy(strategy: str | Strategy | None) -> Strategy:
 
 
 def _korondi2020(parts: ModuleType) -> Strategy:
-    """Co-kriging, with the level chosen by the variance removed per cost."""
+    """SMT's recursive co-kriging, with the level chosen by the variance removed per cost."""
     from mfopt._parts.acquisition.improvement import BY_OBJECTIVES
-    from mfopt._surrogates.kriging.mfk import MFKriging
+    from mfopt._surrogates.smt_models.surrogate import KorondiKriging
 
     return Strategy(
-        surrogate=MFKriging(),
+        surrogate=KorondiKriging(),
         acquisition=BY_OBJECTIVES,
         level_rule=parts.VariancePerCost(),
         start=parts.LatinHypercubeStart(),

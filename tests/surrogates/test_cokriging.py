@@ -171,7 +171,7 @@ def test_a_graph_combines_two_unrelated_codes():
     def error(structure):
         return np.abs(CoKriging(structure=structure).fit(xs, ys).predict(GRID)[0] - codes[2](GRID)).max()
 
-    assert error({2: [0, 1]}) < 0.05 < 1 < error({2: [1]})
+    assert max(error({2: [0, 1]}), error(CoKriging().structure)) < 0.05 < 1 < error({2: [1]})
 
 
 def test_noise_is_found_at_the_level_that_has_it(structure):

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from smt.applications import MFCK, MFK, MFKPLSK
-from smt.sampling_methods import LHS
+from smt.applications import MFK
 
-from helpers import LEVELS, bowl, forrester, run
-from mfopt import MFKriging
-from mfopt._surrogates.foreign import as_surrogate
+from helpers import forrester, run
+from mfopt import AdditiveGP, MFKriging
+from mfopt._surrogates.data import checked_levels
 
 
 def waves(x):
@@ -116,29 +115,73 @@ def test_reported_variances_weigh_repeated_values():
     assert deviation == pytest.approx(0.008**0.5, rel=0.02)
 
 
-@pytest.mark.parametrize("options", [{"rho_regr": "linear"}, {"theta0": [1.0]}, {"n_start": 3}])
-def test_an_option_without_effect_is_refused(options):
-    with pytest.raises(ValueError, match=next(iter(options))):
-        MFKriging(**options)
+IDLE = [
+    ("rho_regr", "linear"),
+    ("theta0", [1.0]),
+    ("n_start", 3),
+    ("noise0", [1.0]),
+    ("theta_bounds", [1, 2]),
+]
 
 
-@pytest.mark.parametrize("model", [MFK(n_start=1), MFKPLSK(n_comp=1, n_start=1)], ids=type)
-def test_a_users_smt_model_is_the_surrogate(model, recwarn):
-    done = run("pymoo", bowl, 2, fidelities=LEVELS, budget=65, surrogate=model, n_trials=20)
-    assert done.best[1].min() < 0.02
-    assert not [warning for warning in recwarn if "could not be fitted" in str(warning.message)]
-    assert not model.training_points
+@pytest.mark.parametrize(("name", "value"), [*IDLE, ("design_space", [[0, 1]]), ("optim_var", True)])
+def test_an_option_without_effect_is_refused_however_it_is_set(name, value):
+    with pytest.raises(ValueError, match=name):
+        MFKriging(**{name: value})
+    model = MFKriging()
+    model.options[name] = value
+    with pytest.raises(ValueError, match=name):
+        trained(model, *ladder(2, np.random.default_rng(0)))
+    with pytest.raises(ValueError, match=name):
+        run("optuna", lambda x, level: pytest.fail("paid"), 1, n_trials=1, surrogate=model)
 
 
-def test_smts_mfck_serves_as_a_surrogate(monkeypatch):
-    # MFCK spends many seconds on optimising the layout of its starting points, whatever the data.
-    monkeypatch.setattr("smt.applications.mfck.LHS", lambda xlimits, **_: LHS(xlimits=xlimits, seed=0))
-    xs = [np.linspace(0, 1, n)[:, None] for n in (8, 4)]
-    ys = [np.sin(4 * xs[0][:, 0]), 2 * np.sin(4 * xs[1][:, 0])]
-    fit = as_surrogate(MFCK(n_start=1)).fit(xs, ys)._fitted()
-    x = np.array([[0.2], [0.5]])
-    np.testing.assert_allclose(fit.predict(x)[0], 2 * np.sin(4 * x[:, 0]), atol=0.1)
-    assert (fit.variance_removed(x) <= fit.predict(x)[1][:, None] ** 2 + 1e-12).all()
+def test_the_inherited_methods_work_or_raise(tmp_path):
+    (xs, ys), x = ladder(1, np.random.default_rng(0)), np.array([[0.3, 1.2]])
+    model = trained(MFKriging(corr="squar_exp"), xs, ys)
+    assert model.is_continuous and model.design_space.n_dv == 2
+    gradient = [model.predict_variance_derivatives(x, k).item() for k in range(2)]
+    np.testing.assert_allclose(model.predict_variance_gradient(x).ravel(), gradient)
+    before = model.predict_values(x)
+    model.save(str(tmp_path / "model"))
+    model.update_training_values(ys[0] + 1)
+    model.train()
+    np.testing.assert_allclose(model.predict_values(x), before + 1, atol=1e-3)
+    np.testing.assert_array_equal(MFKriging.load(str(tmp_path / "model")).predict_values(x), before)
+    with pytest.raises(ValueError, match="is_ri"):
+        model.predict_variances(x, is_ri=True)
+    with pytest.raises(ValueError, match="is_acting"):
+        model.predict_values(x, is_acting=np.array([[True, False]]))
+    for refused in (model.is_training_ill_conditioned, lambda: model.predict_output_derivatives(x)):
+        with pytest.raises(NotImplementedError):
+            refused()
+
+
+def test_a_first_fit_notices_plain_noise():
+    rng = np.random.default_rng(1)
+    low, x = rng.random((150, 2)), rng.random((300, 2))
+    for model in (MFKriging(), AdditiveGP()):
+        model.fit([low], [(low**2).sum(axis=1) + rng.normal(0, 0.2, 150)])
+        assert model.noise[0] == pytest.approx(0.2, rel=0.2)
+        assert np.std(model.predict(x)[0] - (x**2).sum(axis=1)) < 0.06
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_few_top_level_points_leave_doubt(count):
+    covered = []
+    for low, top, x in np.random.default_rng(0).random((5, 3, 60, 2)):
+        y, truth = (2 * waves(points) + np.cos(4 * points[:, 1]) for points in (top[:count], x))
+        mean, deviation = MFKriging().fit([low[:25], top[:count]], [waves(low[:25]), y]).predict(x)
+        covered.append(np.mean(np.abs(mean - truth) < 2 * deviation))
+    assert np.mean(covered) > 0.8
+
+
+def test_three_top_level_points_do_not_rule_a_cheap_level_out():
+    """The cheap level is the same at all three, and the top level is not."""
+    cheap, top = np.array([0.0, 0.1, 0.3, 0.5, 0.6, 0.9]), np.array([0.1, 0.5, 0.9])
+    levels = checked_levels([cheap, top], [np.sin(5 * np.pi * cheap), [0.0, 1.0, -1.0]], None)
+    fit, x = MFKriging()._learn(levels), np.array([[0.75]])
+    assert fit.variance_removed(x)[0, 0] > 0.01 * fit.predict(x)[1][0] ** 2
 
 
 def test_a_useless_cheap_level_does_little_harm():

@@ -92,6 +92,8 @@ def fit_outputs(
     model speaks in warped units if `warp` is set and no risk is taken, and otherwise in the output's own.
     """
     direct = dataset.campaign.settings.direct
+    if unheeded := learner.unheeded(dataset.campaign.space.variables):
+        dataset.campaign.warn("surrogate option", f"in the surrogate, {unheeded}. Leave that option out.")
     roles: list[Role] = ["objective" if warp and direct else "outcome"] * dataset.n_values
     roles += ["constraint"] * len(dataset.constraints)
     models: list[OutputModel] = []

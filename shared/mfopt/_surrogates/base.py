@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mfopt._space.variables import Variable
 from mfopt._surrogates.data import LevelData, as_points, checked_levels
 from mfopt._util.pickles import check_format
 from mfopt._util.types import Array, Mask
@@ -132,8 +133,15 @@ class Surrogate(ABC):
         if self._training is not None:
             self._condition(self._training)
 
+    def _check_options(self) -> None:  # noqa: B027
+        """Raise if an option was set that would have no effect."""
+
     def _check_levels(self, count: int) -> None:  # noqa: B027
         """Raise if the options do not suit a run with `count` levels."""
+
+    def _unheeded(self, variables: Sequence[Variable]) -> str | None:
+        """What the user has asked of the model in vain, given a study's variables; None if nothing."""
+        return None
 
     def _identity(self) -> str:
         """Surrogates with the same identity can read each other's warm starts."""

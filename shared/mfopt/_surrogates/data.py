@@ -104,6 +104,13 @@ def spread(values: Array) -> float:
     return relative * size if relative > 1e-15 else 0.0
 
 
+def student_factor(freedom: int) -> float:
+    """How much wider a 95% interval is for a deviation that few values have estimated."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(max(freedom, 2), 0.975) / 1.96)
+
+
 def _finite(values: ArrayLike, name: str) -> Array:
     try:
         array = np.array(values, dtype=float)

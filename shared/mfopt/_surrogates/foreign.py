@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mfopt._surrogates.base import Fit, Surrogate
-from mfopt._surrogates.data import LevelData
+from mfopt._surrogates.data import LevelData, checked_levels
 from mfopt._util.types import Array
 
 
@@ -18,15 +18,33 @@ def as_surrogate(model: Any) -> Surrogate:
     if isinstance(model, Surrogate):
         return model
     if not isinstance(model, type) and hasattr(model, "predict_variances_all_levels"):
-        from mfopt._surrogates.smt_model import SMTSurrogate
+        from mfopt._surrogates.smt_models.surrogate import SMTSurrogate
 
-        return SMTSurrogate(model)
+        is_dense = getattr(model, "name", "") in ("MFK", "MFKPLS", "MFKPLSK", "MFCK")
+        return SMTSurrogate(model) if is_dense else _Foreign(_OtherSMTModel(model))
     if not isinstance(model, type) and hasattr(model, "fit") and hasattr(model, "predict"):
         return _Foreign(model)
     raise TypeError(
         "surrogate must be an instance such as MFKriging(), an SMT multi-fidelity model such as MFK(), "
         f"or an object with fit(xs, ys) and predict(x); got {model!r}."
     )
+
+
+class _OtherSMTModel:
+    """Such as SMT's sparse models, which are trained afresh at every step."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+    def fit(self, xs: list[Array], ys: list[Array]) -> None:
+        from mfopt._surrogates.smt_models.training import set_levels
+
+        self._model.options["print_global"] = False
+        set_levels(self._model, checked_levels(xs, ys, None))
+        self._model.train()
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        return self._model.predict_values(x), np.sqrt(np.maximum(self._model.predict_variances(x), 0.0))
 
 
 class _Foreign(Surrogate):

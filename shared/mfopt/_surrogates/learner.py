@@ -18,6 +18,7 @@ class Learner:
         identity: Learners with the same identity can read each other's warm starts.
         fewest_points: What each level needs.
         gives_evidence: Whether its fits have `log_evidence`, by which a warp can be chosen.
+        unheeded: Given a study's variables, says what the user has asked of the model in vain, if anything.
     """
 
     def __init__(self, model: Any = None) -> None:
@@ -25,6 +26,7 @@ class Learner:
         self.identity = surrogate._identity()
         self.fewest_points = surrogate._fewest_points
         self.gives_evidence = surrogate._gives_evidence
+        self.unheeded = surrogate._unheeded
 
     @classmethod
     def for_range(cls) -> Learner:
@@ -36,6 +38,10 @@ class Learner:
     def __call__(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:
         """Train on the unit box. With `frozen`, the hyperparameters stay those of `warm_start`."""
         return self._surrogate._learn(levels, warm_start, frozen=frozen)
+
+    def check_options(self) -> None:
+        """Raise if the model has an option that would have no effect."""
+        self._surrogate._check_options()
 
     def check_levels(self, count: int) -> None:
         """Raise if the model's options do not suit `count` levels."""

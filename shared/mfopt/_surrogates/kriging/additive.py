@@ -50,7 +50,7 @@ class _AdditiveFit(Fit):
             earlier = warm_start["terms"][index] if warm_start else None
             term = AutoregressiveFit(configuration, [scaled], earlier, frozen=frozen, stale=stale)
             stale = stale or term.warm_start != earlier
-            configuration = replace(configuration.above(term.noise[0] / term.scales[0]), models_error=True)
+            configuration = replace(configuration, models_error=True).above(term.noise[0] / term.scales[0])
             self._offsets.append(offset)
             self._terms.append(term)
         self.warm_start = {"unit": self._unit, "terms": [term.warm_start for term in self._terms]}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -20,92 +21,24 @@ from mfopt._surrogates.protocols import Moments
 from mfopt._util.types import Array, Mask
 
 
-class AutoregressiveFit(Fit):
-    """Each level is standardised by itself: its value is `offsets[l] + scales[l] * f_l`.
+class PosteriorFit(Fit):
+    """Each level is standardised by itself: its value is `offsets[l] + scales[l] * f_l`."""
 
-    `stale` says that the values have changed since the warm_start, although their number has not.
-    """
+    posterior: Posterior
+    offsets: list[float]
+    scales: list[float]
+    _run_variance: Array  # This is what a value at each level is known to err by, however exact the level.
 
-    def __init__(
-        self,
-        configuration: Configuration,
-        levels: Sequence[LevelData],
-        warm_start: Any,
-        *,
-        frozen: bool,
-        stale: bool = False,
-    ) -> None:
-        self._configuration = configuration
-        earlier = [Tuning(*entry) for entry in warm_start] if warm_start else None
-        self._train(levels, earlier, frozen=frozen, stale=stale)
-        if configuration.flexible and self.tunings != earlier and worth_tuning_jointly(self._levels):
-            pairs = zip(tuned_jointly(self._levels), self.tunings, strict=True)
-            self._train(levels, [Tuning(*described(best), *old[5:]) for best, old in pairs], frozen=True)
-        self.warm_start = [list(tuning) for tuning in self.tunings]
-        noise = [level.noisy * level.theta.noise(level.model.data.x).mean() for level in self._levels]
-        self.noise = np.sqrt(noise) * self.scales
-        reported = [np.median(data.variance) / s / s for data, s in zip(levels, self.scales, strict=True)]
-        jitter = configuration.nugget * np.array([latent.variance for latent in self.posterior.latents])
-        self._run_variance = reported + jitter
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A fit of format 1 may lack its configuration, and then has nothing to average over."""
-        vars(self).update(state, _configuration=state.get("_recipe", state.get("_configuration")))
-        if self._configuration is None:
-            self._plausible = []
-
-    def _train(
-        self,
-        levels: Sequence[LevelData],
-        warm_start: list[Tuning] | None,
-        *,
-        frozen: bool,
-        stale: bool = False,
-    ) -> None:
-        self.posterior = Posterior(levels[0].x.shape[1])
-        configuration = self._configuration
-        ramp: Array = np.empty(0)
-        self.offsets: list[float] = []
-        self.scales: list[float] = []
-        self.tunings: list[Tuning] = []
-        self._levels: list[Candidate] = []
-        self._counts: list[tuple[int, int, float]] = []  # points used, points in all, cost of those set aside
-        for index, data in enumerate(levels):
-            earlier = warm_start[index] if warm_start else None
-            build = partial(LevelModel, configuration, self.posterior, list(self.scales), ramp)
-            best, tuning = train(build, data, earlier, stale=stale, frozen=frozen)
-            stale = stale or earlier is None or tuning.tuned != earlier.tuned
-            ramp = best.theta.ramp if len(best.theta.ramp) else ramp
-            configuration = configuration.above(np.sqrt(best.theta.noise(data.x).mean()))
-            self.posterior = best.model.posterior(best.kernel, best.logs, best.rho)
-            self.offsets.append(best.model.offset)
-            self.scales.append(best.model.scale)
-            self.tunings.append(tuning)
-            self._levels.append(best)
-            self._counts.append((len(best.model.data), len(data), outlier_loss(data, len(tuning.outliers))))
+    @abstractmethod
+    def _noise_variances(self, x: Array) -> Array:
+        """The estimated noise of the standardised levels, shape (n, levels)."""
 
     def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
         mean, variance = self.posterior.predict(x, level)
         return self.offsets[level] + self.scales[level] * mean, self.scales[level] * np.sqrt(variance)
 
-    def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
-        """The deviation is the root mean square error of this mean under other plausible hyperparameters."""
-        mean, deviation = self.predict(x, level)
-        if not self._plausible:
-            return mean, deviation
-        means, variances = np.array([other.predict(x, level) for other in self._plausible]).swapaxes(0, 1)
-        errors = means - (mean - self.offsets[level]) / self.scales[level]
-        return mean, self.scales[level] * np.sqrt(np.mean(variances + errors**2, axis=0))
-
-    @cached_property
-    def _plausible(self) -> list[Posterior]:
-        return plausible_posteriors(self._levels) if self._configuration.flexible else []
-
     def noise_at(self, x: Array) -> Array:
         return self.scales[-1] * np.sqrt(self._noise_variances(x)[:, -1])
-
-    def _noise_variances(self, x: Array) -> Array:
-        return np.column_stack([level.noisy * level.theta.noise(x) for level in self._levels])
 
     def mean(self, x: Array) -> Array:
         return self.offsets[-1] + self.scales[-1] * self.posterior.means(x)[:, -1]
@@ -130,13 +63,93 @@ class AutoregressiveFit(Fit):
         removed /= variances + self._run_variance + self._noise_variances(x)
         return self.scales[-1] ** 2 * np.minimum(removed, variances[:, -1:])
 
+
+class AutoregressiveFit(PosteriorFit):
+    """Trained by the evidence, as far as the data that came since the warm start call for it.
+
+    `stale` says that the values have changed since the warm_start, although their number has not.
+    """
+
+    def __init__(
+        self,
+        configuration: Configuration,
+        levels: Sequence[LevelData],
+        warm_start: Any,
+        *,
+        frozen: bool,
+        stale: bool = False,
+    ) -> None:
+        self._configuration = configuration
+        earlier = [Tuning(*entry) for entry in warm_start] if warm_start else None
+        self._train(levels, earlier, frozen=frozen, stale=stale)
+        if configuration.flexible and self.tunings != earlier and worth_tuning_jointly(self._levels):
+            pairs = zip(tuned_jointly(self._levels), self.tunings, strict=True)
+            self._train(levels, [old._replace(**described(best)) for best, old in pairs], frozen=True)
+        self.warm_start = [list(tuning) for tuning in self.tunings]
+        noise = [level.noisy * level.theta.noise(level.model.data.x).mean() for level in self._levels]
+        self.noise = np.sqrt(noise) * self.scales
+        reported = [np.median(data.variance) / s / s for data, s in zip(levels, self.scales, strict=True)]
+        jitter = configuration.nugget * np.array([latent.variance for latent in self.posterior.latents])
+        self._run_variance = reported + jitter
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A fit of format 1 may lack its configuration, and then has nothing to average over."""
+        vars(self).update(state, _configuration=state.get("_recipe", state.get("_configuration")))
+        if self._configuration is None:
+            self._plausible = []
+
+    def _train(
+        self,
+        levels: Sequence[LevelData],
+        warm_start: list[Tuning] | None,
+        *,
+        frozen: bool,
+        stale: bool = False,
+    ) -> None:
+        self.posterior = Posterior(levels[0].x.shape[1])
+        configuration = self._configuration
+        ramp: Array = np.empty(0)
+        self.offsets, self.scales = [], []
+        self.tunings: list[Tuning] = []
+        self._levels: list[Candidate] = []
+        self._counts: list[tuple[int, int, float]] = []  # points used, points in all, cost of those set aside
+        for index, data in enumerate(levels):
+            earlier = warm_start[index] if warm_start else None
+            build = partial(LevelModel, configuration, self.posterior, list(self.scales), ramp)
+            best, tuning = train(build, data, earlier, stale=stale, frozen=frozen)
+            stale = stale or earlier is None or tuning.tuned != earlier.tuned
+            ramp = best.theta.ramp if len(best.theta.ramp) else ramp
+            configuration = configuration.above(np.sqrt(best.theta.noise(data.x).mean()))
+            self.posterior = best.model.posterior(best.kernel, best.logs, best.rho)
+            self.offsets.append(best.model.offset)
+            self.scales.append(best.model.scale)
+            self.tunings.append(tuning)
+            self._levels.append(best)
+            self._counts.append((len(best.model.data), len(data), outlier_loss(data, len(tuning.outliers))))
+
+    def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        """The deviation is the root mean square error of this mean under other plausible hyperparameters."""
+        mean, deviation = self.predict(x, level)
+        if not self._plausible:
+            return mean, deviation
+        means, variances = np.array([other.predict(x, level) for other in self._plausible]).swapaxes(0, 1)
+        errors = means - (mean - self.offsets[level]) / self.scales[level]
+        return mean, self.scales[level] * np.sqrt(np.mean(variances + errors**2, axis=0))
+
+    @cached_property
+    def _plausible(self) -> list[Posterior]:
+        return plausible_posteriors(self._levels) if self._configuration.flexible else []
+
+    def _noise_variances(self, x: Array) -> Array:
+        return np.column_stack([level.noisy * level.theta.noise(x) for level in self._levels])
+
     def log_evidence(self) -> float:
-        used, sizes, set_aside = np.array(self._counts).T
+        used, sizes, outlier_losses = np.array(self._counts).T
         evidence = self.posterior.log_evidence - used @ np.log(self.scales)
         # A level that was thinned counts as if all its points were like those used.
         return (
             evidence * (sizes.sum() - sum(len(t.outliers) for t in self.tunings)) / used.sum()
-            - set_aside.sum()
+            - outlier_losses.sum()
         )
 
     def is_outlier(self, y: Array, level: int) -> Mask:

@@ -12,8 +12,9 @@ from itertools import cycle, islice
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import softmax, stdtrit
+from scipy.special import softmax
 
+from mfopt._surrogates.data import student_factor
 from mfopt._surrogates.kriging.posterior import Posterior
 from mfopt._surrogates.kriging.selection import Candidate, contenders
 from mfopt._util.types import Array
@@ -50,8 +51,7 @@ def _shortfall(level: Candidate, rng: np.random.Generator) -> float:
     squares = solution.alpha**2 / np.maximum(solution.precision.diagonal(), 1e-300)
     nearest = cdist(rng.random((1000, level.model.dim)), likelihood.x).argmin(axis=1)
     across_the_box = np.sqrt(max(np.minimum(squares[nearest], 100.0).mean(), 1.0))
-    student = stdtrit(max(len(squares) - len(solution.beta), 2), 0.975) / 1.96
-    return float(across_the_box * student * _WIDENING)
+    return float(across_the_box * student_factor(len(squares) - len(solution.beta)) * _WIDENING)
 
 
 def _models(level: Candidate, rng: np.random.Generator) -> Iterator[Candidate]:

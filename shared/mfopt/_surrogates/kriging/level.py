@@ -17,6 +17,7 @@ from mfopt._surrogates.kriging.posterior import Latent, Posterior, Regression
 from mfopt._surrogates.kriging.shapes import shape_prior
 from mfopt._util.types import Array, Mask
 
+MOST_TO_CONDITION = 1200
 MOST_TO_TUNE = 240  # Hyperparameters hardly move beyond this many points, and each step costs n^3.
 
 # Medians of log-normal priors, for standardised values on the unit box.
@@ -84,8 +85,12 @@ class Configuration:
     models_error: bool = False
 
     def above(self, noise: float) -> Configuration:
-        """For the levels above one with this standardised noise, which makes theirs no surprise."""
-        return replace(self, noise_penalty=0.0, typical_noise=noise) if noise > _NOISE else self
+        """For the levels above one with this standardised noise, which makes theirs less of a surprise."""
+        if noise <= _NOISE:
+            return self
+        if self.models_error:  # What the noise hides at the level below is left in the error.
+            return replace(self, noise_penalty=0.0, typical_noise=noise)
+        return replace(self, noise_penalty=2.0)
 
 
 class LevelModel:

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 from smt.applications.mfk import MFK
+from smt.design_space import ensure_design_space
 
 from mfopt._surrogates.base import Surrogate
 from mfopt._surrogates.data import LevelData, checked_levels
 from mfopt._surrogates.kernels import SQUARED_EXPONENTIAL
 from mfopt._surrogates.kriging.autoregressive import AutoregressiveFit
 from mfopt._surrogates.kriging.level import Configuration
-from mfopt._surrogates.smt_model import set_levels
+from mfopt._surrogates.smt_models.training import set_levels
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
@@ -27,12 +28,13 @@ class MFKriging(Surrogate, MFK):
     """Co-kriging of any number of levels, nested or not.
 
     Use it through `fit` and `predict`, or as SMT's `MFK`: `set_training_values`, `train`,
-    `predict_values`, `predict_variances` and their derivatives. It departs from `MFK` as follows.
+    `predict_values`, `predict_variances` and their derivatives. The interface and the trend functions are
+    SMT's. The training and the prediction are replaced, and differ from `MFK`'s as follows.
 
     - Each level is scaled by itself, and regressed on all levels below it.
     - Hyperparameters have priors, and are found with analytic gradients. One point a level is enough.
     - The evidence decides, for each level, on the kernel, on noise, and on outliers.
-    - Small levels are also tuned together, and deviations allow for doubt about their hyperparameters.
+    - Deviations allow for doubt about all of these, and about the hyperparameters.
     - The posterior conditions on all levels jointly, so its deviation vanishes at noise-free points
       that the cheaper levels have not seen.
     - Prediction does not write to the model.
@@ -45,18 +47,21 @@ class MFKriging(Surrogate, MFK):
             levels tuned one by one, and deviations that take the hyperparameters as known.
         hyper_opt: "NoOp" keeps the length scales at `theta0`, which is in `MFK`'s units.
         poly, nugget, xlimits: As in `MFK`. Its other options raise, since they would have no effect.
+
+    Example:
+        >>> import numpy as np
+        >>> from mfopt import MFKriging
+        >>> many, few = np.linspace(0, 1, 12), np.array([0.0, 0.3, 0.6, 1.0])
+        >>> model = MFKriging().fit([many, few], [np.sin(6 * many), 2 * np.sin(6 * few) + 1])
+        >>> mean, deviation = model.predict([0.8])
+        >>> print(mean.round(1))
+        [-1.]
     """
 
     def __init__(self, **options: Any) -> None:
-        ignored = [name for name in options if name not in _HONOURED and not name.startswith("print_")]
-        if ignored:
-            raise ValueError(
-                f"MFKriging does not take {ignored[0]}={options[ignored[0]]!r}. Its options are "
-                f"{', '.join(sorted(_HONOURED))}; for the others, use SMT's own MFK as the surrogate."
-            )
-        if "theta0" in options and options.get("hyper_opt") != "NoOp":
-            raise ValueError("MFKriging uses theta0 only as fixed values; add hyper_opt='NoOp', or drop it.")
+        _refuse(options)
         MFK.__init__(self, **options)
+        self._check_options()
 
     def _initialize(self) -> None:
         super()._initialize()
@@ -68,6 +73,27 @@ class MFKriging(Surrogate, MFK):
         declare("corr", "auto", values=("auto", "squar_exp"), desc="Correlation function")
         declare("hyper_opt", "L-BFGS-B", values=("L-BFGS-B", "NoOp"), desc="Hyperparameter search")
         self.options.update({"nugget": Configuration.nugget, "print_global": False})
+        self.supports["x_hierarchy"] = False
+
+    def _check_options(self) -> None:
+        """They may have been set through `options`, at any time."""
+        defaults = {name: entry["default"] for name, entry in self.options._declared_entries.items()}
+        changed = {name: self.options[name] for name in defaults}
+        changed = {
+            name: value for name, value in changed.items() if not np.array_equal(value, defaults[name])
+        }
+        _refuse(changed)
+        if "theta0" in changed and self.options["hyper_opt"] != "NoOp":
+            raise ValueError("MFKriging uses theta0 only as fixed values; add hyper_opt='NoOp', or drop it.")
+
+    @property
+    def design_space(self) -> Any:
+        """The box of `xlimits` or of the data. `MFK` would store it as an option, where it has no effect."""
+        top = self.training_points.get(None)
+        return ensure_design_space(xt=top[0][0] if top else None, xlimits=self.options["xlimits"])
+
+    def is_training_ill_conditioned(self) -> bool:
+        raise NotImplementedError("MFKriging has no such check, as it adds jitter where needed.")
 
     def _final_initialize(self) -> None:
         """`MFK` builds a kernel object here, which it changes on each prediction. This model needs none."""
@@ -110,6 +136,7 @@ class MFKriging(Surrogate, MFK):
         return low, high - low
 
     def _fit_levels(self, levels: Sequence[LevelData]) -> None:
+        self._check_options()
         super()._fit_levels(levels)
         set_levels(self, levels)
         self._check_list_structure([level.x for level in levels], [level.y for level in levels])
@@ -118,6 +145,7 @@ class MFKriging(Surrogate, MFK):
         self.optimal_theta = [0.5 * (scale / latent.lengths) ** 2 for latent in self._fit.posterior.latents]
 
     def _train(self) -> None:
+        _refuse_hierarchy(*self.is_acting_points.values())
         names = [
             *sorted(name for name, sets in self.training_points.items() if sets and name is not None),
             None,
@@ -128,11 +156,18 @@ class MFKriging(Surrogate, MFK):
     def _predict_intermediate_values(self, X: Array, lvl: int, descale: bool = True) -> Array:
         return self._fitted().predict(self._to_unit(X), lvl - 1)[0][:, None]
 
+    def _predict_values(self, X: Array, is_acting: Any = None) -> Array:
+        _refuse_hierarchy(is_acting)
+        return self._predict_intermediate_values(X, self.nlvl)
+
     def _predict_variances(self, X: Array, is_acting: Any = None, is_ri: bool = False) -> Array:
+        _refuse_hierarchy(is_acting)
+        _refuse({"is_ri": is_ri} if is_ri else {})
         return self.predict(X)[1][:, None] ** 2
 
     def predict_variances_all_levels(self, X: Array, is_acting: Any = None) -> tuple[Array, list[Array]]:
         """Each level's variance, shape (n, levels), and the squared rho of each step."""
+        _refuse_hierarchy(is_acting)
         assert isinstance(self._fit, AutoregressiveFit)
         variances = np.column_stack([self.predict(X, level)[1] ** 2 for level in range(self.nlvl)])
         return variances, [np.full(len(variances), tuning.rho[-1] ** 2) for tuning in self._fit.tunings[1:]]
@@ -142,6 +177,9 @@ class MFKriging(Surrogate, MFK):
 
     def _predict_variance_derivatives(self, x: Array, kx: int) -> Array:
         return self._slope(self._predict_variances, x, kx)
+
+    def _predict_variance_gradient(self, x: Array) -> Array:
+        return np.hstack([self._predict_variance_derivatives(x, kx) for kx in range(self.nx)])
 
     def _slope(self, function: Any, x: Array, kx: int) -> Array:
         step = _STEP * self._width * np.eye(self.nx)[kx]
@@ -160,6 +198,20 @@ class _LeGratietFit(AutoregressiveFit):
             extra = squared * extra + self.posterior.rho_variances(index)[-1] * (below + extra)
             extra, below = np.minimum(extra, 1e3 * own), own
         return super().predict(x, level)[0], self.scales[level] * np.sqrt(below + extra)
+
+
+def _refuse(options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        if name not in _HONOURED and not name.startswith("print_"):
+            raise ValueError(
+                f"MFKriging does not take {name}={value!r}. Its options are "
+                f"{', '.join(sorted(_HONOURED))}; for the others, use SMT's own MFK as the surrogate."
+            )
+
+
+def _refuse_hierarchy(*is_acting: Any) -> None:
+    if not all(mask is None or np.all(mask) for mask in is_acting):
+        raise ValueError("MFKriging takes every variable as acting. Leave is_acting out, or use SMT's MFK.")
 
 
 def _smt_scale(levels: Sequence[LevelData]) -> Array:

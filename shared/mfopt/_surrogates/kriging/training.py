@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.kriging.hyperparameters import NO_NOISE
-from mfopt._surrogates.kriging.level import MOST_TO_TUNE, Coupling, LevelModel
+from mfopt._surrogates.kriging.level import MOST_TO_CONDITION, MOST_TO_TUNE, Coupling, LevelModel
 from mfopt._surrogates.kriging.outliers import suspects
 from mfopt._surrogates.kriging.selection import Candidate, first_guess, selected, tuned
 
-_MOST_TO_CONDITION = 1200
 _RETUNE_GROWTH = 1.08
 _SELECTION_GROWTH = 1.2
 _OUTLIER_PENALTY = 8.0  # log odds against each outlier
@@ -66,15 +65,18 @@ def train(
 
     def without(outliers: list[float], coupling: Coupling) -> LevelModel:
         return build(
-            (data[~np.isin(data.y, outliers)] if outliers else data).thinned(_MOST_TO_CONDITION), coupling
+            (data[~np.isin(data.y, outliers)] if outliers else data).thinned(MOST_TO_CONDITION), coupling
         )
 
     model = without(earlier.outliers, Coupling(earlier.coupling)) if earlier else without([], Coupling.SCALED)
     best = _restored(model, earlier) if earlier else first_guess(model, bool(data.noisy))
     if earlier and (frozen or (size == earlier.tuned and not stale)):
         return best, earlier
-    outliers, inliers, last_tuned, last_selected = earlier[5:] if earlier else ([], [], 0, 0)
-    if not earlier:
+    if earlier:
+        outliers, inliers = earlier.outliers, earlier.inliers
+        last_tuned, last_selected = earlier.tuned, earlier.selected
+    else:
+        outliers, inliers = [], []
         best, last_tuned, last_selected = selected(best), size, size
 
     suspected = _suspected(best, data, outliers) if model.configuration.outliers and not data.trusted else []
@@ -90,15 +92,22 @@ def train(
         if _evidence(rival, data, len(suspected)) < _evidence(best, data, len(outliers)):
             best, outliers = rival, suspected
         inliers = [value for value in suspected if value not in outliers]
-    return best, Tuning(*described(best), outliers, inliers, last_tuned, last_selected)
+    return best, Tuning(
+        **described(best), outliers=outliers, inliers=inliers, tuned=last_tuned, selected=last_selected
+    )
 
 
-def described(best: Candidate) -> tuple[str, list[float], bool, int, list[float]]:
-    """The first five fields of a candidate's `Tuning`."""
+def described(best: Candidate) -> dict[str, Any]:
+    """The fields of a `Tuning` that a candidate decides."""
     logs = best.logs.copy()
     logs[-2:] += np.log(best.model.scale)
-    rho = best.rho / best.model.units
-    return best.kernel, logs.tolist(), best.noisy, int(best.model.coupling), rho.tolist()
+    return {
+        "kernel": best.kernel,
+        "logs": logs.tolist(),
+        "noisy": best.noisy,
+        "coupling": int(best.model.coupling),
+        "rho": (best.rho / best.model.units).tolist(),
+    }
 
 
 def _restored(model: LevelModel, tuning: Tuning) -> Candidate:

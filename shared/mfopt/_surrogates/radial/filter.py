@@ -70,8 +70,9 @@ def filtered(data: LevelData, groups: Indices, radius: float) -> Filtered:
     distances = cdist(data.x, data.x)
     crowded = (distances <= radius).sum(axis=1) - 1 >= 2 * dim + 1
     # Unlike random seeds for the clusters, these are the same on every call.
-    seeds = farthest_first(data.x, counts[-1], int(distances[0].argmax()))
-    fits = [regression(data.x, data.y, k_means(data.x, data.x[seeds[:count]])) for count in counts]
+    x = data.x.round(9)  # On a regular grid, rounding errors would otherwise break the ties.
+    seeds = x[farthest_first(x, counts[-1], int(cdist(x[:1], x).argmax()))]
+    fits = [regression(data.x, data.y, k_means(x, seeds[:count])) for count in counts]
     fitted, slack, members, reach = np.array(fits).swapaxes(0, 1)
     squares = (fitted - data.y) ** 2
     judges = crowded if crowded.any() else np.ones(size, dtype=bool)

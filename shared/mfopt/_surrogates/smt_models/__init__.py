@@ -1,0 +1,1 @@
+"""SMT's own multi-fidelity models."""
