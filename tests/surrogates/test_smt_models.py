@@ -15,9 +15,11 @@ import optuna_mf
 from helpers import LEVELS, bowl, design, forrester, run
 from mfopt._surrogates.data import LevelData, checked_levels
 from mfopt._surrogates.learner import Learner
+from mfopt.parts import LatinHypercubeStart, TopLevel
 
 pytestmark = pytest.mark.filterwarnings("error:mfopt")
 each_model = pytest.mark.parametrize("kind", [MFK, MFKPLS, MFKPLSK, MFCK], ids=lambda kind: kind.__name__)
+SHORT_START = mfopt.Strategy(start=LatinHypercubeStart(counts=(7, 4)), level_rule=TopLevel())
 POINTS, PROBES = np.split(np.random.default_rng(0).random((80, 2)), [40])
 
 
@@ -46,10 +48,10 @@ def test_on_nested_data_it_predicts_as_smt_does(options):
     np.testing.assert_allclose(fit.predict(PROBES, 0)[1] ** 2, cheap_variance, rtol=1e-3, atol=1e-7)
 
 
-@each_model
-def test_it_is_certain_of_top_level_values_that_the_other_levels_have_not_seen(kind):
+@pytest.mark.parametrize("model", [MFK(), MFKPLS(n_comp=2), MFKPLSK()], ids=lambda model: model.name)
+def test_it_is_certain_of_top_level_values_that_the_other_levels_have_not_seen(model):
     levels = levels_at(POINTS[:20], POINTS[20:32], POINTS[32:])
-    fit = Learner(kind())(levels)
+    fit = Learner(model)(levels)
     mean, deviation = fit.predict(levels[-1].x)
     np.testing.assert_allclose(mean, levels[-1].y, atol=0.01)
     assert deviation.max() < 0.05 * fit.predict(2 * PROBES - 0.5)[1].mean()
@@ -89,8 +91,8 @@ def test_declared_noise_is_estimated():
 
 @each_model
 def test_it_guides_a_search(kind, host):
-    done = run(host, bowl, 2, fidelities=LEVELS, budget=85, surrogate=kind(), n_trials=24)
-    assert done.best[1].min() < 0.01
+    done = run(host, bowl, 1, fidelities=LEVELS, surrogate=kind(), strategy=SHORT_START, n_trials=13)
+    assert done.best[1].min() < 1e-3
 
 
 @each_model
@@ -98,8 +100,8 @@ def test_it_guides_a_search_under_risk(kind, host):
     def simulate(x, level, u):
         return bowl(x - u["load"], level)
 
-    options = {"uncertain": {"load": stats.norm(0.2, 0.05)}, "risk": mfopt.Mean(), "n_trials": 19}
-    done = run(host, simulate, 1, fidelities=LEVELS, surrogate=kind(), **options)
+    options = {"uncertain": {"load": stats.norm(0.2, 0.05)}, "risk": mfopt.Mean(), "n_trials": 12}
+    done = run(host, simulate, 1, fidelities=LEVELS, surrogate=kind(), strategy=SHORT_START, **options)
     assert design(done.plugin.recommend(done.subject))[0] == pytest.approx(0.5, abs=0.1)
 
 

@@ -29,6 +29,8 @@ from mfopt._util.pickles import part_of_recipe
 from mfopt._util.types import Array
 
 _LEAST_NUGGET = 1e-10  # SMT's own is too small for the close points of a converging search.
+_SMT_THETA_BOUNDS = [1e-6, 20.0]
+_LEAST_THETA = 1e-4  # Below this the process is so flat that the nugget, and not it, takes up the data.
 _LEAST_VARIANCE = 1e-12
 _LEAST_NOISE_VARIANCE = 1e-6  # SMT's estimate is never 0, so one below this counts as none.
 # These options alter SMT's own variance, which the joint posterior replaces. Here are their defaults.
@@ -72,6 +74,10 @@ class SMTSurrogate(Surrogate):
             fit.warm_start = warm_start
             return fit
         offsets, scales = [float(d.y.mean()) for d in distinct], [spread(d.y) for d in distinct]
+        if "rho_regr" in model.options and model.options["rho_regr"] != "constant":
+            # A rho that varies is not blind to a level's offset, so the levels share SMT's own.
+            values = np.concatenate([data.y for data in distinct])
+            offsets, scales = [float(values.mean())] * len(levels), [spread(values)] * len(levels)
         noisy = any(d.noisy or d.variance.any() for d in distinct) or model.options["eval_noise"]
         options = {name: default for name, default in _REPLACED.items() if name in model.options} | {
             "print_global": False,
@@ -79,6 +85,8 @@ class SMTSurrogate(Surrogate):
             "nugget": max(model.options["nugget"], _LEAST_NUGGET),
             "noise_bounds": np.maximum(model.options["noise_bounds"], _LEAST_NUGGET),
         }
+        if list(model.options["theta_bounds"]) == _SMT_THETA_BOUNDS and model.options["hyper_opt"] != "NoOp":
+            options["theta_bounds"] = [_LEAST_THETA, _SMT_THETA_BOUNDS[1]]
         found = trained(model, _standardised(distinct, offsets, scales), warm_start, options, frozen=frozen)
         conditioned = [replace(d, noisy=n.noisy) for d, n in zip(levels, distinct, strict=True)]
         return _SMTFit(model, found, _standardised(conditioned, offsets, scales), offsets, scales)

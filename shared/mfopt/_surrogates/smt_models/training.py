@@ -132,8 +132,7 @@ def _train_jointly(model: Any, vectors: dict[str, list[float]], due: bool) -> li
 
     def search(starts: Sequence[Array]) -> Array:
         settings = {"maxiter": 25, "ftol": 1e-4, "eps": 1e-4}
-        found = [minimize(objective, one, bounds=bounds.T, options=settings) for one in starts]
-        return min(found, key=lambda result: result.fun).x
+        return minimize(objective, starts[0], bounds=bounds.T, options=settings).x
 
     thetas = [np.log10(model._theta0), *np.outer(_LOG_THETAS, np.ones(dim))]
     starts = [start(*given) for given in product(thetas, (model.options["rho0"], 1.0), _noises(noisy))]
