@@ -12,7 +12,7 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from mfopt._engine import Evaluation, Optimisation
-from optuna_mf._records import FIDELITY
+from optuna_mf._records import label_of
 
 _SETTLED = 4  # The space has changed for good when so many trials in a row have asked for the same.
 _HOW_TO_ADD = (
@@ -40,10 +40,8 @@ def audit(campaign: Optimisation, trials: Sequence[FrozenTrial]) -> None:
 
 
 def _check_levels(campaign: Optimisation, complete: list[FrozenTrial], runs: dict[int, Evaluation]) -> None:
-    levels = campaign.settings.levels
-    labels = {
-        repr(t.user_attrs[FIDELITY]) for t in complete if FIDELITY in t.user_attrs and t.number not in runs
-    }
+    levels, labelled = campaign.settings.levels, [trial for trial in complete if label_of(trial) is not None]
+    labels = {repr(label_of(trial)) for trial in labelled if trial.number not in runs}
     if labels:
         known = f"the levels are {list(levels.labels)}" if levels.named else "this study has no levels"
         campaign.warn(
@@ -51,8 +49,8 @@ def _check_levels(campaign: Optimisation, complete: list[FrozenTrial], runs: dic
             f"the trials added at the fidelity {', '.join(sorted(labels))} are left out, as {known}. Give "
             "the sampler that level too, or import them with add_evaluations under one that it has.",
         )
-    added = [t for t in complete if FIDELITY in t.user_attrs and t.number in runs and runs[t.number].imported]
-    if not levels.named and len(labels := {repr(trial.user_attrs[FIDELITY]) for trial in added}) > 1:
+    added = [trial for trial in labelled if trial.number in runs and runs[trial.number].imported]
+    if not levels.named and len(labels := {repr(label_of(trial)) for trial in added}) > 1:
         campaign.warn(
             "unnamed levels",
             f"trials were added at the fidelities {', '.join(sorted(labels))}, but this study has no levels, "
@@ -90,7 +88,7 @@ def _cause(
 ) -> tuple[str, str] | None:
     """The kind of the warning, and why the trial is no answer."""
     if run is None or run.level < campaign.settings.levels.top:
-        return "level", f"ran at the fidelity {trial.user_attrs.get(FIDELITY)!r}"
+        return "level", f"ran at the fidelity {label_of(trial)!r}"
     if not campaign.settings.direct:
         return "risk", "is one scenario, and not a risk"
     if run.state != "done":

@@ -118,7 +118,7 @@ def _planned(trial: FrozenTrial, plan: _records.Plan, levels: Levels) -> Evaluat
 
 def _added(trial: FrozenTrial, levels: Levels) -> Evaluation | None:
     """A trial from elsewhere, or from another sampler. None if it has run nothing, or at no known level."""
-    attrs, label = trial.system_attrs, trial.user_attrs.get(_records.FIDELITY)
+    attrs, label = trial.system_attrs, _records.label_of(trial)
     if not trial.state.is_finished():
         return None
     if trial.state != TrialState.COMPLETE and _records.WORKER in attrs:

@@ -85,6 +85,12 @@ class Planner:
             # Stopping the study here would strand these designs. Their next stages are work for this trial.
             self._wait_for_any(study, campaign.settings, stages)
             plan, campaign = self._publish(study, trial)
+        if is_refused(plan) and _storage.in_optimize(study) and _is_exhausted(campaign):
+            self.warn(
+                "space exhausted",
+                "every design that the objective has shown so far has been run, so nothing is simulated. "
+                "If you have since widened a range or added a parameter, enqueue one design to show that.",
+            )
         settings = campaign.settings
         keep_levels_apart(study, settings, self.warn)
         for key, value in user_attrs(settings, plan["fidelity"], plan["uncertain"]).items():
@@ -156,6 +162,11 @@ def is_over(campaign: Optimisation) -> bool:
     if _knows_space(campaign) and not _stages_under_way(campaign):
         return engine.is_over(campaign)
     return campaign.ledger.finished
+
+
+def _is_exhausted(campaign: Optimisation) -> bool:
+    idle = all(run.state != "pending" for run in campaign.evaluations)
+    return idle and not campaign.ledger.finished and engine.is_over(campaign)
 
 
 def _proposal(campaign: Optimisation, study: Study, trial: FrozenTrial) -> Evaluation | None:

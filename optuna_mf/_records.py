@@ -86,6 +86,12 @@ def _own(trial: FrozenTrial, key: str) -> Any:
     return record if record and record["trial"] == trial.number else None
 
 
+def label_of(trial: FrozenTrial) -> Any:
+    """A trial's level, or None. The plan decides, as an objective may reuse the attribute."""
+    planned = trial.system_attrs.get(PLAN, {}).get("fidelity")
+    return trial.user_attrs.get(FIDELITY) if planned is None else planned
+
+
 def mark(*, breaks_rules: bool = False) -> dict[str, float]:
     """The constraint of a trial that is no answer. Its value tells a reader who lacks the rules why."""
     return {NOT_AN_ANSWER: 2.0 if breaks_rules else 1.0}

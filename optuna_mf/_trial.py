@@ -22,7 +22,7 @@ from mfopt._engine import (
     constraint_key,
 )
 from optuna_mf import _storage
-from optuna_mf._records import COST, FIDELITY, UNCERTAIN, VARIANCES, free_params, plan_of
+from optuna_mf._records import COST, FIDELITY, UNCERTAIN, VARIANCES, free_params, label_of, plan_of
 from optuna_mf._sampler import MFSampler
 from optuna_mf._within_level import keep_levels_apart
 
@@ -112,10 +112,10 @@ def previous_trial(trial: BaseTrial) -> FrozenTrial | None:
         return None
     design = plan["params"] | trial.params
     stages = {
-        levels.rank(other.user_attrs[FIDELITY]): other
+        levels.rank(label_of(other)): other
         for other in _storage.all_trials(trial.study)
         if other.state == TrialState.COMPLETE
-        and levels.has(other.user_attrs.get(FIDELITY))
+        and levels.has(label_of(other))
         and other.user_attrs.get(UNCERTAIN, {}) == plan["uncertain"]
         and free_params(other).items() <= design.items()
     }

@@ -77,7 +77,7 @@ class _Checker:
 
     def _through_stages(self, run: Evaluation) -> Evaluation:
         levels, previous, cost = self.campaign.settings.levels, None, 0.0
-        first = 0 if levels.staged and levels.range is None else levels.top
+        first = 0 if levels.staged else levels.top
         for level in range(first, levels.top + 1):
             stage, previous = self._call(replace(run, level=level), previous)
             cost += stage.cost or 0.0

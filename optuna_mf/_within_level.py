@@ -16,7 +16,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mfopt._engine import Label, Settings, Warner
 from optuna_mf import _storage
-from optuna_mf._records import FIDELITY, NOT_AN_ANSWER, constraints_of
+from optuna_mf._records import NOT_AN_ANSWER, constraints_of, label_of
 
 
 def keep_levels_apart(study: Study, settings: Settings, warn: Warner) -> None:
@@ -61,10 +61,11 @@ class WithinLevel(HyperbandPruner):
             shared = self._unused is None or level == self.settings.levels.labels[-1]
             self._by_level[level] = self.pruner if shared else copy.deepcopy(self._unused or self.pruner)
         pruner = self._by_level[level]
-        return pruner.prune(_view(study, pruner, lambda other: self._level(other) == level), trial)
+        return pruner.prune(_view(study, pruner, _Filtered, lambda other: self._level(other) == level), trial)
 
     def _level(self, trial: FrozenTrial) -> Label | None:
-        return trial.user_attrs.get(FIDELITY, self.settings.levels.labels[-1])
+        levels, label = self.settings.levels, label_of(trial)
+        return levels.labels[-1] if label is None or not levels.named else label
 
     def _get_bracket_id(self, study: Study, trial: FrozenTrial) -> Any:
         return trial
@@ -75,11 +76,13 @@ class WithinLevel(HyperbandPruner):
         def comparable(other: FrozenTrial) -> bool:
             return self._level(other) == top and NOT_AN_ANSWER not in other.constraints
 
-        return pruners._filter_study(_view(study, self.pruner, comparable), trial)
+        return pruners._filter_study(_view(study, self.pruner, _Masked, comparable), trial)
 
 
-def _view(study: Study, pruner: BasePruner, shown: Callable[[FrozenTrial], bool]) -> Study:
-    view = _storage.view(study, partial(_Filtered, shown=shown))
+def _view(
+    study: Study, pruner: BasePruner, kind: type[_Filtered], shown: Callable[[FrozenTrial], bool]
+) -> Study:
+    view = _storage.view(study, partial(kind, shown=shown))
     view.pruner = pruner
     return view
 
@@ -109,3 +112,22 @@ class _Filtered:
         best = copy.copy((max if maximize else min)(feasible, key=lambda trial: trial.values))
         best.system_attrs = {k: v for k, v in best.system_attrs.items() if not k.endswith(NOT_AN_ANSWER)}
         return best
+
+
+class _Masked(_Filtered):
+    """Samplers find a trial in the whole list by its number, so there a hidden one is an empty failure."""
+
+    def get_all_trials(
+        self, study_id: int, deepcopy: bool = True, states: Container[TrialState] | None = None
+    ) -> list[FrozenTrial]:
+        if states is not None:
+            return super().get_all_trials(study_id, deepcopy, states)
+        trials = self._storage.get_all_trials(study_id, deepcopy)
+        return [trial if self._shown(trial) else _emptied(trial) for trial in trials]
+
+
+def _emptied(trial: FrozenTrial) -> FrozenTrial:
+    empty = copy.copy(trial)
+    empty.state, empty.values, empty.intermediate_values = TrialState.FAIL, None, {}
+    empty.params, empty.distributions, empty.system_attrs = {}, {}, {}
+    return empty

@@ -71,3 +71,16 @@ def test_the_answer_lies_in_todays_space(edit):
     with pytest.warns(UserWarning, match="best_trial may be .* outside today's search space"):
         study.optimize(EDITS[edit], n_trials=9)
     assert recommend(study).value == pytest.approx(0.16, abs=2e-3)
+
+
+def test_a_space_that_is_widened_once_it_was_exhausted():
+    def up_to(high):
+        return lambda trial: -trial.suggest_int("n", 0, high)
+
+    study = new_study(budget=20)
+    study.optimize(up_to(2))
+    with pytest.warns(UserWarning, match="enqueue one design"):
+        study.optimize(up_to(4))
+    study.enqueue_trial({"n": 3})
+    study.optimize(up_to(4))
+    assert study.best_params == {"n": 4}

@@ -93,3 +93,11 @@ def test_another_sampler_takes_over_from_the_top_level_trials(reopened):
     study.optimize(declaring if reopened else objective, n_trials=2)
     assert [trial.number for trial in study.sampler.seen] == [0, 3]
     assert recommend(study).params == study.best_params
+
+
+def test_a_sampler_that_finds_trials_by_their_numbers_takes_over_too():
+    study = new_study(LEVELS, pruner=pruners.HyperbandPruner())
+    study.optimize(objective, n_trials=3)
+    study.sampler = optuna.samplers.NSGAIISampler(population_size=2, seed=0)
+    study.optimize(objective, n_trials=5)
+    assert states(study) == ["COMPLETE"] * 8
