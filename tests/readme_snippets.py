@@ -5,9 +5,13 @@ import sys
 from pathlib import Path
 
 
+def snippets(page):
+    return re.findall(r"```python\n(.*?)```", Path(page).read_text(encoding="utf-8"), re.DOTALL)
+
+
 def run_snippets(page):
     names = {"__name__": "snippets"}
-    for block in re.findall(r"```python\n(.*?)```", Path(page).read_text(encoding="utf-8"), re.DOTALL):
+    for block in snippets(page):
         exec(block, names)
     return names
 

@@ -1,6 +1,14 @@
+"""The manual's snippets, links and quoted warnings, and the docstrings' examples."""
+
+import ast
+import doctest
+import importlib
+import inspect
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
 import optuna
 import pytest
 
@@ -8,31 +16,118 @@ import mfopt
 import optuna_mf
 import pymoo_mf
 from mfopt import parts
-from readme_snippets import run_snippets
+from readme_snippets import run_snippets, snippets
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+MODULES = [mfopt, parts, optuna_mf, pymoo_mf]
 
 
-def test_the_readmes_snippets_find_the_minimum():
-    names = run_snippets(ROOT / "README.md")
-    assert names["study"].best_value == pytest.approx(-6.02074, abs=1e-3)
-    assert names["result"].F[0] == pytest.approx(-6.02074, abs=1e-3)
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
 
 
-def test_the_architecture_pages_own_parts_work(recwarn):
-    study = optuna.create_study(sampler=run_snippets(ROOT / "docs/architecture.md")["sampler"])
-    study.optimize(lambda t: (t.suggest_float("x", 0, 1) - 0.3) ** 2 + (t.user_attrs["fidelity"] == "coarse"))
-    assert study.best_value < 1e-3
-    assert not [warning for warning in recwarn if "mfopt" in str(warning.message)]
+def documented():
+    """Each public class and function once, by its name."""
+    found = {}
+    for module in MODULES:
+        for name in module.__all__:
+            found.setdefault(getattr(module, name), f"{module.__name__}.{name}")
+    return {name: thing for thing, name in found.items()}
 
 
-@pytest.mark.parametrize("module", [mfopt, parts, optuna_mf, pymoo_mf], ids=lambda module: module.__name__)
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    verbosity = optuna.logging.get_verbosity()
+    yield
+    optuna.logging.set_verbosity(verbosity)
+    plt.close("all")
+
+
+@pytest.mark.filterwarnings("error::mfopt.MFWarning")
+class TestSnippets:
+    def test_readme(self):
+        names = run_snippets(ROOT / "README.md")
+        assert names["study"].best_value == pytest.approx(-6.02074, abs=1e-3)
+        assert names["result"].F[0] == pytest.approx(-6.02074, abs=1e-3)
+
+    def test_tutorial(self):
+        with pytest.warns(mfopt.MFWarning) as given:
+            names = run_snippets(ROOT / "docs/tutorial.md")
+        assert len(given) == 1  # It is the one that the page announces.
+        assert names["two_levels"].best_value < 1.01 * names["one_level"].best_value
+        assert names["nominal"].failure_probability > 0.4
+        loads = {"down": 1000, "sideways": 500}
+        rng = np.random.default_rng(0)
+        loads = {name: rng.normal(mean, 100, 200_000) for name, mean in loads.items()}
+        assert 0.005 < np.mean(names["stress"](**names["best"].params, **loads) > 300) < 0.011
+        assert abs(names["measured"] - 0.01) < 0.006
+
+    def test_solver(self):
+        names = run_snippets(ROOT / "docs/solver.md")
+        assert names["study"].best_value < 50.4  # The least is 50.3, and the centre has 54.5.
+        assert np.isnan(names["solve"](Path("diverging"), 9.5, 20))
+        folders = [f"staged/{names['staged'].best_trial.number}", names["result"].opt[0].get("folder")]
+        assert all("from iteration 20" in Path(folder, "log.txt").read_text() for folder in folders)
+
+    def test_converting(self):
+        names = run_snippets(ROOT / "docs/converting.md")
+        assert names["study"].best_value == pytest.approx(0.005, abs=0.002)
+        assert names["result"].F[0] == pytest.approx(0.005, abs=0.002)
+        trial = optuna.create_study(sampler=optuna_mf.MFSampler(names["LEVELS"])).ask()
+        assert names["space"](trial) == {"fidelity": "fine"}
+
+    def test_curves(self):
+        study = run_snippets(ROOT / "docs/curves.md")["study"]
+        assert len(study.trials) > 8
+        assert study.best_value < 0.045  # The least is 0.040.
+
+    def test_architecture(self):
+        study = optuna.create_study(sampler=run_snippets(ROOT / "docs/architecture.md")["sampler"])
+        study.optimize(
+            lambda t: (t.suggest_float("x", 0, 1) - 0.3) ** 2 + (t.user_attrs["fidelity"] == "coarse")
+        )
+        assert study.best_value < 1e-3
+
+
+def test_every_snippet_parses_and_names_what_exists():
+    for page in PAGES:
+        for node in (node for block in snippets(page) for node in ast.walk(ast.parse(block))):
+            if isinstance(node, ast.ImportFrom):
+                module, names = node.module, [alias.name for alias in node.names]
+            elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+                module, names = node.value.id, [node.attr]
+            else:
+                continue
+            if module in [each.__name__ for each in MODULES]:
+                assert all(hasattr(importlib.import_module(module), name) for name in names), (page, names)
+
+
+@pytest.mark.parametrize("name", [name for name, thing in documented().items() if ">>>" in (thing.__doc__ or "")])
+def test_a_docstrings_example(name):
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(documented()[name]), {}, name, None, None)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    assert not doctest.DocTestRunner(optionflags=flags).run(example).failed
+
+
+@pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
 def test_every_public_name_exists_and_is_listed(module):
-    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    page = text_of("docs/api.md")
     assert [name for name in module.__all__ if not (getattr(module, name) and f"`{name}" in page)] == []
 
 
+def test_the_warnings_that_troubleshooting_quotes_exist():
+    sources = [path for name in ("shared", "optuna_mf", "pymoo_mf") for path in (ROOT / name).rglob("*.py")]
+    nodes = (node for path in sources for node in ast.walk(ast.parse(text_of(path))))
+    said = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
+    tables = text_of("docs/troubleshooting.md").partition("| the warning says")[2]
+    quoted = [quote for cell in re.findall(r"^\| (`.*?) \|", tables, re.M) for quote in cell.split("`")[1::2]]
+    assert quoted
+    assert [quote for quote in quoted if quote not in said] == []
+
+
 def test_links_lead_to_files():
-    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text_of(page)):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"

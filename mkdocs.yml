@@ -1,0 +1,71 @@
+site_name: mfopt
+site_description: Multi-fidelity optimisation under uncertainty for Optuna and pymoo
+strict: true
+hooks: [docs/hooks.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+not_in_nav: /source/
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., shared]
+          options:
+            docstring_section_style: list
+            filters: ["!^_"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_toc_entry: false
+            show_signature_annotations: true
+            show_source: false
+
+nav:
+  - Home: index.md
+  - Getting started:
+      - Tutorial: tutorial.md
+      - converting.md
+      - solver.md
+      - examples.md
+  - How to:
+      - levels.md
+      - curves.md
+      - objectives.md
+      - risk.md
+      - clusters.md
+      - reports.md
+      - troubleshooting.md
+  - Reference:
+      - api.md
+      - optuna_mf: reference/optuna_mf.md
+      - pymoo_mf: reference/pymoo_mf.md
+      - mfopt: reference/mfopt.md
+      - mfopt.parts: reference/parts.md
+      - glossary.md
+  - Methods:
+      - Default: methods/default.md
+      - Korondi 2020: methods/korondi2020.md
+      - Garland 2020: methods/garland2020.md
+      - Ficini 2021: methods/ficini2021.md
+      - Ellison 2021: methods/ellison2021.md
+      - Wackers 2025: methods/wackers2025.md
+  - Background:
+      - benchmarks.md
+      - architecture.md
