@@ -26,12 +26,17 @@ def on_files(files, config):
         files.append(File.generated(config, _place(path).relative_to(DOCS).as_posix(), content=text))
 
     pages = [README, *DOCS.rglob("*.md")]
-    linked = {(page.parent / link).resolve() for page in pages for link in LINK.findall(page.read_text("utf-8"))}
+    linked = {
+        (page.parent / link).resolve() for page in pages for link in LINK.findall(page.read_text("utf-8"))
+    }
     add(README, README.read_text("utf-8"))
     for path in sorted(linked - {README}):
         if path.is_file() and not path.is_relative_to(DOCS):
             language = "python" if path.suffix == ".py" else "text"
-            add(path, f"# `{path.relative_to(DOCS.parent)}`\n\n````{language}\n{path.read_text('utf-8')}````\n")
+            add(
+                path,
+                f"# `{path.relative_to(DOCS.parent)}`\n\n````{language}\n{path.read_text('utf-8')}````\n",
+            )
 
 
 def on_page_markdown(markdown, page, **_):
@@ -41,5 +46,6 @@ def on_page_markdown(markdown, page, **_):
     origin = README.parent if here == _place(README) else here.parent
     markdown = re.sub(r"^The \[site\].*$", "", markdown, flags=re.MULTILINE)
     return LINK.sub(
-        lambda link: Path(os.path.relpath(_place((origin / link[0]).resolve()), here.parent)).as_posix(), markdown
+        lambda link: Path(os.path.relpath(_place((origin / link[0]).resolve()), here.parent)).as_posix(),
+        markdown,
     )

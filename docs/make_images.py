@@ -1,8 +1,9 @@
-"""Draws the pictures in docs/images, and renews the summary that docs/reports.md shows.
+"""Draws the pictures in docs/images, and renews the output that docs/reports.md and the tutorial show.
 
 Run it as `python docs/make_images.py`.
 """
 
+import contextlib
 import copy
 import io
 import re
@@ -107,8 +108,25 @@ def others(study):
     save(axes, "levels_front_outcomes.png")
 
 
+def tutorial():
+    """Runs its snippets. Each one's output replaces the text block that follows it."""
+    page, names = IMAGES.with_name("tutorial.md"), {}
+
+    def renewed(match):
+        code, picture = match[1], re.search(r'^(.*)\.figure\.savefig\("(.*)"\)$', match[1], re.MULTILINE)
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(code.replace(picture[0], "") if picture else code, names)
+        if picture:
+            save(eval(picture[1], names), picture[2])
+        return f"```python\n{code}```" + (f"\n\n```text\n{printed.getvalue()}```" if match[2] else "")
+
+    blocks = re.compile(r"```python\n(.*?)```(\n\n```text\n.*?```)?", re.DOTALL)
+    page.write_text(blocks.sub(renewed, page.read_text("utf-8")), "utf-8")
+
+
 if __name__ == "__main__":
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     IMAGES.mkdir(exist_ok=True)
+    tutorial()
     overview()
     others(constrained())

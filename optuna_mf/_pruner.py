@@ -46,9 +46,9 @@ class MFPruner(BasePruner):
         ...         if trial.should_prune():
         ...             raise optuna.TrialPruned
         ...     return loss
-        >>> study = optuna.create_study(sampler=MFSampler(budget=4, seed=0), pruner=MFPruner())
+        >>> study = optuna.create_study(sampler=MFSampler(budget=8, seed=0), pruner=MFPruner())
         >>> study.optimize(objective)
-        >>> len(study.trials) > 4, round(study.best_params["x"], 1)
+        >>> len(study.trials) > 8, round(study.best_params["x"], 1)
         (True, 0.2)
     """
 

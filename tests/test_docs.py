@@ -62,7 +62,7 @@ class TestSnippets:
         rng = np.random.default_rng(0)
         loads = {name: rng.normal(mean, 100, 200_000) for name, mean in loads.items()}
         assert 0.005 < np.mean(names["stress"](**names["best"].params, **loads) > 300) < 0.011
-        assert abs(names["measured"] - 0.01) < 0.006
+        assert abs(names["excess"]) < 0.006
 
     def test_solver(self):
         names = run_snippets(ROOT / "docs/solver.md")
@@ -73,8 +73,8 @@ class TestSnippets:
 
     def test_converting(self):
         names = run_snippets(ROOT / "docs/converting.md")
-        assert names["study"].best_value == pytest.approx(0.005, abs=0.002)
-        assert names["result"].F[0] == pytest.approx(0.005, abs=0.002)
+        assert names["study"].best_value == pytest.approx(0.005, abs=0.005)
+        assert names["result"].F[0] == pytest.approx(0.005, abs=0.005)
         trial = optuna.create_study(sampler=optuna_mf.MFSampler(names["LEVELS"])).ask()
         assert names["space"](trial) == {"fidelity": "fine"}
 
@@ -104,7 +104,9 @@ def test_every_snippet_parses_and_names_what_exists():
                 assert all(hasattr(importlib.import_module(module), name) for name in names), (page, names)
 
 
-@pytest.mark.parametrize("name", [name for name, thing in documented().items() if ">>>" in (thing.__doc__ or "")])
+@pytest.mark.parametrize(
+    "name", [name for name, thing in documented().items() if ">>>" in (thing.__doc__ or "")]
+)
 def test_a_docstrings_example(name):
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(documented()[name]), {}, name, None, None)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE

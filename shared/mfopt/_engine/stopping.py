@@ -23,7 +23,7 @@ from mfopt._util.spacing import latin_ranks
 from mfopt._util.threads import one_thread
 from mfopt._util.types import Array
 
-_OVERHEAD = 0.01  # Starting an evaluation is taken to cost this share of a whole one.
+_OVERHEAD = 0.02  # Starting an evaluation is taken to cost this share of a whole one.
 
 _LONG_SHOT = 1.645  # The last evaluation goes on if it is within so many deviations of the best.
 _PATHS = 128
