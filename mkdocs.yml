@@ -1,6 +1,7 @@
 site_name: mfopt
 site_description: Multi-fidelity optimisation under uncertainty for Optuna and pymoo
 strict: true
+use_directory_urls: false # The site then works from disk too.
 hooks: [docs/hooks.py]
 exclude_docs: |
   *.py
@@ -14,7 +15,7 @@ validation:
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.integrate]
 
 markdown_extensions:
   - pymdownx.highlight
@@ -28,9 +29,12 @@ plugins:
         python:
           paths: [., shared]
           options:
+            # The options of `MFKriging` are SMT's, and so are not in its signature.
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             docstring_section_style: list
+            extensions: [docs/hooks.py:Doctests]
             filters: ["!^_"]
-            members_order: source
+            members_order: [__all__, source]
             merge_init_into_class: true
             separate_signature: true
             show_root_toc_entry: false

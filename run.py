@@ -1,7 +1,8 @@
-"""Run an example or the tests in `.venv`, which is set up on first use. Needs only Python 3.10 or later.
+"""Run an example, the tests or MkDocs in `.venv`, which is set up on first use. Needs only Python 3.10 or later.
 
 python3 run.py example [NAME] [FLAGS]     a script in examples/, airfoil by default; --help lists its flags
 python3 run.py test [PYTEST ARGUMENTS]
+python3 run.py docs                       the manual as a site, in site/
 """
 
 import argparse
@@ -47,6 +48,9 @@ def main(command=None, *arguments):
     if command == "test":
         install("test")
         return subprocess.call([PYTHON, "-m", "pytest", "--numprocesses=2", *arguments], cwd=ROOT)
+    if command == "docs":
+        install("docs")
+        return subprocess.call([PYTHON, "-m", "mkdocs", "build", *arguments], cwd=ROOT)
     if command != "example":
         return __doc__
     if not arguments or arguments[0].startswith("-"):

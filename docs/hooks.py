@@ -7,11 +7,20 @@ import os
 import re
 from pathlib import Path
 
+from griffe import Extension
 from mkdocs.structure.files import File
 
 DOCS = Path(__file__).resolve().parent
 README = DOCS.parent / "README.md"
 LINK = re.compile(r"(?<=\]\()(?!https?:|#)[^)#\s]+")
+
+
+class Doctests(Extension):
+    """Docstrings say "Example:", as Optuna's do, but Griffe shows only "Examples:" as code."""
+
+    def on_instance(self, *, obj, **_):
+        if obj.docstring:
+            obj.docstring.value = re.sub(r"^Example:$", "Examples:", obj.docstring.value, flags=re.MULTILINE)
 
 
 def _place(path):
