@@ -1,4 +1,4 @@
-"""Run an example, the tests or MkDocs in `.venv`, which is set up on first use. Needs only Python 3.10 or later.
+"""Run an example, the tests or MkDocs in `.venv`, which is set up on first use. Needs only Python 3.10+.
 
 python3 run.py example [NAME] [FLAGS]     a script in examples/, airfoil by default; --help lists its flags
 python3 run.py test [PYTEST ARGUMENTS]

@@ -149,7 +149,9 @@ def _rungs(x: Array, scores: Array, most: int) -> list[_Rung]:
     rungs = []
     for k, column in enumerate(scores.T):
         reached = np.flatnonzero(~np.isnan(column))
-        kept = LevelData(reached[:, None], column[reached], np.zeros(len(reached))).thinned(most)
+        kept = LevelData(reached[:, None].astype(float), column[reached], np.zeros(len(reached))).thinned(
+            most
+        )
         rows = kept.x[:, 0].astype(int)
         rise = column[rows] - (scores[rows, k - 1] if k else 0.0)
         rungs.append(_Rung(x[rows], _features(scores[rows], k), rise))
@@ -158,7 +160,7 @@ def _rungs(x: Array, scores: Array, most: int) -> list[_Rung]:
 
 def _features(scores: Array, rung: int) -> Array:
     """What a, b and c multiply at a rung, times their prior deviations."""
-    columns = [np.ones(len(scores))]
+    columns: list[Array] = [np.ones(len(scores))]
     if rung > 0:
         columns.append(_HEIGHT * scores[:, rung - 1])
     if rung > 1:
