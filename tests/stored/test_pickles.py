@@ -91,6 +91,5 @@ def private_paths(value):
     return found
 
 
-@pytest.mark.xfail(reason="The surrogates and the wrappers still name private classes.")
 def test_new_pickles_name_public_paths_only():
     assert {name: paths for name, value in everything().items() if (paths := private_paths(value))} == {}

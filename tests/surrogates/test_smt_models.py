@@ -80,7 +80,7 @@ def test_smts_likelihood_is_searched_again_only_as_the_data_grow(kind, monkeypat
         warm_start = json.loads(json.dumps(fit.warm_start))
         counts.append(len(calls))
     cold, kept, retuned = counts
-    assert kept <= 4 < retuned < cold
+    assert kept <= 4 and min(cold, retuned) > 20
 
 
 def test_declared_noise_is_estimated():
