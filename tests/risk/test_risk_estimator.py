@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mfopt import Correlated
 from mfopt._risk.inputs import UncertainInputs
-from mfopt._risk.measures import Mean, MeanStd, Quantile, Std, Superquantile, WorstCase
+from mfopt._risk.measures import FailureProbability, Mean, MeanStd, Quantile, Std, Superquantile, WorstCase
 from mfopt._risk.sampled.estimator import RiskEstimator
 
 NORMAL, UNIFORM, TAIL = stats.norm(), stats.uniform(-1, 2), Superquantile(0.95)
@@ -96,7 +97,10 @@ def test_the_error_is_as_large_as_the_mistakes(response, distributions):
         results.append(estimator.estimate(response(*estimator.points.values.T), requests))
     for (measure, _), estimates in zip(requests, zip(*results, strict=True), strict=True):
         mistakes = np.linalg.norm([e.value - measure(samples) for e in estimates])
-        assert 1 / 3 < np.linalg.norm([e.error for e in estimates]) / mistakes < 3
+        # A tail's error allows for a hidden kink, so a smooth response gets a generous one.
+        assert (
+            1 / 2 < np.linalg.norm([e.error for e in estimates]) / mistakes < (3 if measure == Mean() else 5)
+        )
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-30, 0), (1e30, 0), (1, 1e6), (0, 7)])
@@ -137,3 +141,32 @@ def test_a_table_with_constant_and_repeated_columns():
     a = np.linspace(0, 1, 200)
     result = estimate(lambda a, b, c: np.exp(a) + b + c, [a, 2 * a, np.ones(200)])
     assert result.value == pytest.approx(TAIL(np.exp(a) + 2 * a + 1), rel=1e-4)
+
+
+def test_one_in_a_million_and_its_probability():
+    edge, measures = np.sqrt(2) * NORMAL.isf(1e-6), [Quantile(1 - 1e-6), FailureProbability(6.0)]
+    estimator = estimator_for([NORMAL, NORMAL], measures=measures)
+    quantile, chance = estimator.estimate(estimator.points.values.sum(axis=1), [(m, False) for m in measures])
+    assert quantile.value == pytest.approx(edge, abs=0.1)
+    assert chance.value == pytest.approx(NORMAL.sf(6 / np.sqrt(2)), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("response", "distributions"),
+    [
+        (lambda a: np.maximum(a, 5 * a - 10), [NORMAL]),
+        (lambda a, f: f / np.clip(1 + 0.1 * a, 0.85, 2) ** 2, [NORMAL, stats.lognorm(0.3)]),
+    ],
+    ids=["late kink", "clipped tolerance"],
+)
+def test_the_error_covers_a_thin_tail_with_a_kink(response, distributions):
+    measure = Quantile(0.999)
+    result = estimate(response, distributions, measure)
+    assert abs(result.value - measure(brute_force(response, distributions))) < 2.5 * result.error
+
+
+def test_correlated_inputs():
+    inputs = UncertainInputs(Correlated({"a": NORMAL, "b": NORMAL}, [[1, -0.5], [-0.5, 1]]))
+    estimator = RiskEstimator(inputs, 10, [Std()], 0)
+    (result,) = estimator.estimate(estimator.points.values.sum(axis=1), [(Std(), False)])
+    assert result.value == pytest.approx(1, rel=0.01)

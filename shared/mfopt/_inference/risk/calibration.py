@@ -24,7 +24,11 @@ def calibration(data: Dataset, learner: Learner) -> Array:
     campaign, scores = data.campaign, []
     chosen_by_model = np.array([bool(run.memo) for run in data.runs])
     for row in np.flatnonzero(data.done & (data.levels == data.n_levels - 1) & chosen_by_model)[-_REPLAYS:]:
-        past = Dataset(replace(campaign, evaluations=data.runs[:row]))
+        if not row:
+            continue
+        # A run keeps the hyperparameters that it was chosen with, which spares tuning them again.
+        before = [*data.runs[: row - 1], replace(data.runs[row - 1], memo=data.runs[row].memo)]
+        past = Dataset(replace(campaign, evaluations=before))
         if past.outputs != data.outputs or not (past.done & (past.levels == data.n_levels - 1)).any():
             continue
         for output, model in enumerate(fit_outputs(past, learner, believe_pending=False, warp=False)[0]):
