@@ -8,7 +8,7 @@ from mfopt._engine import Label
 _told = threading.local()
 
 
-def show_level(number: int, label: Label) -> None:
+def show_level(number: int, label: Label | None) -> None:
     """For the trial that this thread is telling, whose line comes next."""
     _told.trial = number, label
     for name in ("optuna.study.study", "optuna.study._optimize"):

@@ -31,6 +31,16 @@ def top_level_study(study: Study, *, storage: str | BaseStorage | None = None) -
     Args:
         study: It is left as it is.
         storage: Where to keep the copy, named "<name> (top level)". By default, in memory.
+
+    Returns:
+        A study for Optuna's plots, its importances, its dashboard or another sampler.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler({"coarse": 1, "fine": 10}, seed=0))
+        >>> study.optimize(lambda trial: trial.suggest_float("x", 0, 1), n_trials=2)
+        >>> {trial.user_attrs["fidelity"] for trial in optuna_mf.top_level_study(study).trials}
+        {'fine'}
     """
     campaign, study = campaign_of(study), _storage.whole(study)
     wanted = {run.key for run in campaign.evaluations if run.level == campaign.settings.levels.top}

@@ -59,7 +59,7 @@ class SearchSpace:
         whole_own, whole_others = ([t for t in group if _is_whole(t)] for group in (own, others))
         whole = whole_others + whole_own
         found = cls(designs=[trial.params for trial in whole_own or whole])
-        singles = {}
+        singles: dict[str, BaseDistribution] = {}
         for name in sorted(set().union(*(trial.distributions for trial in whole or trials))):
             if _has_left(name, whole_own):
                 continue

@@ -36,15 +36,57 @@ def recommend(study: Study) -> Recommendation:
 
     Unlike `study.best_trial`, it is not the luckiest of noisy values, and under `risk=` it is a nominal
     design with its risk. On a noise-free top level the two agree.
+
+    Args:
+        study: A study of one objective, with a successful top-level trial.
+
+    Returns:
+        A design in today's search space.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(budget=8, seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", 0, 1) - 0.3) ** 2)
+        >>> round(optuna_mf.recommend(study).params["x"], 1)
+        0.3
     """
     return engine.recommend(campaign_of(study))
 
 
 def recommend_front(study: Study) -> list[Recommendation]:
-    """`recommend` for several objectives: the designs on the model's front, by their first objective."""
+    """`recommend` for several objectives: the designs on the model's front, by their first objective.
+
+    Args:
+        study: A study with a successful top-level trial.
+
+    Returns:
+        One recommendation for each design that is feasible and not dominated.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> sampler = optuna_mf.MFSampler(budget=3, seed=0)
+        >>> study = optuna.create_study(directions=["minimize", "maximize"], sampler=sampler)
+        >>> study.optimize(lambda trial: [trial.suggest_int("plies", 1, 3)] * 2)
+        >>> [choice.params["plies"] for choice in optuna_mf.recommend_front(study)]
+        [1, 2, 3]
+    """
     return engine.recommend_front(campaign_of(study))
 
 
 def spending(study: Study) -> Spending:
-    """What is spent and what is left."""
+    """What is spent and what is left.
+
+    Args:
+        study: It may have been loaded without its sampler.
+
+    Returns:
+        The totals, and the share of each level. Running trials count at their expected cost.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler({"coarse": 1, "fine": 10}, budget=50))
+        >>> study.optimize(lambda trial: trial.suggest_float("x", 0, 1), n_trials=1)
+        >>> optuna_mf.spending(study).left
+        40.0
+    """
     return campaign_of(study).ledger.spending()

@@ -40,6 +40,23 @@ def suggest_fidelity(trial: BaseTrial, fidelities: Fidelities) -> Any:
     """Declare the levels inside the objective, and get this trial's.
 
     Under any sampler but `MFSampler`, it is the last level. A finished trial gives the level that it ran.
+
+    Args:
+        trial: The running trial.
+        fidelities: As for `MFSampler`, and the same in every trial.
+
+    Returns:
+        The level's label, or the number from a `FidelityRange`.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> def objective(trial):
+        ...     cells = optuna_mf.suggest_fidelity(trial, {100: 1, 1000: 10})
+        ...     return trial.suggest_float("x", 0, 1) ** 2 - 1 / cells
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(seed=0))
+        >>> study.optimize(objective, n_trials=3)
+        >>> study.best_trial.user_attrs["fidelity"]
+        1000
     """
     sampler = _sampler_of(trial)
     if sampler is None or not isinstance(trial, Trial):
@@ -77,6 +94,16 @@ def report(
         cost: What the whole trial really cost, in the unit of the budget.
         variance: The noise variance of its value, or of each of its values.
         constraint_variance: Likewise for constraints, by name.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> def objective(trial):
+        ...     optuna_mf.report(trial, cost=2.5, variance=0.01)
+        ...     return trial.suggest_float("x", 0, 1)
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler())
+        >>> study.optimize(objective, n_trials=2)
+        >>> optuna_mf.spending(study).spent
+        5.0
     """
     variances = {constraint_key(name): value for name, value in (constraint_variance or {}).items()}
     own = [] if variance is None else np.ravel(variance).tolist()
@@ -101,7 +128,23 @@ def report(
 def previous_trial(trial: BaseTrial) -> FrozenTrial | None:
     """The complete trial of the same design at the highest level below this trial's, if there is one.
 
-    Its `number` and `user_attrs` lead to the files or the checkpoint from which to go on.
+    Args:
+        trial: The running trial, after its suggestions.
+
+    Returns:
+        A trial whose `number` and `user_attrs` lead to the files or the checkpoint from which to go on.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> def objective(trial):
+        ...     x = trial.suggest_float("x", 0, 1)
+        ...     before = optuna_mf.previous_trial(trial)
+        ...     print(trial.user_attrs["fidelity"], "from", "scratch" if before is None else before.number)
+        ...     return x
+        >>> sampler = optuna_mf.MFSampler({"mesh": 1, "solve": 10}, staged=True)
+        >>> optuna.create_study(sampler=sampler).optimize(objective, n_trials=2)
+        mesh from scratch
+        solve from 0
     """
     if isinstance(trial, CheckingTrial):
         return trial.previous

@@ -59,7 +59,7 @@ def verify(
     campaign = campaign_of(study)
     constants = SearchSpace.of(_storage.all_trials(study)).constants
     checker = _Checker(study, objective, campaign, constants)
-    return engine.verify(campaign, checker.simulate, n_runs, recommendation)  # type: ignore[arg-type]
+    return engine.verify(campaign, checker.simulate, n_runs, recommendation)
 
 
 @dataclass(frozen=True)
