@@ -139,11 +139,11 @@ def _garland2020(parts: ModuleType) -> Strategy:
     step_or_stop = parts.StepOrStop()
     return Strategy(
         surrogate=CoKriging(structure="markovian"),
-        acquisition=parts.ExpectedImprovement(),
+        acquisition=parts.ExpectedImprovement(refine=False),
         search=step_or_stop,
         level_rule=step_or_stop.level_rule,
         # The paper's ten points through all stages would cost half of what EGO needs in all.
-        start=parts.LeanStart(),
+        start=parts.LeanStart(descend=False),
         staged=True,
     )
 

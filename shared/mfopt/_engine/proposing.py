@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +16,7 @@ from mfopt._engine.opening import opening_run, owed_run, start_run
 from mfopt._engine.options import Optimisation
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Label
+from mfopt._parts.protocols import Score, SupportsTopLevelScore
 from mfopt._parts.situation import Situation
 from mfopt._space.space import Params
 from mfopt._strategy import Strategy
@@ -98,9 +98,22 @@ def _logged(choice: tuple[Array, int] | None, reason: str) -> tuple[Array, int] 
 
 def _searched_run(situation: Situation, strategy: Strategy) -> tuple[Array, int] | None:
     """The design by the acquisition, then the level by the level rule."""
-    modelled = _has_every_output(situation)
-    if modelled:
-        design = strategy.search(situation, _guarded(situation, strategy.acquisition(situation)))
+    acquisition = strategy.acquisition
+    if not _has_every_output(situation):
+        return _run_by(situation, strategy, None)
+    choice = _run_by(situation, strategy, acquisition(situation)) if situation.top else None
+    if choice is not None and choice[1] < situation.top:
+        return choice
+    score = acquisition.at_top(situation) if isinstance(acquisition, SupportsTopLevelScore) else None
+    if score is None and situation.top:
+        return choice
+    return _run_by(situation, strategy, score or acquisition(situation))
+
+
+def _run_by(situation: Situation, strategy: Strategy, score: Score | None) -> tuple[Array, int] | None:
+    """The design with the highest score, or without a score the one farthest from all; and its level."""
+    if score is not None:
+        design = strategy.search(situation, _guarded(situation, score))
         point = situation.objective.point(design)
         logger.debug("The design %s has the highest score by %r.", design, strategy.acquisition)
     else:
@@ -109,7 +122,7 @@ def _searched_run(situation: Situation, strategy: Strategy) -> tuple[Array, int]
         return _repeated_run(situation)
     situation = at_best_fidelity(situation, point)
     open_levels = _open_levels(situation, point)
-    if not modelled:
+    if score is None:
         # With nothing to go by, the level that has cost least so far looks for a design that works.
         merits = -np.array([situation.ledger.spent_at(level) for level in range(situation.top + 1)])
     elif open_levels.sum() > 1:
@@ -130,7 +143,7 @@ def _has_every_output(situation: Situation) -> bool:
     )
 
 
-def _guarded(situation: Situation, score: Callable[[Array], Array]) -> Callable[[Array], Array]:
+def _guarded(situation: Situation, score: Score) -> Score:
     """The acquisition, kept away from designs that would be repeats, fail, or cost too much."""
 
     def guarded(designs: Array) -> Array:

@@ -61,11 +61,9 @@ class OutputModel:
     def noise(self, level: int = -1) -> float:
         return float(self.fit.noise[self._position(level)])
 
-    def is_plainly_noisy(self) -> bool:
-        """Whether some level's noise is more than the trace that a rough but exact simulator leaves."""
-        return any(
-            noise > 0.01 * spread(data.y) for noise, data in zip(self.fit.noise, self.data, strict=True)
-        )
+    def is_plainly_noisy(self, level: int) -> bool:
+        """Whether a level's noise is more than the trace that a rough but exact simulator leaves."""
+        return self.noise(level) > 0.01 * spread(self.data[self._position(level)].y)
 
     def is_exact(self, y: Array) -> Mask:
         """Which of the top-level values `y` can be taken as they are."""

@@ -1,7 +1,7 @@
 """What each kind of part is. A plain function with the same arguments serves as well as a class."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array
@@ -14,6 +14,14 @@ class Acquisition(Protocol):
     """It may set `accepts_warp`, if it works as well on any increasing function of the outputs."""
 
     def __call__(self, situation: Situation, /) -> Score: ...
+
+
+@runtime_checkable
+class SupportsTopLevelScore(Protocol):
+    """An acquisition that explores with cheap evaluations, and chooses expensive ones in another way."""
+
+    def at_top(self, situation: Situation, /) -> Score | None:
+        """The score by which to choose again, once the level rule wants the top level; None to keep it."""
 
 
 class LevelRule(Protocol):

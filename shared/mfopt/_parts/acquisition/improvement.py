@@ -10,6 +10,7 @@ import numpy as np
 from mfopt._parts.acquisition import knowledge
 from mfopt._parts.acquisition.region import OpenRegion
 from mfopt._parts.protocols import Score
+from mfopt._parts.refinement.moves import refined
 from mfopt._parts.situation import Situation
 from mfopt._util.pickles import part_of_recipe, public
 from mfopt._util.types import Array
@@ -25,15 +26,22 @@ class ExpectedImprovement:
     Attributes:
         knowledge_gradient: With one noisy objective and no constraints, choose two top-level evaluations in
             three by the knowledge gradient instead. It needs a surrogate that gives covariances.
+        refine: Choose noise-free top-level evaluations by greedy, trust-region and one-variable moves in
+            turn, and by plain expected improvement only once those make no progress.
     """
 
     knowledge_gradient: bool = True
+    refine: bool = True
     accepts_warp: ClassVar[bool] = True
 
     def __call__(self, situation: Situation) -> Score:
         if self.knowledge_gradient and knowledge.is_its_turn(situation):
             return knowledge.knowledge_gradient(situation)
         return augmented_improvement(situation)
+
+    def at_top(self, situation: Situation) -> Score | None:
+        """The score by which to choose again, once the level rule wants the top level; None to keep it."""
+        return refined(situation, augmented_improvement) if self.refine else None
 
 
 def augmented_improvement(situation: Situation) -> Score:

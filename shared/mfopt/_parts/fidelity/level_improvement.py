@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfopt._parts.acquisition.cheap import cheap_improvement
 from mfopt._parts.acquisition.improvement import ExpectedImprovement
-from mfopt._parts.acquisition.region import OpenRegion
 from mfopt._parts.fidelity.variance import VariancePerCost
 from mfopt._parts.protocols import Score
 from mfopt._parts.situation import Situation
@@ -49,7 +49,7 @@ def _merits(situation: Situation) -> Score:
         # What is left must pay for the top level as well, or the design would be run there instead.
         affordable = situation.ledger.affords(situation.costs[level] + situation.costs[-1])
         if affordable and (situation.data.done & (situation.data.levels == level)).any():
-            scores[level] = _cheap_improvement(situation, level)
+            scores[level] = cheap_improvement(situation, level)
 
     def merits(designs: Array) -> Array:
         found = np.full((len(designs), situation.top + 1), -np.inf)
@@ -58,30 +58,3 @@ def _merits(situation: Situation) -> Score:
         return found - np.log(situation.prices(designs))
 
     return merits
-
-
-def _cheap_improvement(situation: Situation, level: int) -> Score:
-    """The log expected improvement of a cheap level, where the top level is likely to be feasible."""
-    objective, data = situation.objective, situation.data
-    count = objective.n_objectives
-
-    def predict(designs: Array) -> tuple[Array, Array]:
-        positions = [level] * count + [-1] * (len(situation.models) - count)
-        found = np.array([m.predict(designs, k) for m, k in zip(situation.models, positions, strict=True)])
-        return found[:, 0].T, found[:, 1].T
-
-    # Predictions stand for the level's values: they hold no noise, and cover the runs under way.
-    values = predict(data.points[(data.levels == level) & ~data.failed])[0]
-    front, seen = values[objective.leading(values), :count], values[:, :count]
-    span = np.ptp(seen, axis=0) + 1e-6 * np.abs(seen).max(axis=0) + 1e-300
-    if count == 1 and len(front):
-        region = OpenRegion(front, front[0])
-    else:
-        region = OpenRegion(front, (front if len(front) > count else seen).max(axis=0) + 0.1 * span)
-
-    def score(designs: Array) -> Array:
-        mean, deviation = predict(designs)
-        gain = region.log_expected_gain(mean[:, :count], deviation[:, :count])
-        return gain + objective.log_feasibility(mean, deviation)
-
-    return score

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfopt._parts.situation import Situation
+from mfopt._parts.start.descent import cheap_descent
 from mfopt._parts.start.hypercube import latin_hypercube
 from mfopt._parts.start.noise import noise_coverage
 from mfopt._util.pickles import public
@@ -15,21 +16,27 @@ from mfopt._util.types import Array
 
 _TRIES_FOR_AN_ANSWER = 3
 _CHEAP_COST_PER_VARIABLE = 0.3  # in top-level runs
+_MOST_CHEAP_COST = 2.0  # in top-level runs
 _CHEAP_POINTS = 10  # at most, for each variable; and at least, if they cost no more than one top-level run
 _LARGEST_SHARE = 0.25  # of the budget
 
 
 @public("mfopt.parts")
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LeanStart:
     """The centre at the top level, so that there is always an answer; then cheap points; then their best.
 
     If a level proves noisy, evenly spread points go on to be added, for a quarter of the spending.
+
+    Attributes:
+        descend: Optimise the cheapest level by its own model before its best design goes up.
     """
+
+    descend: bool = True
 
     def __call__(self, situation: Situation) -> Iterator[tuple[Array, int]]:
         top, fewest = situation.top, situation.learner.fewest_points
-        centre = np.full(situation.dim, 0.5)
+        centre = situation.centre
         yield centre, top
         failed = situation.data.failed[situation.data.levels == top]
         retries = len(failed) if failed.all() else int(failed.argmin())
@@ -39,6 +46,8 @@ class LeanStart:
             if level < top:
                 yield centre, level
             yield from _at(level, latin_hypercube(situation, count, 0))
+        if self.descend and top and situation.direct:
+            yield from cheap_descent(situation)
         for level in range(len(counts), top + 1):
             if level < top:
                 yield centre, level
@@ -59,7 +68,8 @@ def _spread_counts(situation: Situation) -> list[int]:
     bottom = costs[: 1 if situation.settings.levels.ladder else situation.top]
     per_top_run = costs[-1] / bottom / len(bottom)
     least = np.maximum(size + 2, np.minimum(per_top_run, _CHEAP_POINTS))
-    counts = np.clip(_CHEAP_COST_PER_VARIABLE * (size + 1) * per_top_run, least, _CHEAP_POINTS * size)
+    cost = min(_CHEAP_COST_PER_VARIABLE * (size + 1), _MOST_CHEAP_COST)
+    counts = np.clip(cost * per_top_run, least, _CHEAP_POINTS * size)
     return (np.minimum(counts, _LARGEST_SHARE * budget / bottom / len(bottom)) + 1e-9).astype(int).tolist()
 
 
@@ -69,9 +79,9 @@ def _promoted(situation: Situation, level: int, fewest: int) -> Array:
     points = ranked[:1]
     if situation.dim == 1 and level == situation.top and len(ranked):
         # On a line, a third run covers the space, which guards against a misleading cheap optimum.
-        gaps = np.minimum(np.abs(ranked - ranked[0]), np.abs(ranked - 0.5))
+        gaps = np.minimum(np.abs(ranked - ranked[0]), np.abs(ranked - situation.centre))
         points = ranked[[0, gaps.argmax()]]
-    elif len(ranked) and not fewest and np.allclose(ranked[0], situation.snap(np.full_like(points, 0.5))):
+    elif len(ranked) and not fewest and np.allclose(ranked[0], situation.centre):
         return points[:0]  # The centre has had its run.
     count = max(len(points), fewest, 1)
     return np.vstack([points, latin_hypercube(situation, count, level)])[:count]

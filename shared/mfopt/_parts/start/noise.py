@@ -24,7 +24,7 @@ def noise_coverage(situation: Situation) -> Iterator[Required]:
     top = situation.top
     if situation.settings.levels.staged or not situation.data.done.any():
         return
-    if not any(model.is_plainly_noisy() for model in situation.models):
+    if not any(model.is_plainly_noisy(level) for model in situation.models for level in model.known):
         return
     coverable = situation.dim <= _MOST_TO_COVER and situation.direct
     is_due = (len(situation.tried(top)) + 1) % _TOP_RUNS_PER_LOOK == 0

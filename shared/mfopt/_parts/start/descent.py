@@ -1,0 +1,84 @@
+"""Using the cheapest level up before the top one is paid for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mfopt._parts.acquisition.cheap import cheap_improvement
+from mfopt._parts.protocols import Required
+from mfopt._parts.searches.gradient import GradientSearch
+from mfopt._parts.situation import Situation
+from mfopt._surrogates.data import spread
+from mfopt._util.types import Array
+
+_USED_UP = 1e-3  # The level is used up when its expected improvement is this share of its spread.
+# These three are in top-level evaluations.
+_MOST_FOR_EACH_VARIABLE = 0.9
+_BETWEEN_CHECKS = 2.8
+_LEAST_PRICE = 0.015  # Even a free evaluation takes time to choose, and slows the model.
+_LARGEST_SHARE = 0.4  # of the budget
+
+
+def cheap_descent(situation: Situation) -> Iterator[Required]:
+    """Optimise the cheapest level by its own model.
+
+    A long descent is checked now and then by its best design at the top level. So a study that is stopped
+    early has a good answer, and a misleading level is given up at the first check that is no better.
+    """
+    spending = _spending(situation)
+    ranked = situation.ranked(0)
+    if spending is None or not len(ranked):
+        return
+    total, unchecked = spending
+    budget = (situation.ledger.budget or np.inf) / situation.costs[-1]
+    most = min(_MOST_FOR_EACH_VARIABLE * (len(situation.space.variables) + 1), _LARGEST_SHARE * budget)
+    if unchecked < _BETWEEN_CHECKS and total < most and (design := _promising(situation)) is not None:
+        yield Required(design, 0)
+    elif total >= _BETWEEN_CHECKS and not situation.repeats(ranked[:1], situation.top)[0]:
+        yield Required(ranked[0], situation.top)
+
+
+def _spending(situation: Situation) -> tuple[float, float] | None:
+    """What the descent has cost in all, and since its last check. None once it is over."""
+    data = situation.data
+    price = max(situation.costs[0] / situation.costs[-1], _LEAST_PRICE)
+    total = unchecked = 0.0
+    for row in range(int(np.argmax(data.levels == 0)), len(data.runs)):
+        level = data.levels[row]
+        if data.runs[row].imported:
+            continue
+        if level == 0:
+            total, unchecked = total + price, unchecked + price
+        elif level == situation.top and data.eligible[:row][data.levels[:row] == level].any():
+            if unchecked < _BETWEEN_CHECKS or _is_no_better(situation, row):
+                return None
+            unchecked = 0.0
+        elif level < situation.top and situation.settings.levels.ladder:
+            return None
+    return total, unchecked
+
+
+def _is_no_better(situation: Situation, row: int) -> bool:
+    """Whether a check failed, or an earlier top-level result is as good in every output that matters."""
+    data = situation.data
+    objectives, constraints = np.hsplit(data.values[: row + 1], [data.n_values])
+    outputs = np.column_stack([objectives, np.maximum(constraints, 0.0).sum(axis=1)])
+    return bool(data.failed[row] or (outputs[:row][data.answers[:row]] <= outputs[row]).all(axis=1).any())
+
+
+def _promising(situation: Situation) -> Array | None:
+    """The design that promises most at the cheapest level, unless that is next to nothing."""
+    models = situation.models[: situation.data.n_values]
+    if any(0 not in model.known or model.is_plainly_noisy(0) for model in models):
+        return None
+    improvement = cheap_improvement(situation, 0)
+
+    def score(designs: Array) -> Array:
+        fails = np.maximum(situation.failures.chance(designs, 0), situation.failure_chance(designs)) > 0.4
+        return np.where(fails | situation.repeats(designs, 0), -1e30, improvement(designs))
+
+    design = GradientSearch()(situation, score)
+    least = np.log([_USED_UP * (spread(model.data[0].y) or 1e300) for model in models]).sum()
+    return design if score(design[None])[0] > least else None
