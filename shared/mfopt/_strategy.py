@@ -45,6 +45,14 @@ class Strategy:
         staged: Whether those runs must also finish first, as with `staged=True` on the host.
         closed_form: Whether risk under normal `input_noise` guides the search through the model's moments,
             as in "ellison2021", and not through scenarios. `risk` then defaults to `Mean()`.
+
+    Example:
+        >>> from dataclasses import replace
+        >>> from mfopt import Strategy, parts
+        >>> exploring = Strategy(acquisition=parts.LargestUncertainty())
+        >>> changed = replace(Strategy.named("wackers2025"), start=parts.LatinHypercubeStart())
+        >>> changed.nested
+        True
     """
 
     surrogate: Any = None

@@ -26,6 +26,14 @@ class AdditiveGP(Surrogate):
     Each has its own noise, and their variances add (Ficini et al. 2021, Eq. 7-8). The levels must be in
     the same units, since nothing scales one to the next. They need not share points, but a cheap level's
     deviation stays in the sum wherever that level has not been run.
+
+    Example:
+        >>> import numpy as np
+        >>> from mfopt import AdditiveGP
+        >>> many, few = np.linspace(0, 1, 12), np.array([0.0, 0.5, 1.0])
+        >>> model = AdditiveGP().fit([many, few], [np.sin(6 * many), np.sin(6 * few) + 2])
+        >>> print(model.predict([0.8])[0].round(1))
+        [1.]
     """
 
     def _learn(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:

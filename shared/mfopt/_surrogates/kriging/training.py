@@ -15,6 +15,7 @@ from mfopt._surrogates.kriging.selection import Candidate, first_guess, selected
 
 _RETUNE_GROWTH = 1.08
 _SELECTION_GROWTH = 1.2
+_NEGLIGIBLE = 3e-3  # This is a leave-one-out error, as a share of the level's spread.
 _OUTLIER_PENALTY = 8.0  # log odds against each outlier
 
 
@@ -83,9 +84,13 @@ def train(
     doubt = not set(suspected) <= {*outliers, *inliers} or not set(outliers) <= set(suspected)
     # A few values can look noisy by chance, and that coupling would keep later ones from correcting it.
     unproven = best.noisy and data.noisy is None and size < 20 and size != last_selected
-    if earlier and (doubt or unproven or not last_selected <= size < _SELECTION_GROWTH * last_selected):
+    outgrown = not last_selected <= size < _SELECTION_GROWTH * last_selected
+    due = outgrown or size >= _RETUNE_GROWTH * last_tuned or (stale and size < 8)
+    if due and last_selected <= size < 2 * last_selected and _is_all_but_exact(best):
+        outgrown = due = False
+    if earlier and (doubt or unproven or outgrown):
         best, last_tuned, last_selected = selected(best), size, size
-    elif earlier and (size >= _RETUNE_GROWTH * last_tuned or (stale and size < 8)):
+    elif earlier and due:
         best, last_tuned = tuned(best), size
     if doubt:
         rival = selected(first_guess(without(suspected, best.model.coupling), best.noisy))
@@ -116,6 +121,12 @@ def _restored(model: LevelModel, tuning: Tuning) -> Candidate:
     noisy = tuning.noisy if model.data.noisy is None else model.data.noisy
     logs[-1] = logs[-1] if noisy else NO_NOISE
     return Candidate(model, tuning.kernel, logs, noisy, tuning.rho * model.units)
+
+
+def _is_all_but_exact(best: Candidate) -> bool:
+    """Whether each value follows from the others so closely that a better model would gain nothing."""
+    solution = best.model.likelihood(best.rho).solve(best.kernel, best.logs)
+    return bool((np.abs(solution.alpha) < _NEGLIGIBLE * solution.precision.diagonal()).all())
 
 
 def _suspected(best: Candidate, data: LevelData, outliers: list[float]) -> list[float]:

@@ -31,6 +31,12 @@ class StochasticRBF(Surrogate):
         radius: The half-width that the function's peaks and valleys are assumed to have, on the unit box.
             Where fewer than 2d + 1 points lie this close, values are not filtered, and the uncertainty
             follows from the distance to the nearest point. Raise it with more than about three variables.
+
+    Example:
+        >>> from mfopt import StochasticRBF
+        >>> model = StochasticRBF().fit([[0.0, 0.3, 0.6, 1.0], [0.6]], [[1.0, 0.2, 0.5, 2.0], [0.7]])
+        >>> print(model.predict([0.3])[0].round(1))
+        [0.4]
     """
 
     def __init__(self, *, radius: float = 0.25) -> None:
