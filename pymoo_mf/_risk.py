@@ -90,12 +90,12 @@ class RiskProblem(ElementwiseProblem):
         return dict(super().__getstate__(), _analysis=self._analysis.dump())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _analysis=RiskAnalysis.load(state["simulate"], state["_analysis"]))
+        self.__dict__.update(state, _analysis=RiskAnalysis.load(state["simulate"], state["_analysis"]))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "RiskProblem":
         """Unlike a pickle, a copy keeps the executor."""
         other = memo[id(self)] = object.__new__(type(self))
-        vars(other).update(copy.deepcopy(super().__getstate__(), memo))
+        other.__dict__.update(copy.deepcopy(super().__getstate__(), memo))
         return other
 
     @property

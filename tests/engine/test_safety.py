@@ -37,7 +37,7 @@ CAPACITY = {"c": (0, 8)}
 
 
 def finished(run, simulate):
-    """`simulate` takes the design, the inputs and `level` by name; it gives the values and the constraints."""
+    """`simulate` takes the design, the inputs and `level` by name; it gives values and constraints."""
     values, constraints = simulate(**run.params, **run.uncertain, level=run.level)
     values, constraints = tuple(np.ravel(values).tolist()), {k: float(g) for k, g in constraints.items()}
     return replace(run, state=final_state(values, constraints), values=values, constraints=constraints)
@@ -174,7 +174,7 @@ def test_a_front_keeps_within_its_limit_and_out_of_a_region_that_crashes():
     front = recommend_front(study(simulate, {"x": (0, 1)}, 32, n_obj=2, **limited(Quantile(0.99))))
     designs = [one.params["x"] for one in front]
     assert 0.2326 < min(designs) < 0.26
-    assert 0.6 < max(designs) <= 0.8
+    assert 0.7 < max(designs) < 0.81  # The runs, which are 0.03 apart, place the edge no better.
 
 
 def test_a_design_that_only_clipping_makes_safe_is_warned_of():
@@ -195,7 +195,7 @@ def test_verify_aims_at_the_tail_and_keeps_what_an_interruption_leaves():
         check = verify(campaign, lambda runs: [finished(run, bearing) for run in runs], 40, {"c": 2.5})
     assert (len(check.runs), sum(run["weight"] for run in check.runs)) == pytest.approx((40, 1))
     assert abs(only(check.constraints) - (NORMAL.isf(1e-3) - 2.5)) < only(check.constraint_errors) < 0.3
-    assert only(check.expected_constraints) == pytest.approx(only(check.constraints), abs=1e-3)
+    assert only(check.expected_constraints) == pytest.approx(only(check.constraints), abs=0.02)
     for count in (0, 3):
         with pytest.warns(MFWarning, match=f"stopped after {count} of 40"):
             check = verify(

@@ -162,8 +162,8 @@ class Robustness:
     @cached_property
     def box(self) -> InputBox:
         assert self.uncertain is not None
-        tails = [one.tail for one in (*self.measures, *self.limits) if one.tail]
-        return InputBox(self.uncertain, max(min([0.05, *tails]), 1e-12))
+        tails = [measure.tail for measure in self.measures] + [limit.tail for limit in self.limits]
+        return InputBox(self.uncertain, max(min([0.05, *filter(None, tails)]), 1e-12))
 
     def central_inputs(self) -> dict[str, float]:
         """Uncertain inputs that can occur, in the middle of the model's box."""

@@ -10,9 +10,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mfopt._risk.inputs import UncertainInputs, with_corners
 from mfopt._util.spacing import farthest_first, latin_ranks, on_unit_box
@@ -112,7 +113,7 @@ class ScenarioSpace:
         weights = np.maximum(weights + (1 - weights.sum()) * weights**2 / (weights @ weights), 0.1 * weights)
         return _merged(values, weights)
 
-    def _by_source(self, columns: Array) -> list[tuple[UncertainInputs, Array]]:
+    def _by_source(self, columns: NDArray[Any]) -> list[tuple[UncertainInputs, NDArray[Any]]]:
         return list(zip(self.sources, np.split(columns, self._splits, axis=1), strict=True))
 
     def _paired(self, parts: list[Array], n: int, seed: int) -> list[Array]:

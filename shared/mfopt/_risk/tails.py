@@ -24,12 +24,17 @@ _IRRELEVANT = 2.0  # deviations beyond the worst mode
 
 
 class Modes(NamedTuple):
-    """The local maxima of a loss on a sphere, the worst first: the design points of inverse FORM."""
+    """The local maxima of a loss on a sphere, the worst first: the design points of inverse FORM.
+
+    Attributes:
+        breadth: The share of all directions that are nearly as bad as the worst, as they are on a ring.
+    """
 
     radius: float
     directions: Array
     losses: Array
     slopes: Array
+    breadth: float
 
     def distances(self, loss: float) -> Array:
         """How far from the origin each mode reaches that loss, to first order."""
@@ -74,8 +79,8 @@ def mixture(found: Sequence[Modes]) -> list[Component]:
                 aimed[near[0]] = aimed[near[0]]._replace(share=aimed[near[0]].share + share)
             elif share:
                 aimed.append(Component(centre, 1.0, share))
-    # A thick tail is within reach of the widened distribution, which serves every design alike.
-    wide = float(np.interp(radius, [2.0, 3.0], [0.5, 0.15]))
+    # A thick or broad tail is within reach of the widened distribution, which serves every design alike.
+    wide = max(float(np.interp(radius, [2.0, 3.0], [0.5, 0.15])), 0.8 * found[0].breadth)
     return [
         Component(np.zeros(dim), 1.0, 0.1),
         Component(np.zeros(dim), float(np.sqrt(1 + radius**2 / (dim + 1))), wide),
@@ -94,7 +99,8 @@ def directions(dim: int, count: int) -> Array:
 def _modes(loss: Loss, dim: int, radius: float) -> Modes:
     """From the worst of many directions, turn towards the gradient, and less far whenever that fails."""
     looks = directions(dim, 32)
-    looks = looks[np.argsort(-loss(radius * looks), kind="stable")]
+    seen = loss(radius * looks)
+    looks = looks[np.argsort(-seen, kind="stable")]
     best = tried = looks[_distinct(looks, 0.4)]
     losses, gradients, rates = np.full(len(best), -np.inf), np.zeros_like(best), np.ones(len(best))
     steps = _STEP * np.eye(dim + 1, dim, -1)
@@ -107,12 +113,15 @@ def _modes(loss: Loss, dim: int, radius: float) -> Modes:
         tried = _unit(best + 0.95 * rates[:, None] * (_unit(gradients) - best))
     order = np.argsort(-losses, kind="stable")
     kept = order[_distinct(best[order], 0.9)]
-    return Modes(radius, best[kept], losses[kept], np.linalg.norm(gradients[kept], axis=1))
+    slopes = np.linalg.norm(gradients[kept], axis=1)
+    breadth = float(np.mean(seen > losses.max() - 0.3 * slopes[0])) if dim > 1 else 0.0
+    return Modes(radius, best[kept], losses[kept], slopes, breadth)
 
 
 def _distinct(ranked: Array, cosine: float) -> list[int]:
     """The first few unit vectors that are not close to an earlier one."""
-    chosen, free = [], np.ones(len(ranked), dtype=bool)
+    chosen: list[int] = []
+    free = np.ones(len(ranked), dtype=bool)
     while free.any() and len(chosen) < _MOST_MODES:
         chosen.append(int(free.argmax()))
         free &= ranked @ ranked[chosen[-1]] < cosine

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mfopt._inference.objective import ObjectiveModel
-from mfopt._inference.risk.objective import CAUTION
+from mfopt._inference.risk.objective import CAUTION, RiskModel
 from mfopt._parts.protocols import Score
 from mfopt._parts.searches.gradient import GradientSearch, jittered
 from mfopt._parts.situation import Situation
 from mfopt._util.spacing import farthest_first, on_unit_box
-from mfopt._util.types import Array, Indices
+from mfopt._util.types import Array, Indices, Mask
 
 VOUCHED = 0.95  # the feasibility below which the user is warned
+_CRASHES = 0.02  # the chance of a crash that a design found by the search may have
 _TRIFLE = VOUCHED**0.5
 _MOST_DESIGNS = 40  # on a front
 
@@ -32,18 +35,23 @@ def searched(situation: Situation, safety: float, runners_up: int = 0, shift: Ar
     objective, space, rng = situation.objective, situation.space, situation.rng
     designs, single = objective.incumbents[0], objective.n_objectives == 1
 
+    def works(designs: Array) -> Mask:
+        if isinstance(objective, RiskModel):
+            return objective.response.design_crash_chance(designs) <= _CRASHES
+        return situation.failure_chance(designs) <= _CRASHES
+
     def losses(designs: Array) -> Array:
         return cautious(objective, *objective.predict(designs), safety) + shift
 
     if space.grid is not None:
-        designs = np.vstack([designs, space.grid[situation.failure_chance(space.grid) <= 0.5]])
+        designs = np.vstack([designs, space.grid[works(space.grid)]])
     elif single:
-        designs = np.vstack([designs, GradientSearch()(situation, _merit(situation, losses))])
+        designs = np.vstack([designs, GradientSearch()(situation, _merit(situation, losses, works))])
     found = losses(designs)
     # A few generations of mutation, which also move along the edge of a constraint, where gradients stall.
     for _ in range(4 if single else 8 + min(space.dim, 24)):
         children = space.snap(jittered(space, designs[spaced(objective, found)], 48 if single else 96, rng))
-        children = children[situation.failure_chance(children) <= 0.5]
+        children = children[works(children)]
         if len(children):
             designs, found = np.vstack([designs, children]), np.vstack([found, losses(children)])
     rows = spaced(objective, found)
@@ -70,7 +78,7 @@ def _violation(objective: ObjectiveModel, values: Array) -> Array:
     return (constraints / np.where(spread > 0, spread, 1.0)).max(axis=1, initial=-np.inf)
 
 
-def _merit(situation: Situation, losses: Score) -> Score:
+def _merit(situation: Situation, losses: Score, works: Callable[[Array], Mask]) -> Score:
     """Minus the objective, in percent of its spread, with steep penalties."""
     objective = situation.objective
     doubt = objective.predict(situation.anchors)[1].mean(axis=0)
@@ -81,7 +89,7 @@ def _merit(situation: Situation, losses: Score) -> Score:
         scaled = losses(designs) / scale
         # The margin lands the optimum of the smooth penalty on the safe side.
         penalty = 10 * (np.maximum(scaled[:, 1:] + 0.1, 0.0) ** 2).sum(axis=1)
-        return -scaled[:, 0] - penalty - 1e4 * (situation.failure_chance(designs) > 0.5)
+        return -scaled[:, 0] - penalty - 1e4 * ~works(designs)
 
     return merit
 

@@ -48,6 +48,7 @@ def chosen_designs(situation: Situation, response: Response, calibration: Array)
                 key=lambda one: (one.chance_met, -sum(m.loss for m in one.margins[model.n_objectives :])),
             )
         ]
+    safe = [one for one in safe if one.crash_chance <= 1 - VOUCHED] or safe
     if model.n_objectives == 1:
         safe = [one for one in safe if one.feasibility >= VOUCHED] or safe
     estimates = np.array(

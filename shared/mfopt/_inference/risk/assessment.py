@@ -86,7 +86,7 @@ class Assessment:
     def crash_chance(self) -> float:
         """That the simulator crashes at the design, or in the scenarios that decide one of its risks."""
         chances = [self.crash_share]
-        for quantity, _, _, scenarios, outcomes in self.margins if self.response.dataset.failed.any() else ():
+        for quantity, _, _, scenarios, outcomes in self.margins if self.response.crashes.is_local else ():
             smooth = quantity._replace(measure=smoothed(quantity.measure))
             deciding = scenarios.values[resampled(smooth.influence(outcomes, scenarios.probabilities), 64)]
             chances.append(float(self.response.crash_chance(self.design[None], deciding).mean()))
@@ -95,7 +95,7 @@ class Assessment:
     @cached_property
     def crash_share(self) -> float:
         """The share of all scenarios in which the simulator is likely to crash."""
-        if not self.response.dataset.failed.any():
+        if not self.response.crashes.is_local:
             return 0.0
         values, probabilities, _ = self.response.scenario_space.even(1024, self.response.seed)
         return float(self.response.crash_chance(self.design[None], values)[0] @ probabilities)

@@ -74,7 +74,7 @@ class Tails:
         """
         data = self._response.dataset
         crashes, under_way = (self._beyond[rows].sum(axis=0) for rows in (data.failed, data.pending))
-        wanted = [k for k in self.unvisited if not under_way[k]]
+        wanted = [k for k in self.unvisited.tolist() if not under_way[k]]
         fresh = [k for k in wanted if not crashes[k]]
         count = math.ceil(len(fresh) / together)
         points = []

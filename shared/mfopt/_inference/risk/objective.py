@@ -15,7 +15,7 @@ from mfopt._inference.risk.response import Aim, Response
 from mfopt._risk.measures import smoothed
 from mfopt._risk.scenarios import Scenarios
 from mfopt._util.spacing import farthest_first
-from mfopt._util.types import Array
+from mfopt._util.types import Array, Indices
 
 CAUTION = 0.5  # deviations added to an objective, so that a guess does not beat a known design
 _PROBES = 4  # scenarios at which a design's deviation is looked up
@@ -125,10 +125,11 @@ class RiskModel(ObjectiveModel):
             odds = (response.design_crash_chance(designs) + 1e-9) / _TOLERATED_CRASHES
             return np.column_stack([losses(designs), np.log(odds)])
 
-        crashes = response.failures.is_local(self.dataset.n_levels - 1)
-        return local_optimum(response.space, with_crashes if crashes else losses, start, steps)
+        return local_optimum(
+            response.space, with_crashes if response.crashes.is_local else losses, start, steps
+        )
 
-    def best_rows(self, values: Array) -> Array:
+    def best_rows(self, values: Array) -> Indices:
         """The rows that are feasible and not dominated; without any, the one nearest to being feasible."""
         rows = np.flatnonzero(self.leading(values))
         if len(rows):

@@ -9,7 +9,7 @@ import numpy as np
 from mfopt._history.evaluation import constraint_key
 from mfopt._inference.dataset import Dataset
 from mfopt._risk.measures import FailureProbability, RiskMeasure, Superquantile
-from mfopt._util.types import Array
+from mfopt._util.types import Array, Indices
 
 _DEFAULT_LIMIT = Superquantile(0.95)  # for a constraint that `limits` does not name
 
@@ -78,7 +78,7 @@ def constraint_names(dataset: Dataset, limits: list[Quantity]) -> list[str]:
     return [f"{measure} of {outputs[output]} <= {limit:g}" for measure, output, _, limit in limits]
 
 
-def resampled(weights: Array, count: int) -> Array:
+def resampled(weights: Array, count: int) -> Indices:
     """Evenly spaced draws of an index, each as likely as the size of its weight."""
     total = np.abs(weights).cumsum()
     return np.searchsorted(total, total[-1] * (np.arange(count) + 0.5) / count)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mfopt._inference.dataset import Dataset
-from mfopt._inference.failures import FailureModel
 from mfopt._inference.models import OutputModel
+from mfopt._inference.risk.crashes import CrashModel
 from mfopt._inference.risk.quantities import Quantity, quantities
 from mfopt._risk.scenarios import Component, Scenarios
 from mfopt._risk.tails import THICK, mixture, tail_modes, threshold_modes
@@ -104,17 +104,17 @@ class Response:
         )
 
     @cached_property
-    def failures(self) -> FailureModel:
-        return FailureModel(self.dataset)
+    def crashes(self) -> CrashModel:
+        return CrashModel(self.dataset)
 
     def crash_chance(self, designs: Array, scenarios: Array) -> Array:
         """The chance that the top level fails because of where it is run, shape (designs, scenarios)."""
         points = self.realised(designs, scenarios).reshape(-1, self.dataset.dim)
-        return self.failures.chance(points, self.dataset.n_levels - 1).reshape(len(designs), -1)
+        return self.crashes.chance(points).reshape(len(designs), -1)
 
     def design_crash_chance(self, designs: Array) -> Array:
         """What the design itself is to blame for: over its tolerances, with the other inputs typical."""
-        if not self.dataset.failed.any():
+        if not self.crashes.is_local:
             return np.zeros(len(designs))
         space, count = self.scenario_space, len(self.robustness.names)
         scenarios = space.equally_likely(32 if self.perturbed else 1, self.seed).copy()

@@ -53,7 +53,7 @@ class RiskAnalysis:
 
     def dump(self) -> dict[str, Any]:
         """What a pickle holds of this: the options, in public classes. An executor does not survive."""
-        options = {
+        options: dict[str, Any] = {
             "uncertain": self.inputs.spec,
             "risk": self.targets.risk,
             "limits": list(self.targets.limits),

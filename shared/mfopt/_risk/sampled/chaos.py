@@ -52,8 +52,8 @@ class Expansion:
         return 0.0 if self.is_exact else float(np.linalg.norm(influence * self.residuals))
 
     def error_at(self, points: Indices) -> float:
-        """The typical leave-one-out residual there. The outermost point's alone is always large."""
-        return 0.0 if self.is_exact else float(1.5 * np.median(np.abs(self.residuals[points])))
+        """A generous deviation for the leave-one-out residuals there, which are few."""
+        return 0.0 if self.is_exact else float(1.5 * np.abs(self.residuals[points]).mean())
 
 
 class ChaosFitter:

@@ -19,6 +19,7 @@ _LEAST_VIRTUAL, _MOST_VIRTUAL, _VIRTUAL_IN_TAIL = 2**13, 2**17, 64
 _WIDENED = 2**15  # virtual scenarios that serve a tail too thin for equally likely ones
 _THIN = 0.02  # Such a tail is decided by the outer points, however little they weigh.
 _PARTS = 8  # into which they fall, to show their own error
+_ROUGHNESS = 4.0  # turns the relative misfit into the share of the way to a simulation that counts as error
 _EXTRAPOLATION = 0.5  # of the way beyond the worst simulation, which counts as error
 
 
@@ -109,13 +110,26 @@ class RiskEstimator:
         if not measure.tail:
             value = measure(np.append(y, value), maximize)  # never milder than what was simulated
         if measure.tail < THICK and not (expansion.is_exact and measure.tail == 0):
-            # The jackknife trusts the expansion's form, which a kink or a steep end belies. The worst
-            # simulations show how well that holds in the tail, and nothing shows it beyond them.
-            sign = -1.0 if maximize else 1.0
-            worst = np.argsort(-sign * y)[: max(3, round(measure.tail * len(y)))]
-            errors.append(expansion.error_at(worst) / np.sqrt(1 + 2 * measure.tail * len(y)))
-            errors.append(_EXTRAPOLATION * max(sign * (value - y[worst[0]]), 0.0))
+            errors += _tail_errors(expansion, y, value, measure.tail, maximize)
         return value, float(np.linalg.norm(errors))
+
+
+def _tail_errors(expansion: Expansion, y: Array, value: float, tail: float, maximize: bool) -> list[float]:
+    """What the jackknife misses, as it trusts the expansion's form, which a kink or a steep end belies.
+
+    The simulations nearest to the value show how well that form holds there. Between the sparse ones of a
+    thin tail it is less sure, and nothing shows it beyond the worst.
+    """
+    nearest, sign = np.argsort(np.abs(y - value))[:3], -1.0 if maximize else 1.0
+    errors = [
+        expansion.error_at(nearest) / np.sqrt(1 + 2 * tail * len(y)),
+        _EXTRAPOLATION * max(sign * value - (sign * y).max(), 0.0),
+    ]
+    if tail < _THIN and not expansion.is_exact:
+        errors.append(
+            abs(y[nearest[0]] - value) * min(_ROUGHNESS * np.sqrt(expansion.misfit), _EXTRAPOLATION)
+        )
+    return errors
 
 
 def _widened(inputs: UncertainInputs, seed: int) -> list[tuple[Array, Array]]:
