@@ -1,4 +1,4 @@
-"""The active-learning cases of Wackers et al. (2025): noisy Forrester, and a NACA four-digit section.
+"""Wackers et al. (2025): the band on fixed data, then noisy Forrester and a NACA four-digit section.
 
 python -m benchmarks.wackers2025
 """
@@ -6,13 +6,14 @@ python -m benchmarks.wackers2025
 import argparse
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from benchmarks import wackers2025_naca as naca
 from benchmarks.ficini2021 import optimise, recommended
 from benchmarks.runner import print_table, run_jobs
-from mfopt import Strategy
+from mfopt import MFKriging, StochasticRBF, Strategy
 from mfopt.parts import PenalisedLowerBound
 
 CLOSE = "spacing 1e-5"  # the recipe with its penalty all but off, as the paper runs it on Forrester
@@ -26,9 +27,46 @@ FORRESTER = {
 }
 NACA = {"NACA 1": (1, 32.6), "NACA 2": (2, 32.3)}  # variables and budget
 
+_even = partial(np.linspace, 0, 1)
+_CLUSTERED = np.concatenate([np.linspace(0, 0.6, 5), np.linspace(0.65, 0.85, 13), [0.92, 1.0]])
+# Each level's points and noise deviation, cheapest first. The paper only draws the clustered points.
+STATIC = {f"{count} exact": [(_even(count), 0.0)] for count in (2, 3, 5, 7)} | {
+    "20 clustered, noise 1.5": [(_CLUSTERED, 1.5)],
+    "100, noise 1.5": [(_even(100), 1.5)],
+    "100, noise 0.15": [(_even(100), 0.15)],
+    "21 with noise 1.5, and 6 with 0.15": [(_even(21), 1.5), (_even(6), 0.15)],
+}
+
 
 def forrester(x):
     return float((6 * x[0] - 2) ** 2 * np.sin(12 * x[0] - 4))
+
+
+def static_coverage(case, seed):
+    """Section 25.6.1: the share of the line on which each model's 95% band holds the function."""
+    rng, grid, xs, ys = np.random.default_rng([seed, 2025]), np.linspace(0, 1, 201), [], []
+    for x, noise in reversed(STATIC[case]):
+        error = -10 * (x - 0.5) - 5 if xs else 0.0  # Eq. 25-23
+        xs.insert(0, x)
+        ys.insert(0, [forrester([u]) for u in x] + noise * rng.normal(size=len(x)) + error)
+    row, truth = {}, np.array([forrester([u]) for u in grid])
+    for model in (StochasticRBF(), MFKriging()):
+        mean, deviation = model.fit(xs, ys).predict(grid)
+        covered = np.mean(np.abs(mean - truth) <= 2 * deviation + 1e-9)
+        row[type(model).__name__] = [covered, 2 * deviation.mean(), bool(model.noise[0])]
+    return row
+
+
+def report_static(rows):
+    lines = []
+    for case in STATIC:
+        lines.append([case])
+        for model in ("StochasticRBF", "MFKriging"):
+            covered, width, noisy = np.array([row[model] for row in rows if row["case"] == case]).T
+            lines[-1] += [f"{covered.mean():.0%} ({covered.min():.0%})", f"{width.mean():.2g}"]
+            lines[-1].append(f"{noisy.sum():.0f} of {len(noisy)}")
+    print("Mean (least) coverage of the 95% band, its mean half-width, and the fits that found noise\n")
+    print_table(["data", "StochasticRBF", "width", "noisy", "MFKriging", "width", "noisy"], lines)
 
 
 def run(case, strategy, seed):
@@ -91,7 +129,13 @@ def main():
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--out", help="JSON Lines file that keeps finished runs, to resume from")
     parser.add_argument("--time-limit", type=float, help="seconds after which no new run starts")
+    parser.add_argument("--static", action="store_true", help="only measure the bands on fixed data")
     args = parser.parse_args()
+    if args.static:
+        seeds = {case: range(args.seeds if levels[0][1] else 1) for case, levels in STATIC.items()}
+        jobs = [{"case": case, "seed": seed} for case in STATIC for seed in seeds[case]]
+        report_static(run_jobs(static_coverage, jobs, args.out))
+        return
     jobs = [
         {"case": case, "strategy": strategy, "seed": seed}
         for seed in range(args.seeds)

@@ -1,4 +1,4 @@
-"""Ellison et al. 2021: the synthetic case over many seeds, or one run of the airfoil case."""
+"""Ellison et al. 2021: the synthetic case, two levels against one, or one run of the airfoil case."""
 
 import argparse
 from pathlib import Path
@@ -24,8 +24,8 @@ def synthetic_case(args):
                     f"{100 * np.median(column['distance']):.2f}",
                     f"{100 * column['distance'].max():.2f}",
                     f"{column['broad'].sum()}/{len(own)}",
-                    f"{np.median(np.abs(column['mistake'])):.4f}",
-                    f"{(np.abs(column['mistake']) <= 2 * column['sd']).sum()}/{len(own)}",
+                    f"{np.median(np.abs(column['error'])):.4f}",
+                    f"{(np.abs(column['error']) <= 2 * column['sd']).sum()}/{len(own)}",
                     f"{np.median(column['seconds']):.1f}",
                 ]
             )
@@ -34,11 +34,24 @@ def synthetic_case(args):
         "median distance %",
         "worst %",
         "broad peak",
-        "mistake in value",
+        "error in value",
         "within 2 sd",
         "CPU s",
     ]
     print_table(["", *header], table)
+
+
+def levels_case(args):
+    from benchmarks.ellison2021.levels import PLANS, solve
+
+    jobs = [{"plan": plan, "seed": seed} for seed in range(args.seeds) for plan in PLANS]
+    rows, table = run_jobs(solve, jobs, args.out, time_limit=args.time_limit), []
+    for plan in PLANS:
+        volumes, errors = np.array([[r["hypervolume"], r["error"]] for r in rows if r["plan"] == plan]).T
+        table.append(
+            [plan, np.median(volumes), volumes.min(), volumes.max(), np.median(errors), len(volumes)]
+        )
+    print_table(["", "median hypervolume", "least", "most", "error in lift-to-drag", "seeds"], table)
 
 
 def airfoil_case(args):
@@ -63,10 +76,10 @@ def airfoil_case(args):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.ellison2021", description=__doc__)
-    parser.add_argument("case", nargs="?", choices=["synthetic", "airfoil"], default="synthetic")
+    parser.add_argument("case", nargs="?", choices=["synthetic", "levels", "airfoil"], default="synthetic")
     parser.add_argument("--strategies", nargs="+", default=["ellison2021", "default"])
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--time-limit", type=float, help="wall seconds after which no run starts")
     parser.add_argument("--out", type=Path, help="JSON Lines file to append to, and to resume from")
     args = parser.parse_args()
-    (synthetic_case if args.case == "synthetic" else airfoil_case)(args)
+    {"synthetic": synthetic_case, "levels": levels_case, "airfoil": airfoil_case}[args.case](args)

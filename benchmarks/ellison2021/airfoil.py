@@ -30,22 +30,25 @@ _TEN, _EIGHT = (
 _TO_EIGHT = np.linalg.lstsq(_EIGHT, _TEN, rcond=None)[0]  # NeuralFoil takes eight weights a side.
 
 
-class Airfoil(ElementwiseProblem):
-    """Minus the lift-to-drag ratio at 4 degrees and a Reynolds number of a million, and the thickness."""
+def objectives(x, network):
+    """For rows of weights: minus the lift-to-drag ratio at 4 degrees and Re = 1e6, and the thickness."""
+    upper, lower = np.split(x.T, 2)
+    shape = {
+        "upper_weights": _TO_EIGHT @ upper,
+        "lower_weights": -_TO_EIGHT @ lower,
+        "leading_edge_weight": 0.0,
+        "TE_thickness": 0.0,
+    }
+    aero = get_aero_from_kulfan_parameters(shape, alpha=4.0, Re=1e6, model_size=network)
+    return np.column_stack([-aero["CL"] / aero["CD"], (_TEN @ (upper + lower)).max(axis=0)])
 
+
+class Airfoil(ElementwiseProblem):
     def __init__(self):
         super().__init__(n_var=20, n_obj=2, xl=LOWER, xu=UPPER)
 
     def _evaluate(self, x, out, *args, **kwargs):
-        upper, lower = np.split(x, 2)
-        shape = {
-            "upper_weights": _TO_EIGHT @ upper,
-            "lower_weights": -_TO_EIGHT @ lower,
-            "leading_edge_weight": 0.0,
-            "TE_thickness": 0.0,
-        }
-        aero = get_aero_from_kulfan_parameters(shape, alpha=4.0, Re=1e6, model_size=kwargs["fidelity"])
-        out["F"] = -(aero["CL"] / aero["CD"]).item(), (_TEN @ (upper + lower)).max()
+        out["F"] = objectives(x[None], kwargs["fidelity"])[0]
 
 
 def solve(strategy, seed):

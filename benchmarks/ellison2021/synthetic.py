@@ -56,7 +56,7 @@ def solve(strategy, seed):
     return {
         "distance": np.linalg.norm(x - optimum) / RANGE,
         "broad": bool((x < np.sqrt(np.pi)).all() and robust_mean(x) > robust_mean(optimum) / 2),
-        "mistake": best.value - robust_mean(x),
+        "error": best.value - robust_mean(x),
         "sd": best.sd,
         "runs": list(optuna_mf.spending(study).runs.values()),
         "seconds": time.process_time() - start,

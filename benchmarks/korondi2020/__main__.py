@@ -12,6 +12,13 @@ from benchmarks.runner import print_table, run_jobs
 RECIPE, DEFAULT = "korondi2020", "default"
 BUDGETS = {"TU": {RECIPE: 2000, DEFAULT: 1000}, "TMU": {RECIPE: 6000, DEFAULT: 6000}}
 
+PAPER_RUNS = {
+    "TU0": ", runs 200 + 0",
+    "TU1": ", runs 126 + 711",
+    "TU2": ", runs 138 + 124",
+    "TU3": ", runs 60 + 150",
+}
+
 
 def measure(table, options):
     """The rows of a table's cases, seed by seed, so that a time limit cuts all cases alike."""
@@ -40,6 +47,7 @@ def summary(rows):
         text += f", gap {np.mean([row['gap'] for row in rows]):.3f}"
     if "high" in rows[0]:
         text += ", runs {:.0f} + {:.0f}".format(*np.mean([[row["high"], row["low"]] for row in rows], axis=0))
+        text += f", {sum(not row['low after the start'] for row in rows)} with no cheap run after the start"
         text += f", budget {rows[0]['budget']}"
     return f"{text}, {len(rows)} seeds"
 
@@ -65,7 +73,7 @@ def main():
         rows, strategies = measure(table, options)
         print(f"{titles[table]}.\n")
         lines = [
-            [case, CASES[case].paper]
+            [case, f"{CASES[case].paper}{PAPER_RUNS.get(case, '')}"]
             + [summary([r for r in rows if (r["case"], r["strategy"]) == (case, s)]) for s in strategies]
             for case in cases_of(table)
         ]

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from dataclasses import replace
 
 import moocore
 import numpy as np
@@ -37,10 +38,19 @@ def optimise(case, strategy, seed, budget):
     """Tables 4 and 6: the true risks of the designs that the run returns."""
     problem, start = CASES[case], time.process_time()
     warnings.filterwarnings("ignore", ".*identical values")  # as TMU2's levels do, but for its outliers
-    algorithm = pymoo_mf.MFAlgorithm(fidelities=problem.fidelities, budget=budget, strategy=strategy)
+    named, searches = Strategy.named(strategy), []
+
+    def search(situation, score):
+        searches.append(len(situation.campaign.evaluations))
+        return named.search(situation, score)
+
+    algorithm = pymoo_mf.MFAlgorithm(
+        problem.fidelities, budget=budget, strategy=replace(named, search=search)
+    )
     result = minimize(UncertainProblem(problem, seed), algorithm, seed=seed)
     runs, risks = pymoo_mf.spending(result).runs, true_risk(np.atleast_2d(result.X))
     row = {"high": runs["high"], "low": runs.get("low", 0), "seconds": time.process_time() - start}
+    row["low after the start"] = int((result.pop.get("fidelity")[min(searches, default=0) :] == "low").sum())
     if problem.dim == 1:
         return row | {"score": risks[0, 0]}
     return row | {"score": moocore.igd(risks, nominal_front()), "gap": moocore.igd(risks, risk_front())}

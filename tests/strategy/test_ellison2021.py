@@ -22,14 +22,14 @@ from mfopt.parts import ScreeningStart, Situation, SubsetSimulation
 NAME = "ellison2021"
 
 
-def situation_of(runs, dim=1, maximize=False, **options):
+def situation_of(runs, dim=1, maximize=False, strategy=NAME, **options):
     """`runs` are (x, value) on [0, 2] in each variable; a value of None is still under way."""
     space = Space(tuple(Number(f"x{k}", 0, 2) for k in range(dim)))
     evaluations = [
         Evaluation({"x0": x}, 0) if y is None else Evaluation({"x0": x}, 0, "done", values=(y,))
         for x, y in runs
     ]
-    given = Options(strategy=NAME, seed=0, **options)
+    given = Options(strategy=strategy, seed=0, **options)
     return Situation(Campaign(given.settings, space, evaluations, (maximize,)), given.full_strategy)
 
 
@@ -105,7 +105,22 @@ def test_the_synthetic_case_ends_on_the_broad_peak():
     result = synthetic.solve(NAME, seed=0)
     assert result["runs"] == [50, 23]
     assert result["broad"]
-    assert result["distance"] < 0.04
+    # The centre of the box is 0.025 from the optimum, and the best top-level run is on the sharp peak.
+    assert result["distance"] < 0.015
+    assert abs(result["error"]) < 0.03
+
+
+def test_a_lone_spike_is_kept():
+    x = np.linspace(0, 1, 30)
+    y = 0.1 * np.sin(3 * x) + 5 * (np.arange(30) == 17)
+    assert Strategy.named(NAME).surrogate.fit([x], [y]).predict(x[17:18])[0] > 4
+
+
+def test_a_spike_is_no_outlier_under_any_risk():
+    runs = [(x, 0.1 * np.sin(x) + 5 * (k == 17)) for k, x in enumerate(np.linspace(0, 2, 30))]
+    for strategy in (NAME, "default"):
+        situation = situation_of(runs, strategy=strategy, risk=Mean(), input_noise={"x0": 0.1})
+        assert situation.models[0].predict(np.array([[17 / 29]]))[0] > 4
 
 
 def test_without_input_noise_it_is_a_plain_optimiser(host):

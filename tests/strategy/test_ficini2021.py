@@ -33,17 +33,22 @@ def test_the_model_is_the_sum_of_separate_processes():
         np.sin(9 * x) + k * np.cos(3 * k * x) + 0.1 * (k == 0) * rng.normal(size=len(x))
         for k, x in enumerate(xs)
     ]
-    terms = []
-    for x, y in zip(xs, ys, strict=True):
-        errors = y - sum(term.predict(x)[0] for term in terms)
-        terms.append(mfopt.MFKriging(corr="squar_exp", outliers=False).fit([x], [errors]))
-    means, deviations = np.array([term.predict(GRID) for term in terms]).swapaxes(0, 1)
-    model = mfopt.AdditiveGP().fit(xs, ys)
-    for level in range(3):
-        mean, deviation = model.predict(GRID, level)
-        assert_allclose(mean, means[: level + 1].sum(axis=0), atol=1e-3)
-        assert_allclose(deviation**2, (deviations[: level + 1] ** 2).sum(axis=0), rtol=0.02)
-    assert_allclose(model.noise, [term.noise[0] for term in terms], rtol=0.01)
+    model, seen = mfopt.AdditiveGP().fit(xs, ys), np.concatenate([GRID, *xs])
+    mean, variance = np.zeros((2, len(seen)))
+    for level, (x, y, term) in enumerate(zip(xs, ys, model._fit._terms, strict=True)):
+        # A textbook process with the fitted hyperparameters, and a wide normal prior on its constant.
+        (latent,), unit = term.posterior.latents, model._fit._unit * term.scales[0]
+        rows = len(GRID) + sum(map(len, xs[:level])) + np.arange(len(x))
+        prior = unit**2 * (
+            latent.variance * np.exp(-0.5 * ((seen[:, None] - seen) / latent.lengths) ** 2) + 4
+        )
+        errors = y - mean[rows]
+        noise = (model.noise[level] ** 2 + 1e-12) * np.eye(len(x))
+        weights = np.linalg.solve(prior[np.ix_(rows, rows)] + noise, prior[rows])
+        mean += np.median(errors) + (errors - np.median(errors)) @ weights
+        variance += prior.diagonal() - (weights * prior[rows]).sum(axis=0)
+        assert_allclose(model.predict(seen, level)[0], mean, atol=1e-3)
+        assert_allclose(model.predict(seen, level)[1] ** 2, variance, rtol=0.02)
 
 
 @pytest.mark.parametrize("spacing", [0.005, 0.3])

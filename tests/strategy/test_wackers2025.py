@@ -103,6 +103,14 @@ def test_a_top_level_point_cancels_the_noise_below_it(dear):
     assert model.predict([0.25])[1] > model.predict([0.25], level=0)[1]
 
 
+def test_the_noise_in_twenty_values_is_found_and_covered():
+    x = np.linspace(0, 1, 20)
+    for noise in np.random.default_rng(0).normal(0, 1.5, (30, 20)):
+        model = mfopt.StochasticRBF().fit([x], [forrester([x]) + noise])
+        mean, deviation = model.predict(GRID)
+        assert np.mean(np.abs(mean - forrester([GRID])) < 2 * deviation) > 0.5
+
+
 def test_the_acquisition_and_the_level_rule_are_eq_25_21_and_25_22():
     seen = []
 

@@ -129,9 +129,10 @@ class WarpingLearner:
             penalty = _PENALTY
             warps = [warps[scores[1:].argmax()]] if scores[1:].max() - penalty > scores[0] else []
         for warp in warps:
-            rival = self.learner(warp.applied(levels))
-            if rival.log_evidence() + warp.log_slope(levels) - penalty > fit.log_evidence():
-                return WarpedFit(rival, warp, levels)
+            rival = WarpedFit(self.learner(warp.applied(levels)), warp, levels)
+            odds = rival.latent.log_evidence() + warp.log_slope(levels) - fit.log_evidence()
+            if odds > penalty and not _flattens_a_spike(rival, levels):
+                return rival
         return WarpedFit(fit, plain, levels)
 
 
@@ -234,6 +235,17 @@ def _candidates(levels: Sequence[LevelData], role: Role) -> Iterator[Warp]:
         if reach := float(np.median(np.abs(cheapest - pivots[0]))):
             for share in _WIDTHS[:1] if role == "objective" else _WIDTHS:
                 yield Warp(share * reach, pivots, sizes, side, role == "constraint")
+
+
+def _flattens_a_spike(fit: Fit, levels: Sequence[LevelData]) -> bool:
+    """A warp can make a lone extreme so small that it passes for noise, and a trusted one must not."""
+    for level, data in enumerate(levels):
+        heights = data.y - np.median(data.y)
+        row = np.abs(heights).argmax()
+        error = fit.predict(data.x[[row]], level)[0][0] - data.y[row]
+        if data.trusted and abs(error) > 0.5 * abs(heights[row]) > 0:
+            return True
+    return False
 
 
 def _rough_evidence(data: LevelData, warps: Sequence[Warp]) -> Array:

@@ -18,6 +18,7 @@ from mfopt._util.types import Array, Indices
 _NOISE_PENALTY = 2.0  # These are the log odds against noise while a few values may look noisy by chance.
 _ENOUGH = 16  # From this many values for each variable on, a slight preference for noise is believed.
 _MOST_FOR_SMOOTH_KERNELS = 100
+_PLAIN_NOISE = 0.03
 _GUESSED_NOISE = 0.01  # for a level that is declared noisy, but whose data do not show it yet
 _ROUNDING = 1e-5  # Less is not noise.
 
@@ -30,7 +31,7 @@ def further_noise(data: LevelData, groups: Indices) -> float:
     weights /= weights.max()
     odds, deviation = _evidence(data, weights)
     scatter = data.y - (np.bincount(groups, data.y) / np.bincount(groups))[groups]
-    penalty = _NOISE_PENALTY if len(data) < _ENOUGH * data.x.shape[1] else 0.3
+    penalty = _NOISE_PENALTY if len(data) < _ENOUGH * data.x.shape[1] else 0.5
     if odds < penalty and np.abs(scatter).max() > _ROUNDING:
         # There are too few points to judge by, but one of them gave two values.
         odds, deviation = np.inf, np.sqrt(weights @ scatter**2 / (len(data) - groups.max() - 1))
@@ -74,8 +75,11 @@ def _evidence(data: LevelData, weights: Array) -> tuple[float, float]:
     spectra = np.maximum(spectrum, 0.0) + ratios[:, None, None]
     scales = np.mean((data.y @ contrasts @ axes) ** 2 / spectra, axis=-1) + 1e-300
     losses = 0.5 * (len(signal) * np.log(scales) + np.log(spectra).sum(axis=-1))
-    ratio, kernel = np.unravel_index(losses.argmin(), losses.shape)
-    return float(losses[0].min() - losses.min()), float(np.sqrt(scales[ratio, kernel] * ratios[ratio]))
+    deviations, odds = np.sqrt(scales * ratios[:, None]), losses[0].min() - losses
+    if len(signals) > 1:
+        # This many exact values rule out plain noise by far, so where they do not, it is the safer guess.
+        odds += _NOISE_PENALTY * (deviations > _PLAIN_NOISE)
+    return float(odds.max()), float(deviations.flat[odds.argmax()])
 
 
 def _contrasts(x: Array, weights: Array) -> tuple[Array, Array]:
