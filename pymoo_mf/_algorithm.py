@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pymoo.core.result import Result
 from mfopt import RiskLimit, Strategy
 from mfopt import _engine as engine
 from mfopt._engine import Fidelities, Label, Optimisation, Options, Params, Settings, Warner, public
-from pymoo_mf import _checkpoint, _checks
+from pymoo_mf import _checkpoint, _checks, _symptoms
 from pymoo_mf._evaluator import FidelityEvaluator
 from pymoo_mf._guesses import read_guesses
 from pymoo_mf._logbook import Logbook
@@ -251,7 +252,8 @@ class MFAlgorithm(Algorithm):
                 self.x0, self.sampling, self._records, self._settings, self._warn
             )
             for run in earlier:
-                self._logbook.add(run, self._records)
+                if all(replace(run, key=known.key) != known for known in self._logbook.runs):
+                    self._logbook.add(run, self._records)
         self._accepted = self._task()
         if self._logbook.runs:
             self._set_optimum()
@@ -299,7 +301,8 @@ class MFAlgorithm(Algorithm):
         finally:
             self._set_optimum()
         self._idle = not told and not len(infills)
-        _checks.check_progress(told, logbook, self._warn)
+        _symptoms.check_progress(told, logbook, self._warn)
+        _symptoms.check_outputs(logbook, self._settings.levels.top, self._warn)
         if not told:
             return
         self.off = Population.create(*told)
@@ -316,7 +319,7 @@ class MFAlgorithm(Algorithm):
         self.termination.force_termination |= getattr(self._given_termination, "force_termination", False)
         self._post_advance()
         if not self.has_next():
-            _checks.check_end(self.termination, logbook, self._warn)
+            _symptoms.check_end(self, logbook, self._warn)
             self.finalize()
 
     def _set_optimum(self) -> None:

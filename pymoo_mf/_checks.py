@@ -1,27 +1,21 @@
-"""What an `MFAlgorithm` refuses, and warns of, beyond the options that it shares with Optuna."""
+"""What an `MFAlgorithm` refuses, or warns of, in its problem and in the options that only pymoo has."""
 
 from __future__ import annotations
 
 import difflib
 import inspect
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
-from pymoo.core.individual import Individual
-from pymoo.termination.max_gen import MaximumGenerationTermination
 
 from mfopt._engine import Number, Options, Settings, Warner, check_size, is_positive
 from pymoo_mf._evaluator import FidelityEvaluator
-from pymoo_mf._logbook import Logbook
-from pymoo_mf._notes import notes
 from pymoo_mf._problem import MultiFidelityProblem, enable_kwargs
 from pymoo_mf._records import Records, Rules
-from pymoo_mf._termination import criteria_of
 
-_ERRORS_FOR_A_BUG = 10  # So many exceptions, with no other outcome before them, end the run.
 # pymoo's own problems and sampling whose designs are permutations.
 _OF_PERMUTATIONS = {"TravelingSalesman", "FlowshopScheduling", "PermutationRandomSampling"}
 
@@ -124,31 +118,3 @@ def check_problem(records: Records, settings: Settings, evaluator: Any) -> None:
     if "uncertain" in records.required and isinstance(problem, MultiFidelityProblem):
         for level in problem.problems.values():
             enable_kwargs(level, required=True)
-
-
-def check_progress(told: Sequence[Individual], logbook: Logbook, warn: Warner) -> None:
-    """Warn of the first exception. Raise if there have been only exceptions, which looks like a bug."""
-    errors = [error for individual in told if (error := notes(individual).get("error"))]
-    if errors:
-        warn("error", f"an evaluation raised, and counts as failed, as will later ones:\n{errors[0]}")
-        finished = logbook.finished()
-        if len(finished) >= _ERRORS_FOR_A_BUG and all(notes(one).get("error") for one in finished):
-            raise RuntimeError(f"All {len(finished)} evaluations so far have raised. The last:\n{errors[-1]}")
-    if not told and logbook.asked:
-        warn(
-            "waiting",
-            f"tell() got nothing new, and {len(logbook.asked)} individual(s) still hold part of the budget. "
-            "If their evaluation was interrupted, evaluate and tell algorithm.pending, or give lost_after=.",
-        )
-
-
-def check_end(termination: Any, logbook: Logbook, warn: Warner) -> None:
-    """A generation of pymoo's own algorithms is a whole population, so a converted script has too few."""
-    counts = [part for part in criteria_of(termination) if isinstance(part, MaximumGenerationTermination)]
-    if not logbook.has_searched() and any(count.has_terminated() for count in counts):
-        warn(
-            "n_gen",
-            f"n_gen ended the run within its start design, after {len(logbook.finished())} evaluation(s), so "
-            "nothing was optimised. A generation is batch_size evaluations, by default one. Raise n_gen, or "
-            "give budget= instead.",
-        )

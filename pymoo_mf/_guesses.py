@@ -32,6 +32,13 @@ def read_guesses(
                 guesses.append(design)
             elif not callable(given):
                 warn("guess", f"allowed= refuses {individual.X!r} of {name}=, so such designs are left out.")
+    costs = settings.levels.costs
+    if costs and settings.budget and len(guesses) > 1 and len(guesses) * costs[0] > settings.budget / 2:
+        warn(
+            "many guesses",
+            f"the {len(guesses)} designs of sampling= take over half of the budget, and leave little or nothing "
+            "for the search. Give only those that you believe in; no population is needed.",
+        )
     return guesses, earlier
 
 

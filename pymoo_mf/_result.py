@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +13,7 @@ from pymoo.core.population import Population
 
 from mfopt import Recommendation, Spending, Verification
 from mfopt import _engine as engine
-from mfopt._engine import Evaluation, Optimisation, free_name, read_table
+from mfopt._engine import Evaluation, Optimisation, column_names, free_name, plain_name, read_table
 from pymoo_mf._algorithm import MFAlgorithm
 from pymoo_mf._evaluator import FidelityEvaluator
 from pymoo_mf._notes import note, notes
@@ -199,6 +200,9 @@ def add_evaluations(
                 f"constraints must list {problem.n_constr} columns, G then H; got {constraints!r}."
             )
         campaign = algorithm._campaign()
+        _check_spare_columns(
+            table, [*(v.name for v in campaign.space.variables), *(objectives or ()), *columns], campaign
+        )
 
         def convert(excess: dict[str, float]) -> dict[str, float]:
             values, split = list(excess.values()), problem.n_ieq_constr
@@ -219,6 +223,17 @@ def add_evaluations(
         algorithm.problem = known  # `minimize` sets up only an algorithm that has no problem yet.
     algorithm._set_optimum()
     return len(runs)
+
+
+def _check_spare_columns(table: Any, used: Sequence[str], campaign: Optimisation) -> None:
+    """A further numbered variable or constraint suggests that the table is of another problem."""
+    inputs = campaign.settings.robustness.names if campaign.settings.robustness else ()
+    known = {plain_name(name).rstrip("_") for name in (*used, *inputs)}
+    pattern = r"x\d+|constraint_\d+" if "x0" in known else r"constraint_\d+"
+    if spare := [name for name in column_names(table) if re.fullmatch(pattern, name) and name not in known]:
+        campaign.warn(
+            "spare columns", f"the table's columns {spare} match nothing in the problem, and are ignored."
+        )
 
 
 def _algorithm_of(result: Any) -> MFAlgorithm:

@@ -87,3 +87,9 @@ def test_a_level_that_the_run_does_not_know_is_warned_of():
 
 def test_a_trial_that_failed_before_it_had_a_design_is_left_out(host):
     assert len(imported(host, csv("x,value,failed\n,,True\n.1,,True\n.2,1,False"), {"x": None})) == 2
+
+
+def test_a_row_that_is_marked_as_failed_is_no_result(host):
+    with pytest.warns(MFWarning, match="count as failed"):
+        table = imported(host, csv("x,value,failed\n.1,0,True\n.2,1,False"), {"x": None})
+    assert (table["failed"].tolist(), table["value"].min()) == ([True, False], 1)

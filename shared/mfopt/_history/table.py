@@ -68,6 +68,11 @@ def read_table(
         params = {v.name: row.read(v.name, _reader(v, beyond_bounds)) for v in used}
         values = tuple(row.read(column, cells.result) for column in objectives)
         excess = {name: row.read(column, cells.result) for name, column in constraints.items()}
+        if row.says(failed) and any(map(math.isfinite, values)):
+            campaign.warn(
+                "failed row", f"rows whose {failed!r} is true count as failed, whatever values they have."
+            )
+            values, excess = (), {}
         state = final_state(values, excess)
         run = Evaluation(
             params=params,

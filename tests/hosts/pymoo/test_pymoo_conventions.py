@@ -111,6 +111,20 @@ def test_options_that_would_do_nothing_are_named():
         algorithm.ask()
 
 
+def test_scripts_that_cannot_do_what_was_meant_are_warned_of():
+    with pytest.warns(MFWarning, match=r"out\['G'\] was unset"):
+        algorithm = MFAlgorithm(seed=0).setup(Simulated(bowl, n_ieq_constr=1))
+        for _ in range(3):
+            algorithm.next()
+    with pytest.warns(MFWarning, match="has not reached fmin=-4.99"):
+        minimize(Simulated(lambda x, _: bowl(x) - 5), MFAlgorithm(), ("fmin", -4.99), seed=0)
+    with pytest.warns(MFWarning, match="100 designs of sampling="):
+        MFAlgorithm(budget=40, sampling=np.random.default_rng(0).random((100, 2))).setup(Simulated(bowl))
+    with pytest.warns(MFWarning, match=r"\['x2', 'constraint_0'\] match nothing"):
+        table = pd.DataFrame(0.5, index=[0], columns=["x0", "x1", "x2", "value", "constraint_0"])
+        add_evaluations(MFAlgorithm(), table, Simulated(bowl))
+
+
 def test_a_pymoo_without_the_hooks_is_refused(monkeypatch):
     monkeypatch.delattr(Algorithm, "_post_advance")
     with pytest.raises(RuntimeError, match="_post_advance"):
@@ -154,7 +168,9 @@ def test_a_guess_runs_first_at_every_level(given):
 
 def test_a_sampling_draws_the_first_designs_and_they_outlive_a_spent_budget():
     problem = Simulated(bowl)
-    algorithm = reloaded(minimize(problem, MFAlgorithm(budget=1, sampling=LHS()), seed=3).algorithm)
+    algorithm = MFAlgorithm(budget=6, sampling=LHS(), seed=3).setup(problem)
+    algorithm.budget = 1
+    algorithm = reloaded(algorithm.run().algorithm)
     algorithm.budget = 3
     drawn = LHS()(problem, 3, random_state=np.random.default_rng(3)).get("X")
     np.testing.assert_allclose(algorithm.run().pop.get("X"), drawn)
@@ -163,6 +179,7 @@ def test_a_sampling_draws_the_first_designs_and_they_outlive_a_spent_budget():
 def test_an_evaluated_population_is_free_unless_its_level_is_unknown():
     earlier = Evaluator().eval(Simulated(bowl), Population.new(X=np.array([GUESS, [0.9, 0.9]])))
     algorithm = MFAlgorithm(sampling=earlier).setup(Simulated(bowl))
+    assert len(algorithm.setup(algorithm.problem, x0=GUESS).pop) == 2
     assert (algorithm.result().F[0], spending(algorithm).spent) == (earlier[0].f, 0)
     with pytest.warns(MFWarning, match="evaluated again"):
         assert MFAlgorithm(LEVELS, sampling=earlier).setup(Simulated(bowl)).result().X is None
