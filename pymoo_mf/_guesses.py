@@ -36,7 +36,7 @@ def read_guesses(
     if costs and settings.budget and len(guesses) > 1 and len(guesses) * costs[0] > settings.budget / 2:
         warn(
             "many guesses",
-            f"the {len(guesses)} designs of sampling= take over half of the budget, and leave little or nothing "
+            f"the {len(guesses)} designs of sampling= take over half of the budget, and leave little "
             "for the search. Give only those that you believe in; no population is needed.",
         )
     return guesses, earlier

@@ -43,8 +43,8 @@ def check_outputs(logbook: Logbook, top: int, warn: Warner) -> None:
         if all(np.isinf(one.get(name)).any() for one in tried):
             warn(
                 "unset",
-                f"out[{name!r}] was unset or infinite in all {len(tried)} top-level evaluations so far, so none "
-                "of them can be the answer. Set it to finite numbers in _evaluate.",
+                f"out[{name!r}] was unset or infinite in all {len(tried)} top-level evaluations so far, "
+                "so none can be the answer. Set it to finite numbers in _evaluate.",
             )
 
 
@@ -66,6 +66,6 @@ def check_end(algorithm: Any, logbook: Logbook, warn: Warner) -> None:
         if reached and (best := algorithm.opt.get("F").min()) > part.fmin:
             warn(
                 "fmin",
-                f"pymoo's termination ended the run at F={best:g}, which has not reached fmin={part.fmin:g}. It "
-                "needs a positive fmin, so add a constant to F.",
+                f"pymoo's termination ended the run at F={best:g}, which has not reached fmin={part.fmin:g}. "
+                "It needs a positive fmin, so add a constant to F.",
             )

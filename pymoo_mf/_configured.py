@@ -1,0 +1,117 @@
+"""The state of an `MFAlgorithm`: its options, its problem and its history, as the engine needs them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.population import Population
+
+from mfopt._engine import Optimisation, Options, Params, Settings, Warner
+from pymoo_mf import _checkpoint, _checks
+from pymoo_mf._guesses import read_guesses
+from pymoo_mf._logbook import Logbook
+from pymoo_mf._output import BudgetOutput
+from pymoo_mf._records import Records, Rules
+from pymoo_mf._space import noise_by_name, output_sizes, variables_of
+from pymoo_mf._termination import BudgetTermination
+
+
+class Configured(Algorithm):
+    """Follows the user's changes, and survives a checkpoint. `MFAlgorithm` adds pymoo's loop."""
+
+    output: Any
+    termination: Any
+    batch_size: int
+    sampling: Any
+    x0: Any
+    allowed: Callable[[Any], Any] | None
+    repair: Any
+    equality_tolerance: float
+    _options: dict[str, Any]  # These are as the user gave them.
+    _settings: Settings
+    _records: Records
+    _logbook: Logbook
+    _warn: Warner
+    _guesses: list[Params] | None  # None until `sampling` and `x0` are read.
+    _stuck: bool  # Whether the engine has found nothing more to buy.
+    _accepted: tuple[Any, ...] | None = None  # The task that was last set up.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _checkpoint.dump(self.__dict__) | {"_accepted": self._accepted == self._task()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(_checkpoint.load(state))
+        self._configure()
+        self._accepted = self._task() if self._accepted else None
+        if self.output is None and self.problem is not None:
+            self.output = BudgetOutput(self._settings.levels)
+        if getattr(self.display, "output", True) is None:
+            self.display.output = self.output
+
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        self._configure()
+        _checks.check_problem(self._records, self._settings, self.evaluator)
+        _checks.check_permutations(self._records, self.sampling, self._warn)
+        if self._guesses is None:
+            self._guesses, earlier = read_guesses(
+                self.x0, self.sampling, self._records, self._settings, self._warn
+            )
+            for run in earlier:
+                if all(replace(run, key=known.key) != known for known in self._logbook.runs):
+                    self._logbook.add(run, self._records)
+        self._accepted = self._task()
+        if self._logbook.runs:
+            self._set_optimum()
+            self._reopen()
+
+    def _follow_changes(self) -> None:
+        """The user may assign a problem, its bounds or a rule at any time, as after loading a checkpoint."""
+        if self.problem is not None and self._accepted != self._task():
+            self._setup(self.problem)
+
+    def _task(self) -> tuple[Any, ...] | None:
+        """All that the user can change in place. It is compared, and never read."""
+        if self.problem is None:
+            return None
+        return self.problem, variables_of(self.problem), output_sizes(self.problem), self._rules()
+
+    def _reopen(self) -> None:
+        self._stuck = False
+        if isinstance(self.termination, BudgetTermination):
+            self.termination.update(self)
+
+    def _set_optimum(self) -> None:
+        self.pop, self.opt = Population.create(*self._logbook.finished()), None
+
+    def _configure(self, **changes: Any) -> None:
+        """Derive all that follows from the options and the problem."""
+        _checks.check_options(self.batch_size, self._rules())
+        given = self._options | changes
+        given["input_noise"] = noise_by_name(given["input_noise"])
+        options = Options(**given)
+        settings = options.settings
+        if changes and self._logbook.runs:
+            self._settings.levels.check_same(settings.levels)
+        if self.problem is not None:
+            records = Records(self.problem, settings, self._rules(), self._warn)
+            self._logbook.adopt(records)
+            self._records = records
+        self._options, self._settings, self._strategy = given, settings, options.full_strategy
+
+    def _rules(self) -> Rules:
+        return Rules(self.repair, self.allowed, self.equality_tolerance)
+
+    def _campaign(self) -> Optimisation:
+        runs = self._logbook.counted(self._settings.lost_after)
+        return Optimisation(
+            self._settings,
+            self._records.space.with_history([run.params for run in runs]),
+            runs,
+            (False,) * self._records.problem.n_obj,
+            self._warn,
+            strategy=self._strategy,
+            guesses=self._guesses or (),
+        )
