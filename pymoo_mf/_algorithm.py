@@ -213,7 +213,8 @@ class MFAlgorithm(Configured):
         return result
 
     def _infill(self) -> Population:
-        logbook, batch = self._logbook, []
+        logbook = self._logbook
+        batch: list[Any] = []
         # A loop that has told nothing waits in vain for what was asked for before the checkpoint.
         abandoned = logbook.inherited.copy() if self._idle and self._settings.lost_after is None else set()
         logbook.drop_unwanted(abandoned, self._records)

@@ -38,8 +38,8 @@ class ProblemSpace:
         variables, fixed = list(self.space.variables), {}
         for k, variable in enumerate(variables):
             if isinstance(variable, Number) and variable.size == 1:
-                values = [design.get(variable.name) for design in designs]
-                values = [variable.low, *(value for value in values if isinstance(value, int | float))]
+                cells = [design.get(variable.name) for design in designs]
+                values = [variable.low, *(cell for cell in cells if isinstance(cell, int | float))]
                 if min(values) < max(values):
                     fixed[variable.name] = variable.low
                     variables[k] = replace(variable, low=min(values), high=max(values))

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfopt._history.campaign import Campaign
-from mfopt._history.levels import Label, Levels
+from mfopt._history.levels import Levels
 
 _MOST_BANDS = 4  # below the top of a range
 
@@ -17,7 +17,7 @@ class Band(NamedTuple):
 
     name: str
     level: int
-    labels: tuple[Label | None, ...]
+    labels: tuple[Any, ...]
 
 
 def bands_of(campaign: Campaign) -> list[Band]:

@@ -80,7 +80,8 @@ def _entries(axes: Sequence[Axes]) -> dict[str, Any]:
     entries = {}
     for ax in axes:
         marks = {*ax.lines, *ax.collections, *ax.patches}
-        for artist in (*(child for child in ax.get_children() if child in marks), *ax.containers):
+        artists: list[Any] = [child for child in ax.get_children() if child in marks]
+        for artist in (*artists, *ax.containers):
             if not _UNLABELLED.fullmatch(label := str(artist.get_label() or "")):
                 entries[label] = artist
     return entries

@@ -109,7 +109,7 @@ def _hypervolumes(subject: Subject, fronts: list[Array]) -> Array:
 
 def _draw_runs(ax: Axes, subject: Subject, x: Array) -> None:
     runs = subject.campaign.evaluations
-    valued = [run.measured and np.isfinite(run.values[:1]).any() for run in runs]
+    valued = [run.measured and bool(np.isfinite(run.values[:1]).any()) for run in runs]
     if not any(valued):
         return
     runs, x = list(compress(runs, valued)), x[valued]
