@@ -127,7 +127,9 @@ def test_a_probability_as_the_objective(sign):
         return sign * ((x - 1) ** 2 + (1 + 0.2 * x) * u), {}
 
     options = {"risk": FailureProbability(sign * 4), "uncertain": {"u": NORMAL}}
-    best = recommend(study(simulate, {"x": (0, 2)}, 20, maximize=(sign < 0,), **options))
+    best = recommend(
+        study(simulate, {"x": (0, 2)}, 20, points=[(1, 5.5), (1, -5.5)], maximize=(sign < 0,), **options)
+    )
     x = np.linspace(0, 2, 2001)
     chances = NORMAL.sf((4 - (x - 1) ** 2) / (1 + 0.2 * x))
     assert best.params["x"] == pytest.approx(x[chances.argmin()], abs=0.03)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from mfopt._history.budget import Ledger
 from mfopt._inference.risk.evidence import Tails, thinnest_tail
 from mfopt._inference.risk.runs import GuidingRiskModel, is_new
 from mfopt._parts.situation import Situation
@@ -13,6 +14,9 @@ _EARLIEST = 0.3  # of the budget is spent before the answer is likely enough to 
 _CLOSING = 0.2  # of the budget is kept for runs of the answer itself, and half of that without limits
 _PROBING = 0.3  # of the budget should pay for a visit to every tail; if it cannot, a probe visits several
 _SPARE_RUNS = 4  # after the last probe, to follow up what it finds
+_AT_THE_ANSWER = 0.04  # Spare runs probe again any tail whose evidence lies farther away, on the unit box.
+_PROBES_WITHOUT_BUDGET = 16
+_MOST_IN_HASTE = 3  # tails a probe; more would lie so far out that they mislead the model
 _RECENT = 6  # runs, of which half lie near the answer once it has settled
 
 
@@ -24,22 +28,36 @@ def confirming_run(situation: Situation) -> tuple[Array, int] | None:
         return None
     model = situation.objective
     assert isinstance(model, GuidingRiskModel)
-    tail = thinnest_tail(model.response)
+    tail = thinnest_tail([view.quantity for view in model.views], model.n_objectives)
     if tail is None:
         return None
-    tails, price = Tails(model.response, model.answer, tail), situation.costs[top]
-    price = situation.costs.sum() if situation.chained else price
-    affordable = max(_PROBING * ledger.budget / price, 2) if ledger.budget else 16
-    probes = tails.probes(math.ceil(2 * len(model.response.columns) / affordable))
+    tails = Tails(model.response, model.answer, tail)
+    price = situation.costs.sum() if situation.chained else situation.costs[top]
+    probes = tails.probes(
+        _tails_per_probe(ledger, price, 2 * len(model.response.columns), len(tails.unvisited))
+    )
     kept = _CLOSING * (ledger.budget or 0.0) / (1 if len(model.quantities) > model.n_objectives else 2)
     closing = ledger.left <= max(kept, (len(probes) + _SPARE_RUNS) * price if probes else 0.0)
     if not closing and tails.near[-_RECENT:].mean() < 0.5:
         return None
-    if len(situation.tried(top)) % 4 == 0 and ledger.left > _SPARE_RUNS * price and not probes:
-        probes = [point for point in [tails.least_covered()] if point is not None]
+    if not probes and ledger.left > _SPARE_RUNS * price:
+        turn = len(situation.tried(top)) % 4
+        if turn == 0 and (point := tails.least_covered()) is not None:
+            probes = [point]
+        elif turn == 2 and closing:
+            probes = Tails(model.response, model.answer, tail, _AT_THE_ANSWER).probes(1)
     if closing:
         probes.append(model.informative_point(model.answer, model.importance(model.answer)))
-    for point in (situation.snap(probe[None]) for probe in probes):
-        if is_new(data, point)[0] and situation.affords(point[0], top):
-            return point[0], top
+    for snapped in (situation.snap(probe[None]) for probe in probes):
+        if is_new(data, snapped)[0] and situation.affords(snapped[0], top):
+            return snapped[0], top
     return None
+
+
+def _tails_per_probe(ledger: Ledger, price: float, tails: int, unvisited: int) -> int:
+    """One, unless visiting all would take too much of the budget, or more than is left."""
+    if not ledger.budget:
+        return math.ceil(tails / _PROBES_WITHOUT_BUDGET)
+    by_share = math.ceil(tails / max(_PROBING * ledger.budget / price, 2))
+    by_rest = math.ceil(unvisited / max(ledger.left // price - 1, 1))
+    return max(by_share, min(by_rest, _MOST_IN_HASTE), 1)

@@ -129,6 +129,9 @@ def _warn_of_doubts(front: list[Recommendation], *, chosen: bool) -> None:
         which = f"{len(doubtful)} of the {len(front)} recommended designs are in doubt, and the worst"
         which = which if len(front) > 1 else "the recommended design" if chosen else "this design"
         # Rounding down keeps 94.9% from reading as 95%.
-        Warner()(
-            "doubts", f"{which} has the feasibility {int(100 * worst.feasibility)}%. {' '.join(worst.doubts)}"
+        verdict = (
+            f"has the feasibility {int(100 * worst.feasibility)}%"
+            if worst.feasibility < 0.95
+            else "needs care"
         )
+        Warner()("doubts", f"{which} {verdict}. {' '.join(worst.doubts)}")

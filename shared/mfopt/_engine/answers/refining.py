@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from mfopt._engine.answers.fronts import VOUCHED, cautious, searched, spaced
 from mfopt._inference.risk.assessment import Assessment
+from mfopt._inference.risk.evidence import latest_confirmed
 from mfopt._inference.risk.objective import CAUTION, RiskModel
 from mfopt._inference.risk.response import Response
 from mfopt._parts.situation import Situation
@@ -23,7 +24,12 @@ from mfopt._util.types import Array
 _DOUBT = 0.02  # the chance of breaking some limit that the search aims at, well within what is vouched for
 _ROUNDS = 7
 _RANDOM_DESIGNS = 192
-_FINE, _COARSE = 4096, 1024  # scenarios that assess one design, and each design of a front
+_COARSE = 1024  # scenarios that assess each design of a front
+_USUAL_SAFETY = float(-ndtri(_DOUBT / 2))
+_LEASH = 0.05  # of the box, around a design that the top level has confirmed
+_SMALL_LOSS = 0.02  # of the objective's range
+
+Assess = Callable[[Array], Assessment]
 
 
 def chosen_designs(situation: Situation, response: Response, calibration: Array) -> list[Assessment]:
@@ -31,29 +37,29 @@ def chosen_designs(situation: Situation, response: Response, calibration: Array)
     model = RiskModel(response, size=96, calibration=calibration)
     model.n_random = _RANDOM_DESIGNS
     situation = situation.with_objective(model)
-    if model.n_objectives == 1:
-        assessed = _refined(
-            situation, model, partial(Assessment, response, calibration=calibration, size=_FINE)
-        )
-    else:
-        assessed = _front(
-            situation, model, partial(Assessment, response, calibration=calibration, size=_COARSE)
-        )
-    usable = [one for one in assessed if response.design_crash_chance(one.design[None])[0] <= 0.5] or assessed
+    assess = partial(Assessment, response, calibration=calibration)
+    if model.n_objectives > 1:
+        return _leaders(model, _front(situation, model, partial(assess, size=_COARSE)))
+    (best,) = _leaders(model, _refined(model, assess, searched(situation, _USUAL_SAFETY, 8)))
+    confirmed = latest_confirmed(response, [one.quantity for one in best.margins]) if best.unvisited else None
+    if confirmed is None:
+        return [best]
+    # The model's optimum has wandered from the evidence. If little is lost by staying there, that is better.
+    (other,) = _leaders(model, _refined(model, assess, confirmed[None], _LEASH))
+    spread = np.ptp(response.models[best.margins[0].quantity.output].data[0].y)
+    is_nearly_as_good = other.margins[0].loss <= best.margins[0].loss + _SMALL_LOSS * spread
+    return [other if other.feasibility >= VOUCHED and is_nearly_as_good else best]
+
+
+def _leaders(model: RiskModel, assessed: list[Assessment]) -> list[Assessment]:
+    """The best of those that meet their limits, as far as possible where the simulator works."""
+    count = model.n_objectives
+    usable = [one for one in assessed if one.crash_share <= 0.5] or assessed
     safe = [one for one in usable if _is_safe(one)] or [one for one in usable if one.chance_met >= VOUCHED]
     if not safe:
-        return [
-            max(
-                usable,
-                key=lambda one: (one.chance_met, -sum(m.loss for m in one.margins[model.n_objectives :])),
-            )
-        ]
-    safe = [one for one in safe if one.crash_chance <= 1 - VOUCHED] or safe
-    if model.n_objectives == 1:
-        safe = [one for one in safe if one.feasibility >= VOUCHED] or safe
-    estimates = np.array(
-        [[(e.loss, e.deviation) for e in one.estimates[: model.n_objectives]] for one in safe]
-    )
+        return [max(usable, key=lambda one: (one.chance_met, -max(m.loss for m in one.margins[count:])))]
+    safe = [one for one in safe if one.crash_chance <= _DOUBT] or safe
+    estimates = np.array([[(e.loss, e.deviation) for e in one.estimates[:count]] for one in safe])
     leading = model.leading(estimates @ [1.0, CAUTION])
     # A design that only its smaller deviation keeps on the front would look dominated to the user.
     leading[leading] = model.leading(estimates[leading, :, 0])
@@ -73,40 +79,35 @@ def _safety(assessment: Assessment) -> float:
     return float(-ndtri(_DOUBT / max(sum(one.loss > -4 * one.deviation for one in limits), 2)))
 
 
-def _refined(
-    situation: Situation, model: RiskModel, assess: Callable[[Array], Assessment]
-) -> list[Assessment]:
-    """Assessments of designs that close in on the optimum of one objective."""
-    pool = searched(situation, -ndtri(_DOUBT / 2), 8)
-    assessed, size = [assess(pool[0])], 512 if situation.space.dim <= 10 else 128
+def _refined(model: RiskModel, assess: Assess, pool: Array, leash: float = np.inf) -> list[Assessment]:
+    """Assessments of designs that close in on the optimum of one objective.
+
+    Args:
+        pool: The first design to assess, and then others that may prove better.
+        leash: How far any column may move from the first design.
+    """
+    assessed, size = [assess(pool[0])], 512 if pool.shape[1] <= 10 else 128
     for turn in range(_ROUNDS - 1):
         latest, seen = assessed[-1], np.array([one.design for one in assessed])
-        foci = seen[farthest_first(seen, 3, len(seen) - 1)]
-        local = RiskModel(model.response, foci, size, model.calibration)
+        local = RiskModel(model.response, seen[farthest_first(seen, 3, turn)], size, model.calibration)
         # The margin grows while the steps keep landing on the wrong side.
         misses = sum(not _is_safe(one) for one in assessed[1:])
         losses = _corrected(local, latest, _safety(latest) + 0.25 * misses**2)
-        pool = pool[~(pool[:, None] == seen).all(axis=2).any(axis=1)]
-        start = np.vstack([latest.design, pool])
-        start = start[local.best_rows(losses(start))[0]]
+        others = np.vstack([latest.design, pool[~(pool[:, None] == seen).all(axis=2).any(axis=1)]])
         # A start within the limits may still lead to a worse optimum than one just beyond them.
-        starts = [latest.design] if (start == latest.design).all() else [latest.design, start]
-        options = np.array([local.optimum(losses, one, 15) for one in starts])
-        design = options[_best(local, losses(options), latest)]
-        if (design == seen).all(axis=1).any():
+        starts = others[sorted({0, int(local.best_rows(losses(others))[0])})]
+        options = np.array(
+            [local.optimum(losses, one, 15, (seen[0] - leash, seen[0] + leash)) for one in starts]
+        )
+        found, slack = losses(options), 0.2 * np.array([one.deviation for one in latest.margins])
+        row = local.best_rows(found - slack)[0]
+        if (options[row] == seen).all(axis=1).any():
             break
-        assessed.append(assess(design))
-        gain = latest.margins[0].loss - losses(design[None])[0, 0] + CAUTION * latest.margins[0].deviation
-        settled = abs(gain) < 0.2 * latest.margins[0].deviation or np.abs(design - latest.design).max() < 1e-3
-        if _is_safe(assessed[-1]) and (settled or turn >= 3):
+        assessed.append(assess(options[row]))
+        gain, step = losses(latest.design[None])[0, 0] - found[row, 0], np.abs(options[row] - latest.design)
+        if _is_safe(assessed[-1]) and (abs(gain) < slack[0] or step.max() < 1e-3 or turn >= 3):
             break
     return assessed
-
-
-def _best(model: RiskModel, losses: Array, assessment: Assessment) -> int:
-    """The best row, where an excess that is small beside the doubt does not count."""
-    slack = [0.0, *(0.2 * one.deviation for one in assessment.margins[1:])]
-    return int(model.best_rows(losses - slack)[0])
 
 
 def _corrected(model: RiskModel, assessment: Assessment, safety: float) -> Callable[[Array], Array]:
@@ -125,9 +126,9 @@ def _corrected(model: RiskModel, assessment: Assessment, safety: float) -> Calla
     return losses
 
 
-def _front(situation: Situation, model: RiskModel, assess: Callable[[Array], Assessment]) -> list[Assessment]:
+def _front(situation: Situation, model: RiskModel, assess: Assess) -> list[Assessment]:
     """Assessments of a front. A search that proves too bold about a limit is repeated with a margin."""
-    count, safety = model.n_objectives, -ndtri(_DOUBT / 2)
+    count, safety = model.n_objectives, _USUAL_SAFETY
     designs = searched(situation, safety)
     assessed = [assess(design) for design in designs]
     unsafe = np.array([not _is_safe(one) for one in assessed])

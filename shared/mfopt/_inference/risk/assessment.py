@@ -19,6 +19,7 @@ from mfopt._util.types import Array
 
 _REPLICATES = 8
 _DRAWS = 256  # of the model, each over as many scenarios
+_RARE = 0.005  # An objective with a thinner tail is about failures too.
 _HIDDEN_MODE = 0.1  # the chance that an unvisited tail holds a failure; by convention, and enough to be told
 
 
@@ -61,7 +62,9 @@ class Assessment:
     def margins(self) -> list[Estimate]:
         """Each quantity in the outcome's units, where its error is about normal."""
         aims = (self.response.aim(k, self.design[None]) for k in range(len(self.response.quantities)))
-        return [self._estimate(aim) for aim in aims]
+        found = [self._estimate(aim) for aim in aims]
+        found[self._limits] = [self._with_scatter(one) for one in found[self._limits]]
+        return found
 
     @cached_property
     def estimates(self) -> list[Estimate]:
@@ -102,13 +105,15 @@ class Assessment:
 
     @cached_property
     def unvisited(self) -> list[str]:
-        """The inputs' tails in which the limits have no top-level evidence near the design."""
-        tail = thinnest_tail(self.response)
-        return Tails(self.response, self.design, tail).names() if tail and self.margins[self._limits] else []
+        """The inputs' tails in which a limit or a thin tail has no top-level evidence near the design."""
+        tail = thinnest_tail([one.quantity for one in self.margins], self.response.n_objectives)
+        matters = tail is not None and (tail < _RARE or self.margins[self._limits])
+        return Tails(self.response, self.design, tail).names() if tail and matters else []
 
     @property
     def feasibility(self) -> float:
-        return self.chance_met * (1 - self.crash_chance) * (1 - _HIDDEN_MODE) ** len(self.unvisited)
+        unknown = len(self.unvisited) if self.margins[self._limits] else 0
+        return self.chance_met * (1 - self.crash_chance) * (1 - _HIDDEN_MODE) ** unknown
 
     def failure_probabilities(self) -> tuple[list[float | None], float]:
         """The chance that one outcome is beyond each limit, which a spread has none of; and beyond any."""
@@ -166,6 +171,14 @@ class Assessment:
             centre *= response.dataset.signs[quantity.output]
             bands.append((float(centre - width), float(centre + width)))
         return tuple(bands)
+
+    def _with_scatter(self, limit: Estimate) -> Estimate:
+        """Scatter that nobody declared may be a kink that the model smooths over, so it counts as doubt."""
+        data = self.response.dataset
+        if data.campaign.settings.is_noisy(data.n_levels - 1):
+            return limit
+        scatter = self.response.models[limit.quantity.output].noise()
+        return limit._replace(deviation=float(np.hypot(limit.deviation, scatter)))
 
     def _aim_at(self, quantity: Quantity, threshold: float) -> Aim:
         return self.response.aim_at_threshold(quantity, self.design, threshold)

@@ -12,6 +12,7 @@ from mfopt._surrogates.learner import Learner
 from mfopt._util.types import Array
 
 _REPLAYS = 8
+_PRIOR_RUNS = 3  # The model's own claim counts as this many runs that bore it out.
 _MOST_CALIBRATION = 5.0  # so that one outlier does not drown the estimate
 
 
@@ -23,9 +24,8 @@ def calibration(data: Dataset, learner: Learner) -> Array:
     """
     campaign, scores = data.campaign, []
     chosen_by_model = np.array([bool(run.memo) for run in data.runs])
+    chosen_by_model[:1] = False
     for row in np.flatnonzero(data.done & (data.levels == data.n_levels - 1) & chosen_by_model)[-_REPLAYS:]:
-        if not row:
-            continue
         # A run keeps the hyperparameters that it was chosen with, which spares tuning them again.
         before = [*data.runs[: row - 1], replace(data.runs[row - 1], memo=data.runs[row].memo)]
         past = Dataset(replace(campaign, evaluations=before))
@@ -37,4 +37,6 @@ def calibration(data: Dataset, learner: Learner) -> Array:
             expected = np.sqrt(deviation**2 + model.noise() ** 2 + reported) + 1e-9 * abs(mean) + 1e-300
             scores.append(min(abs(data.values[row, output] - mean), 1e3 * expected) / expected)
     squares = np.nan_to_num(np.reshape(scores, (-1, len(data.outputs))), nan=1.0) ** 2
-    return np.sqrt(squares.sum(axis=0) / max(len(squares), 1)).clip(1.0, _MOST_CALIBRATION)
+    return np.sqrt((squares.sum(axis=0) + _PRIOR_RUNS) / (len(squares) + _PRIOR_RUNS)).clip(
+        1.0, _MOST_CALIBRATION
+    )

@@ -7,34 +7,45 @@ that a cheap level lacks, or that begins only far out, is found only by going th
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from mfopt._inference.risk.quantities import Quantity
 from mfopt._inference.risk.response import Response
+from mfopt._risk.measures import THINNEST
 from mfopt._risk.tails import THICK, depth, directions
 from mfopt._util.types import Array, Mask
 
 _NEAR = 0.2  # the root mean square of the differences between two designs on the unit box
-_NEEDED, _PROBED = (
-    1 / 4,
-    1 / 20,
-)  # A visit goes beyond, and a probe goes to, these shares of the thinnest tail.
+_NEEDED = 1 / 4  # A visit goes beyond this share of the thinnest tail.
+_PROBED = 1 / 20  # A probe goes to this share, and so still counts when the answer has moved a little.
 _SLACK = 0.03  # of the way from the median, by which a visit may fall short
 _WIDEST_TAIL = 0.05  # A limit on a mean still needs its inputs' ranges tried.
+_WORST_CASE = 0.01  # the tail that stands for it
+_LOOKED_BACK = 40  # runs
 _COVERED = 0.55  # of the distance between the median and a probe
 
 
-def thinnest_tail(response: Response) -> float | None:
-    """That of the limits and of the objectives which have one; None if there is nothing to vouch for."""
-    tails = []
-    for index, quantity in enumerate(response.quantities):
-        limited, tail = index >= response.n_objectives, quantity.measure.tail
-        if quantity.threshold is not None:
-            tail = quantity.limit if limited else 0.01
-        if limited or tail < THICK:
-            tails.append(min(tail or 0.01, _WIDEST_TAIL))
-    return min(tails, default=None)
+def thinnest_tail(quantities: Sequence[Quantity], n_objectives: int) -> float | None:
+    """That of the limits and of the objectives which have one; None if there is nothing to vouch for.
+
+    The quantities are in the outcome's units.
+    """
+    tails = [
+        one.measure.tail for k, one in enumerate(quantities) if k >= n_objectives or one.measure.tail < THICK
+    ]
+    return (
+        float(np.clip(min(tail or _WORST_CASE for tail in tails), THINNEST, _WIDEST_TAIL)) if tails else None
+    )
+
+
+def latest_confirmed(response: Response, quantities: Sequence[Quantity]) -> Array | None:
+    """The latest design of a top-level run near which every tail has been visited."""
+    data, tail = response.dataset, thinnest_tail(quantities, response.n_objectives)
+    designs = response.space.snap(data.points[data.answers, : response.space.dim][:-_LOOKED_BACK:-1])
+    return next((one for one in designs if tail and not len(Tails(response, one, tail).unvisited)), None)
 
 
 class Tails:
@@ -45,7 +56,7 @@ class Tails:
         unvisited: The tails that no successful top-level run near the design has reached.
     """
 
-    def __init__(self, response: Response, design: Array, tail: float) -> None:
+    def __init__(self, response: Response, design: Array, tail: float, radius: float = _NEAR) -> None:
         self._response, self._design, self._tail = response, design, tail
         data, space = response.dataset, response.scenario_space
         self._axes = np.vstack([space.mixing, -space.mixing])
@@ -56,11 +67,11 @@ class Tails:
         # A run within the design's tolerances is a run of the design.
         low, high, own = self._probes.min(axis=0), self._probes.max(axis=0), slice(len(design))
         gaps = data.points[:, own] - data.points[:, own].clip(low[own], high[own])
-        self.near: Mask = np.sqrt(np.mean(gaps**2, axis=1)) <= _NEAR
+        self.near: Mask = np.sqrt(np.mean(gaps**2, axis=1)) <= radius
         self._at_top = self.near & (data.levels == data.n_levels - 1)
         way = self._excursions(self._needed).diagonal()
-        beyond = self._excursions(data.points) >= (1 - _SLACK) * way - 1e-9
-        self._beyond = self._at_top[:, None] & beyond
+        self._least = (1 - _SLACK) * way - 1e-9
+        self._beyond = self._at_top[:, None] & (self._excursions(data.points) >= self._least)
         self.unvisited = np.flatnonzero(~self._beyond[data.done].any(axis=0) & (way > 1e-9))
 
     def names(self) -> list[str]:
@@ -73,7 +84,9 @@ class Tails:
         A tail in which a run has crashed is tried once more, alone and less far out.
         """
         data = self._response.dataset
-        crashes, under_way = (self._beyond[rows].sum(axis=0) for rows in (data.failed, data.pending))
+        crashes, under_way = (
+            self._beyond[rows].sum(axis=0) for rows in (~data.done & ~data.pending, data.pending)
+        )
         wanted = [k for k in self.unvisited.tolist() if not under_way[k]]
         fresh = [k for k in wanted if not crashes[k]]
         count = math.ceil(len(fresh) / together)
@@ -82,7 +95,9 @@ class Tails:
             points.append(self._probes[group[0]].copy())
             points[-1][self._columns[group]] = self._probes[group, self._columns[group]]
             points[-1] = self._possible(points[-1], group[0])
-        return points + [self._possible(self._needed[k], k) for k in wanted if crashes[k] == 1]
+        points += [self._possible(self._needed[k], k) for k in wanted if crashes[k] == 1]
+        # A point that falls short, as the nearest row of a table may, would be asked for again and again.
+        return [point for point in points if (self._excursions(point[None])[0] >= self._least)[wanted].any()]
 
     def least_covered(self) -> Array | None:
         """The point, as far out as the tail, that is farthest from the top-level runs; None if all are near.
@@ -102,9 +117,13 @@ class Tails:
         return self._possible(points[distance.argmax()]) if distance.max() > _COVERED else None
 
     def _points(self, scores: Array) -> Array:
-        return np.asarray(
-            self._response.realised(self._design[None], self._response.scenario_space.at(scores))[0]
-        )
+        """The design in these scenarios, as far as the space's rules let it be simulated."""
+        response, own = self._response, slice(len(self._design))
+        points = response.realised(self._design[None], response.scenario_space.at(scores))[0]
+        moved = np.flatnonzero((points[:, own] != self._design).any(axis=1))
+        if len(moved):
+            points[moved, own] = response.space.snap(points[moved, own])
+        return np.asarray(points)
 
     def _excursions(self, points: Array) -> Array:
         """How far each point lies from the median towards each tail, shape (points, tails)."""

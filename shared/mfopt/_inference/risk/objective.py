@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mfopt._inference.objective import ObjectiveModel
-from mfopt._inference.risk.optimum import Losses, local_optimum
+from mfopt._inference.risk.optimum import Box, Losses, local_optimum
 from mfopt._inference.risk.quantities import Quantity, resampled
 from mfopt._inference.risk.response import Aim, Response
 from mfopt._risk.measures import smoothed
@@ -117,7 +117,7 @@ class RiskModel(ObjectiveModel):
 
         return self.optimum(cautious, leaders[0], 8)
 
-    def optimum(self, losses: Losses, start: Array, steps: int) -> Array:
+    def optimum(self, losses: Losses, start: Array, steps: int, within: Box | None = None) -> Array:
         """The local optimum of one objective within its limits, clear of where the simulator crashes."""
         response = self.response
 
@@ -126,7 +126,7 @@ class RiskModel(ObjectiveModel):
             return np.column_stack([losses(designs), np.log(odds)])
 
         return local_optimum(
-            response.space, with_crashes if response.crashes.is_local else losses, start, steps
+            response.space, with_crashes if response.crashes.is_local else losses, start, steps, within
         )
 
     def best_rows(self, values: Array) -> Indices:

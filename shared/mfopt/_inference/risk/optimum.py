@@ -16,6 +16,7 @@ _STEP = 1e-4  # of the forward differences
 _STRIDE = 0.1  # of the box: the reach of a secant, and the length of a search's first step
 _PENALTY = 20.0  # what a violation costs, where a limit's multiplier is about 1
 
+Box = tuple[Array, Array]  # the lowest and the highest design
 Losses = Callable[[Array], Array]  # gives each design's objective, then its excesses over the limits
 
 
@@ -27,13 +28,14 @@ def slopes(space: Space, losses: Losses, design: Array) -> Array:
     return np.asarray(np.linalg.norm(changes, axis=0) / _STRIDE)
 
 
-def local_optimum(space: Space, losses: Losses, start: Array, steps: int) -> Array:
+def local_optimum(space: Space, losses: Losses, start: Array, steps: int, within: Box | None = None) -> Array:
     """`start` moved along its continuous columns by SLSQP. It is never worse than `start`."""
     free = np.flatnonzero(space.continuous)
     if not len(free):
         return start
     scales = _STRIDE * slopes(space, losses, start)
     scales = np.maximum(scales, 1e-9 * np.abs(losses(start[None])[0]) + 1e-150)
+    low, high = np.clip(within or (start - 1, start + 1), 0, 1)[:, free] / _STRIDE
     visited: list[tuple[float, Array]] = []
 
     @cache
@@ -62,10 +64,10 @@ def local_optimum(space: Space, losses: Losses, start: Array, steps: int) -> Arr
     with contextlib.suppress(StopIteration):
         minimize(
             objective,
-            start[free].clip(0, 1) / _STRIDE,
+            np.clip(start[free] / _STRIDE, low, high),
             jac=True,
             method="SLSQP",
-            bounds=[(0, 1 / _STRIDE)] * len(free),
+            bounds=list(zip(low, high, strict=True)),
             constraints=[limits] if len(scales) > 1 else [],
             options={"maxiter": steps, "ftol": 1e-3 / steps},
         )
