@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfopt._space.variables import Variable
-from mfopt._surrogates.data import LevelData, as_points, checked_levels
+from mfopt._surrogates.data import LevelData, as_points, checked_levels, student_factor
 from mfopt._util.pickles import check_format
 from mfopt._util.types import Array, Mask
 
@@ -29,10 +29,12 @@ class Fit(ABC):
     Attributes:
         noise: Each level's estimated noise deviation, beyond what was reported; 0 if it has none.
         warm_start: JSON data from which the next fit starts. It is stored with the history.
+        freedom: If given, each level's degrees of freedom, by which a reported deviation is widened.
     """
 
     noise: Array
     warm_start: Any = None
+    freedom: Sequence[int] = ()
 
     @abstractmethod
     def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
@@ -44,7 +46,8 @@ class Fit(ABC):
 
     def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
         """`predict` for the user's eyes: a model may take longer here, to give a more honest deviation."""
-        return self.predict(x, level)
+        mean, deviation = self.predict(x, level)
+        return mean, deviation * (student_factor(self.freedom[level]) if self.freedom else 1.0)
 
     def quantile(self, x: Array, z: Array | float) -> Array:
         """The top level's value `z` deviations above its mean."""
@@ -78,8 +81,8 @@ class Surrogate(ABC):
 
     _fit: Fit | None = None
     _training: dict[str, Any] | None = None
-    _gives_evidence = False  # whether its fits have `log_evidence`
-    _fewest_points = 1  # that each level needs; the start design supplies them
+    _gives_evidence = False  # This says whether its fits have `log_evidence`.
+    _fewest_points = 1  # The start design gives each level this many.
 
     @abstractmethod
     def _learn(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:

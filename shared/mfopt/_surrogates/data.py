@@ -108,7 +108,7 @@ def student_factor(freedom: int) -> float:
     """How much wider a 95% interval is for a deviation that few values have estimated."""
     from scipy.special import stdtrit
 
-    return float(stdtrit(max(freedom, 2), 0.975) / 1.96)
+    return float(stdtrit(max(freedom, 1), 0.975) / 1.96)
 
 
 def _finite(values: ArrayLike, name: str) -> Array:

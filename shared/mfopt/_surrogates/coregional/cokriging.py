@@ -17,8 +17,8 @@ from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
 _MOST_TO_CONDITION = 1500
-_RETUNE_GROWTH = 1.04  # of any level, after which the hyperparameters are tuned again
-_SELECTION_GROWTH = 1.4  # and after which the other kernel and the case for noise are tried again
+_RETUNE_GROWTH = 1.04  # When any level has grown by this factor, the hyperparameters are tuned again.
+_SELECTION_GROWTH = 1.4  # After this one, the other kernel and the case for noise are tried again too.
 
 
 @public("mfopt")
@@ -95,6 +95,7 @@ class CoKrigingFit(Fit):
         self.warm_start, self._scales, theta = warm_start, np.array(warm_start["scales"]), _theta(warm_start)
         data, self._offsets = stacked(levels, self._scales, _MOST_TO_CONDITION)
         self._posterior = Posterior(data, coupling, warm_start["kernel"], theta)
+        self.freedom = [len(level) - len(levels) for level in levels]
         self.noise = self._scales * np.exp(theta.noise) * warm_start["noisy"]
         reported = [np.median(data.variance[data.level == k]) for k in range(len(levels))]
         self._run_variance = self._posterior.noise + reported

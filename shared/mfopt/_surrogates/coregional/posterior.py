@@ -25,7 +25,7 @@ from mfopt._surrogates.kernels import correlation, correlation_and_slope, length
 from mfopt._surrogates.linalg import cholesky, inverse, solve, whiten
 from mfopt._util.types import Array, Indices
 
-NUGGET = 1e-11  # jitter, relative to each level's variance
+NUGGET = 1e-11  # This jitter is relative to each level's variance.
 
 
 class Hyperparameters(NamedTuple):

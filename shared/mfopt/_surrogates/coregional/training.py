@@ -21,8 +21,8 @@ from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
 from mfopt._surrogates.linalg import cholesky
 from mfopt._util.types import Array
 
-_NO_NOISE = -30.0  # as a log deviation
-_NOISE_PENALTY = 2.0  # log odds against noise at a level
+_NO_NOISE = -30.0  # This is a log deviation.
+_NOISE_PENALTY = 2.0  # These are the log odds against noise at a level.
 _MOST_TO_TUNE = 240  # Hyperparameters hardly move beyond this many points, and each step costs n^3.
 _STEPS = 80
 _SEARCH = {"maxfun": 120, "maxcor": 20, "maxls": 10, "ftol": 1e-6}

@@ -112,7 +112,8 @@ class AutoregressiveFit(PosteriorFit):
         self.offsets, self.scales = [], []
         self.tunings: list[Tuning] = []
         self._levels: list[Candidate] = []
-        self._counts: list[tuple[int, int, float]] = []  # points used, points in all, cost of those set aside
+        # Each level has the number of points used, that of all its points, and the loss of its outliers.
+        self._counts: list[tuple[int, int, float]] = []
         for index, data in enumerate(levels):
             earlier = warm_start[index] if warm_start else None
             build = partial(LevelModel, configuration, self.posterior, list(self.scales), ramp)

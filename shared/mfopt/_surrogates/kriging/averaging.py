@@ -15,6 +15,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from mfopt._surrogates.data import student_factor
+from mfopt._surrogates.kriging.hyperparameters import PROCESS
 from mfopt._surrogates.kriging.posterior import Posterior
 from mfopt._surrogates.kriging.selection import Candidate, contenders
 from mfopt._util.types import Array
@@ -33,7 +34,7 @@ def plausible_posteriors(levels: Sequence[Candidate]) -> list[Posterior]:
     for level in levels:
         draws = list(_models(level, rng)) if len(level.model.data) <= _MOST_POINTS else [level]
         widening = np.log(_shortfall(level, rng))
-        draws = [draw._replace(logs=draw.logs + widening * np.eye(len(draw.logs))[-2]) for draw in draws]
+        draws = [draw._replace(logs=draw.logs + widening * np.eye(len(draw.logs))[PROCESS]) for draw in draws]
         pairs = islice(zip(cycle(draws), cycle(posteriors)), max(len(draws), len(posteriors)))
         posteriors = [draw.model.posterior(draw.kernel, draw.logs, draw.rho, below) for draw, below in pairs]
     return posteriors
@@ -51,7 +52,8 @@ def _shortfall(level: Candidate, rng: np.random.Generator) -> float:
     squares = solution.alpha**2 / np.maximum(solution.precision.diagonal(), 1e-300)
     nearest = cdist(rng.random((1000, level.model.dim)), likelihood.x).argmin(axis=1)
     across_the_box = np.sqrt(max(np.minimum(squares[nearest], 100.0).mean(), 1.0))
-    return float(across_the_box * student_factor(len(squares) - len(solution.beta)) * _WIDENING)
+    freedom = max(len(squares) - len(solution.beta), 2)  # The draws allow for a part of this doubt.
+    return float(across_the_box * student_factor(freedom) * _WIDENING)
 
 
 def _models(level: Candidate, rng: np.random.Generator) -> Iterator[Candidate]:

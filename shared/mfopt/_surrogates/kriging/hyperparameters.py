@@ -17,8 +17,10 @@ from scipy.special import expit
 from mfopt._surrogates.kriging.shapes import PullBack, correlation_and_gradient, shape_size
 from mfopt._util.types import Array
 
+# These index a vector: its two deviations, singly and together, and all that comes before them.
+PROCESS, NOISE, DEVIATIONS, BEFORE_DEVIATIONS = -2, -1, slice(-2, None), slice(-2)
 NO_NOISE = -30.0
-_QUIETEST = 0.01  # of the noise's deviation, at the foot of a ramp
+_QUIETEST = 0.01  # This share of the noise's deviation is left at the foot of a ramp.
 _SHORTEST = 0.02  # A process with a length scale far below this is noise under another name.
 
 
@@ -33,7 +35,9 @@ class Hyperparameters(NamedTuple):
     @classmethod
     def unpack(cls, kernel: str, logs: Array, dim: int) -> Hyperparameters:
         end = dim + shape_size(kernel, dim)
-        return cls(kernel, np.exp(logs[:dim]), logs[dim:end], logs[end:-2], *np.exp(2 * logs[-2:]))
+        return cls(
+            kernel, np.exp(logs[:dim]), logs[dim:end], logs[end:PROCESS], *np.exp(2 * logs[DEVIATIONS])
+        )
 
     def process(self, x: Array, nugget: float) -> tuple[Array, PullBack]:
         """The process's covariance at `x`, and its gradient with respect to the whole vector."""
@@ -58,11 +62,11 @@ class Hyperparameters(NamedTuple):
         """The gradient of `weights @ noise(x)` with respect to the whole vector."""
         gradient = np.zeros(len(self.lengths) + len(self.shape) + len(self.ramp) + 2)
         terms = 2 * weights * self.noise(x)
-        gradient[-1] = terms.sum()
+        gradient[NOISE] = terms.sum()
         if len(self.ramp):
             height = self._height(x)
             terms *= height * (1 - height) / (_QUIETEST + height)
-            gradient[-2 - len(self.ramp) : -2] = np.append(terms @ (x - 0.5), terms.sum())
+            gradient[PROCESS - len(self.ramp) : PROCESS] = np.append(terms @ (x - 0.5), terms.sum())
         return gradient
 
     def _height(self, x: Array) -> Array:

@@ -19,9 +19,9 @@ from mfopt._util.types import Array
 
 _MOST_POINTS = 120
 _FEWEST_HIGHER = 6
-_LEAST_SHARE = 0.25  # of all points, at the higher levels
+_LEAST_SHARE = 0.25  # The higher levels must hold this share of all points.
 _STEPS = 25
-_FLAT = 1e-6  # the precision of each level's constant
+_FLAT = 1e-6  # This precision leaves each level's constant all but free.
 
 
 def worth_tuning_jointly(levels: Sequence[Candidate]) -> bool:

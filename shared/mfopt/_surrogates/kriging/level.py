@@ -11,7 +11,7 @@ import numpy as np
 
 from mfopt._surrogates.data import LevelData, spread
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
-from mfopt._surrogates.kriging.hyperparameters import NO_NOISE, Hyperparameters, Prior
+from mfopt._surrogates.kriging.hyperparameters import NO_NOISE, NOISE, PROCESS, Hyperparameters, Prior
 from mfopt._surrogates.kriging.likelihood import Likelihood
 from mfopt._surrogates.kriging.posterior import Latent, Posterior, Regression
 from mfopt._surrogates.kriging.shapes import shape_prior
@@ -20,13 +20,13 @@ from mfopt._util.types import Array, Mask
 MOST_TO_CONDITION = 1200
 MOST_TO_TUNE = 240  # Hyperparameters hardly move beyond this many points, and each step costs n^3.
 
-# Medians of log-normal priors, for standardised values on the unit box.
-_LENGTH = 0.3  # times sqrt(d)
+# These are the medians of log-normal priors, for standardised values on the unit box.
+_LENGTH = 0.3  # It is multiplied by sqrt(d).
 _DISCREPANCY_DEVIATION = 0.2
-_HIDDEN_DEVIATION = 0.5  # of a noisy level's discrepancy
+_HIDDEN_DEVIATION = 0.5  # Noise can hide a discrepancy, so a noisy level's is expected to be larger.
 _TILTED_DEVIATION = 0.03
-_NOISE = 0.05
-# The normal prior on the standardised weight of the level just below; other levels' weights have mean 0.
+_TYPICAL_NOISE = 0.05
+# The standardised weight of the level just below has this normal prior. The others' has the mean 0.
 _RHO_MEAN, _RHO_DEVIATION = 0.75, 0.7
 _LOOSE_RHO_DEVIATION = 0.35
 _LEAST_SPREAD = 0.1
@@ -47,9 +47,9 @@ class Coupling(IntEnum):
     None of them fixes the weights: those of a useless level shrink towards 0 only as its evidence grows.
     """
 
-    SCALED = 0  # small and smooth
-    LOOSE = 1  # as large and as detailed as a cheapest level, with weights that are likely to be small
-    TILTED = 2  # nearly linear
+    SCALED = 0  # It is small and smooth.
+    LOOSE = 1  # It is as large and as detailed as a cheapest level, and the weights may well be small.
+    TILTED = 2  # It is nearly linear.
 
 
 @dataclass(frozen=True)
@@ -81,12 +81,12 @@ class Configuration:
     nugget: float = 1e-12
     flexible: bool = False
     noise_penalty: float = 3.0
-    typical_noise: float = _NOISE
+    typical_noise: float = _TYPICAL_NOISE
     models_error: bool = False
 
     def above(self, noise: float) -> Configuration:
         """For the levels above one with this standardised noise, which makes theirs less of a surprise."""
-        if noise <= _NOISE:
+        if noise <= _TYPICAL_NOISE:
             return self
         if self.models_error:  # What the noise hides at the level below is left in the error.
             return replace(self, noise_penalty=0.0, typical_noise=noise)
@@ -129,7 +129,7 @@ class LevelModel:
         elif self.index and configuration.priors:
             mean[self.index - 1], precision[: self.index] = _RHO_MEAN * data.rung, _RHO_DEVIATION**-2
         self.regression = Regression(parents, seen.mean(axis=0), spreads, trend, mean, precision)
-        self.units = np.array(scales) / self.scale  # turns a rho between raw outputs into a standardised one
+        self.units = np.array(scales) / self.scale  # They turn a raw rho into a standardised one.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed_since_format_1 = {"recipe": "configuration", "view": "coupling"}
@@ -192,23 +192,23 @@ class LevelModel:
         if self.index and self.coupling != Coupling.LOOSE:
             # A discrepancy is smaller and smoother than the cheapest level, but shares its fine directions.
             echo = 2 * np.minimum(self.below.latents[0].lengths, np.sqrt(dim))
-            mean[:-1] = np.log([*np.sqrt(np.sqrt(dim) * echo), _DISCREPANCY_DEVIATION])
+            mean[:NOISE] = np.log([*np.sqrt(np.sqrt(dim) * echo), _DISCREPANCY_DEVIATION])
             if self.coupling == Coupling.TILTED and not noisy:
-                mean[-2] = np.log(_TILTED_DEVIATION)
+                mean[PROCESS] = np.log(_TILTED_DEVIATION)
             if noisy:
                 # Noisy runs that gather at an optimum can hide a discrepancy, but do not rule one out.
                 # So expect one as detailed as the levels below, and sized for the whole space.
-                mean[:-2] = np.log(np.min([*(u.lengths for u in self.below.latents), echo], axis=0) * 1.25)
-                mean[-2] = np.log(_HIDDEN_DEVIATION / min(self.regression.spread.max(), 1.0))
-                widths[:-1] = 0.7
+                mean[:dim] = np.log(np.min([*(u.lengths for u in self.below.latents), echo], axis=0) * 1.25)
+                mean[PROCESS] = np.log(_HIDDEN_DEVIATION / min(self.regression.spread.max(), 1.0))
+                widths[:NOISE] = 0.7
         precision = widths**-2 * self.configuration.priors
         low, high = np.log([*[2e-3] * dim, 1e-5, 1e-5]), np.log([*[1e3] * dim, 1e3, 3.0])
         if not noisy:
-            mean[-1] = low[-1] = high[-1] = NO_NOISE
+            mean[NOISE] = low[NOISE] = high[NOISE] = NO_NOISE
         if self.configuration.lengths is not None:
-            mean[:-2] = low[:-2] = high[:-2] = np.log(self.configuration.lengths[self.index])
+            mean[:dim] = low[:dim] = high[:dim] = np.log(self.configuration.lengths[self.index])
         plain = np.array([mean, precision, low, high])
-        further = [shape_prior(kernel, dim), *[self._ramp_prior()] * ramped]
+        further = [shape_prior(kernel, dim), *([self._ramp_prior()] if ramped else [])]
         mean, precision, low, high = np.hstack([plain[:, :dim], *further, plain[:, dim:]])
         return Prior(mean, precision, low, high, dim)
 

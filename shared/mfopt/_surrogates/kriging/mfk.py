@@ -20,7 +20,7 @@ from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
 _HONOURED = {"priors", "outliers", "poly", "corr", "nugget", "eval_noise", "hyper_opt", "theta0", "xlimits"}
-_STEP = 1e-5  # for central differences on the unit box
+_STEP = 1e-5  # Derivatives are central differences with this step on the unit box.
 
 
 @public("mfopt")

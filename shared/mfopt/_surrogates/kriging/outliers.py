@@ -8,8 +8,8 @@ from mfopt._util.types import Array, Indices, Mask
 
 _FEWEST_POINTS = 8
 _LARGEST_SHARE = 0.2
-_THRESHOLD = 5.0  # robust deviations of the leave-one-out residuals
-_NEIGHBOURHOOD = 0.02  # root mean square difference of coordinates on the unit box
+_THRESHOLD = 5.0  # An outlier is this many robust deviations of the leave-one-out residuals away.
+_NEIGHBOURHOOD = 0.02  # Neighbours differ by less than this in a typical coordinate of the unit box.
 
 
 def suspects(solution: Solution, x: Array, y: Array) -> Indices:

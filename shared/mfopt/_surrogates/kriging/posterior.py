@@ -85,10 +85,10 @@ class Posterior:
     """Starts with no levels, and grows by `extended`."""
 
     log_evidence: float
-    _factor: Array  # L
-    _trend: Array  # the regressors of all observations, whitened by L
-    _white: Array  # their values, likewise
-    _beta_factor: Array  # the Cholesky factor of A
+    _factor: Array  # This is L.
+    _trend: Array  # These are the regressors of all observations, whitened by L.
+    _white: Array  # These are their values, whitened likewise.
+    _beta_factor: Array  # This is the Cholesky factor of A.
 
     def __init__(self, dim: int) -> None:
         self.latents: tuple[Latent, ...] = ()
@@ -96,7 +96,7 @@ class Posterior:
         self._stages: tuple[_Stage, ...] = ()
         self._starts: tuple[int, ...] = ()
         self._x: Array = np.empty((0, dim))
-        self._loadings: Array = np.empty((0, 0))  # Q's row for each observation
+        self._loadings: Array = np.empty((0, 0))  # Each observation has its level's row of Q.
 
     def extended(self, latent: Latent, x: Array, y: Array, noise: Array) -> Posterior:
         """This posterior with one more level, observed at `x` with noise variances `noise`."""

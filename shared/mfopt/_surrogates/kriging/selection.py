@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfopt._surrogates.kriging.hyperparameters import Hyperparameters, Prior
+from mfopt._surrogates.kriging.hyperparameters import (
+    BEFORE_DEVIATIONS,
+    DEVIATIONS,
+    NOISE,
+    PROCESS,
+    Hyperparameters,
+    Prior,
+)
 from mfopt._surrogates.kriging.level import LevelModel
 from mfopt._surrogates.kriging.shapes import ADDITIVE, RIDGED, shape_prior, steepest_direction
 from mfopt._util.types import Array
@@ -53,7 +60,7 @@ def tuned(start: Candidate, steps: int = 30, to_beat: float = np.inf) -> Candida
         if not model.configuration.priors and not start.noisy and len(solution.alpha) > len(solution.beta):
             # The closed form of the process variance, which the search only approaches.
             ratio = solution.alpha @ likelihood.y / (len(solution.alpha) - len(solution.beta))
-            logs[-2] += 0.5 * np.log(np.clip(ratio, 0.5, 2.0))
+            logs[PROCESS] += 0.5 * np.log(np.clip(ratio, 0.5, 2.0))
     return Candidate(model, start.kernel, logs, start.noisy, rho, loss + _penalty(start))
 
 
@@ -89,9 +96,9 @@ def _race(tried: list[Candidate], *rivals: Candidate) -> None:
 
 
 def _penalty(candidate: Candidate) -> float:
-    """Log odds against noise, and against each further number that the data had to supply."""
+    """Log odds against noise, and against each further number that the data had to supply, as in the BIC."""
     theta, model = candidate.theta, candidate.model
-    further = (len(theta.shape) + (theta.kernel in RIDGED)) * 0.5 * np.log(len(model.data))  # as in the BIC
+    further = (len(theta.shape) + (theta.kernel in RIDGED)) * 0.5 * np.log(len(model.data))
     if len(theta.ramp) and not len(model.ramp_below):
         further += len(theta.ramp) + 2
     return model.configuration.noise_penalty * candidate.noisy + further
@@ -107,7 +114,7 @@ def _afresh(candidate: Candidate, noisy: bool, shrinks: Sequence[float]) -> Cand
     kernel = RIDGED.get(kernel, kernel)
     prior, starts = model.prior(kernel, noisy), []
     for shrink, noise in product(shrinks, _NOISE_STARTS if noisy else [1.0]):
-        logs = np.append(prior.mean[:-1] + np.log([*[shrink] * model.dim, 1.0]), np.log(noise))
+        logs = np.append(prior.mean[:NOISE] + np.log([*[shrink] * model.dim, 1.0]), np.log(noise))
         starts.append(np.clip(logs, prior.low, prior.high))
     if len(starts) > 1:
         likelihood = model.likelihood(candidate.rho)
@@ -137,13 +144,15 @@ def _shaped(plain: Candidate) -> Iterator[Candidate]:
     """Starts for the kernels with a shape, once there are points enough to show one."""
     model, dim = plain.model, plain.model.dim
     if dim > 1 and len(model.data) >= dim + 2 and _affords_additive(model):
-        logs = np.concatenate([np.full(dim, np.log(0.5)), shape_prior(ADDITIVE, dim)[0], plain.logs[-2:]])
+        logs = np.concatenate(
+            [np.full(dim, np.log(0.5)), shape_prior(ADDITIVE, dim)[0], plain.logs[DEVIATIONS]]
+        )
         yield plain._replace(kernel=ADDITIVE, logs=logs)
     if dim > 1 and len(model.data) >= 3 * dim:
         likelihood = model.likelihood(plain.rho)
         alpha = likelihood.solve(plain.kernel, plain.logs).alpha
         direction = steepest_direction(plain.kernel, likelihood.x, plain.theta.lengths, alpha)
-        logs = np.concatenate([plain.logs[:-2] + np.log(2), direction, plain.logs[-2:]])
+        logs = np.concatenate([plain.logs[BEFORE_DEVIATIONS] + np.log(2), direction, plain.logs[DEVIATIONS]])
         yield plain._replace(kernel=next(k for k in RIDGED if RIDGED[k] == plain.kernel), logs=logs)
 
 
@@ -161,5 +170,5 @@ def _ramped(level: Candidate) -> Candidate | None:
         direction *= 10 / max(float(np.linalg.norm(direction)), 1e-300)
         ramp = np.append(direction, direction @ (0.5 - centre))
     return level._replace(
-        logs=np.concatenate([level.logs[:-2], ramp, [level.logs[-2], level.logs[-1] + 0.3]])
+        logs=np.concatenate([level.logs[BEFORE_DEVIATIONS], ramp, level.logs[DEVIATIONS] + [0.0, 0.3]])
     )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfopt._surrogates.data import LevelData
-from mfopt._surrogates.kriging.hyperparameters import NO_NOISE
+from mfopt._surrogates.kriging.hyperparameters import DEVIATIONS, NO_NOISE, NOISE
 from mfopt._surrogates.kriging.level import MOST_TO_CONDITION, MOST_TO_TUNE, Coupling, LevelModel
 from mfopt._surrogates.kriging.outliers import suspects
 from mfopt._surrogates.kriging.selection import Candidate, first_guess, selected, tuned
@@ -16,7 +16,7 @@ from mfopt._surrogates.kriging.selection import Candidate, first_guess, selected
 _RETUNE_GROWTH = 1.08
 _SELECTION_GROWTH = 1.2
 _NEGLIGIBLE = 3e-3  # This is a leave-one-out error, as a share of the level's spread.
-_OUTLIER_PENALTY = 8.0  # log odds against each outlier
+_OUTLIER_PENALTY = 8.0  # These are the log odds against each outlier.
 
 
 class Tuning(NamedTuple):
@@ -105,7 +105,7 @@ def train(
 def described(best: Candidate) -> dict[str, Any]:
     """The fields of a `Tuning` that a candidate decides."""
     logs = best.logs.copy()
-    logs[-2:] += np.log(best.model.scale)
+    logs[DEVIATIONS] += np.log(best.model.scale)
     return {
         "kernel": best.kernel,
         "logs": logs.tolist(),
@@ -117,9 +117,9 @@ def described(best: Candidate) -> dict[str, Any]:
 
 def _restored(model: LevelModel, tuning: Tuning) -> Candidate:
     logs = np.array(tuning.logs)
-    logs[-2:] -= np.log(model.scale)
+    logs[DEVIATIONS] -= np.log(model.scale)
     noisy = tuning.noisy if model.data.noisy is None else model.data.noisy
-    logs[-1] = logs[-1] if noisy else NO_NOISE
+    logs[NOISE] = logs[NOISE] if noisy else NO_NOISE
     return Candidate(model, tuning.kernel, logs, noisy, tuning.rho * model.units)
 
 

@@ -20,7 +20,7 @@ from mfopt._surrogates.radial.spline import further_noise, smoothed
 from mfopt._util.spacing import farthest_first
 from mfopt._util.types import Array, Indices
 
-_MOST_FITS = 12  # values of M, in geometric steps
+_MOST_FITS = 12  # This many values of M are tried, in geometric steps.
 _MOST_CENTRES = 120
 _CLUSTERING_STEPS = 4
 

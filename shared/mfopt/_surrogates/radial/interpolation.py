@@ -11,7 +11,7 @@ from mfopt._util.types import Array
 EXPONENTS = 2 + np.array([-1, -(5**-0.5), 5**-0.5, 1])
 WEIGHTS = np.array([1, 5, 5, 1]) / 12
 
-_NUGGET = 1e-12  # keeps tight clusters solvable
+_NUGGET = 1e-12  # It keeps tight clusters solvable.
 _FLATTEST = 1e-3  # Points that extend less in a direction, relative to the widest, fix no slope along it.
 
 

@@ -16,8 +16,8 @@ from mfopt._util.checks import is_positive
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
-_MOST_POINTS = 800  # of a level; each fit costs n^3
-_LEAST_HEIGHT = 1e-3  # of an error model, relative to the levels' range, so that rounding is not magnified
+_MOST_POINTS = 800  # A larger level is thinned, since each fit costs n^3.
+_LEAST_HEIGHT = 1e-3  # An error has at least this share of the levels' range, or rounding would be magnified.
 
 
 @public("mfopt")
@@ -53,8 +53,9 @@ class RBFFit(Fit):
 
     def __init__(self, levels: Sequence[LevelData], radius: float, noisy: list[bool] | None) -> None:
         self._terms: list[Term] = []
-        self._reaches: list[Array] = []  # of the term below, at the points of each error model
-        self._gaps: list[Array] = []  # from these points to the points of the levels below
+        # At the points of each error model, these are the lower term's reach and the way to its points.
+        self._reaches: list[Array] = []
+        self._gaps: list[Array] = []
         size = _typical_range(levels)
         for index, level in enumerate(levels):
             data = level.thinned(_MOST_POINTS)

@@ -19,7 +19,7 @@ _NOISE_PENALTY = 2.0  # These are the log odds against noise while a few values 
 _ENOUGH = 16  # From this many values for each variable on, a slight preference for noise is believed.
 _MOST_FOR_SMOOTH_KERNELS = 100
 _PLAIN_NOISE = 0.03
-_GUESSED_NOISE = 0.01  # for a level that is declared noisy, but whose data do not show it yet
+_GUESSED_NOISE = 0.01  # A level that is declared noisy has this much until its data show more.
 _ROUNDING = 1e-5  # Less is not noise.
 
 
@@ -71,7 +71,7 @@ def _evidence(data: LevelData, weights: Array) -> tuple[float, float]:
         for length in np.sqrt(dim) * np.geomspace(0.07, 0.8, 7):
             signals.append(contrasts.T @ correlation(SQUARED_EXPONENTIAL, data.x, data.x, length) @ contrasts)
     spectrum, axes = np.linalg.eigh(signals)
-    ratios = np.geomspace(1e-12, 100.0, 43)  # of noise to signal; the first stands for none
+    ratios = np.geomspace(1e-12, 100.0, 43)  # These are of noise to signal, and the first stands for none.
     spectra = np.maximum(spectrum, 0.0) + ratios[:, None, None]
     scales = np.mean((data.y @ contrasts @ axes) ** 2 / spectra, axis=-1) + 1e-300
     losses = 0.5 * (len(signal) * np.log(scales) + np.log(spectra).sum(axis=-1))

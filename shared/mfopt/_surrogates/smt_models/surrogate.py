@@ -18,7 +18,7 @@ from smt.design_space import CategoricalVariable, FloatVariable
 
 from mfopt._space.variables import Choice, Variable
 from mfopt._surrogates.base import Fit, Surrogate
-from mfopt._surrogates.data import LevelData, spread, student_factor
+from mfopt._surrogates.data import LevelData, spread
 from mfopt._surrogates.kernels import SQUARED_EXPONENTIAL
 from mfopt._surrogates.kriging.autoregressive import AutoregressiveFit, PosteriorFit
 from mfopt._surrogates.kriging.level import MOST_TO_CONDITION, MOST_TO_TUNE, Configuration
@@ -70,7 +70,7 @@ class SMTSurrogate(Surrogate):
         model, distinct = self.model, [_merged(level.thinned(MOST_TO_TUNE)) for level in levels]
         if not _is_determined(model, distinct):
             logger.debug("MFKriging stands in for %s, as the data do not determine its trend.", model.name)
-            fit = AutoregressiveFit(Configuration(), levels, None, frozen=False)
+            fit = AutoregressiveFit(Configuration(flexible=True), levels, None, frozen=False)
             fit.warm_start = warm_start
             return fit
         offsets, scales = [float(d.y.mean()) for d in distinct], [spread(d.y) for d in distinct]
@@ -114,7 +114,7 @@ class _SMTFit(PosteriorFit):
         self, model: Any, found: Trained, levels: list[LevelData], offsets: list[float], scales: list[float]
     ) -> None:
         self.warm_start, self.offsets, self.scales = found.warm_start, offsets, scales
-        self.posterior, self._sizes = Posterior(levels[0].x.shape[1]), [len(data) for data in levels]
+        self.posterior, self.freedom = Posterior(levels[0].x.shape[1]), [len(data) - 2 for data in levels]
         self._noise, self._run_variance = np.zeros((2, len(levels)))
         for index, (data, process) in enumerate(zip(levels, found.processes, strict=True)):
             data, latent = data.thinned(MOST_TO_CONDITION), _latent(model, found, process, index)
@@ -124,10 +124,6 @@ class _SMTFit(PosteriorFit):
             self._run_variance[index] = np.median(data.variance) + jitter
             self.posterior = self.posterior.extended(latent, data.x, data.y, data.variance + further + jitter)
         self.noise = np.sqrt(self._noise) * scales
-
-    def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
-        mean, deviation = self.predict(x, level)
-        return mean, deviation * student_factor(self._sizes[level] - 2)
 
     def _noise_variances(self, x: Array) -> Array:
         return np.tile(self._noise, (len(x), 1))
