@@ -53,6 +53,7 @@ nav:
       - curves.md
       - objectives.md
       - risk.md
+      - steering.md
       - clusters.md
       - reports.md
       - troubleshooting.md

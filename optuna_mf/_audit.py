@@ -24,14 +24,14 @@ _HOW_TO_ADD = (
 def audit(campaign: Optimisation, trials: Sequence[FrozenTrial]) -> None:
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     runs = {run.key: run for run in campaign.evaluations}
-    top = [run for run in runs.values() if run.level == campaign.settings.levels.top and run.measured]
-    names = {name for run in top for name in run.constraints}
-    _check_levels(campaign, complete, runs)
-    _check_flags(campaign, complete, runs)
-    for trial in _false_bests(campaign, complete):
-        if found := _cause(campaign, trial, runs.get(trial.number), names, complete):
-            added = trial.number not in runs or runs[trial.number].imported
-            advice = _HOW_TO_ADD if added else ""
+    added = [trial for trial in complete if trial.number not in runs or runs[trial.number].imported]
+    _check_levels(campaign, added, runs)
+    top = campaign.settings.levels.top
+    own = [t for t in complete if (run := runs.get(t.number)) and not run.imported and run.level == top]
+    _check_flags(campaign, own[-1:], runs)
+    for trial in _false_bests(campaign, added + own):
+        if found := _cause(campaign, trial, runs.get(trial.number), complete):
+            advice = _HOW_TO_ADD if trial.number not in runs or runs[trial.number].imported else ""
             campaign.warn(
                 f"best {found[0]}",
                 f"Optuna's best_trial may be trial {trial.number}, although it {found[1]}. Take the answer "
@@ -39,8 +39,8 @@ def audit(campaign: Optimisation, trials: Sequence[FrozenTrial]) -> None:
             )
 
 
-def _check_levels(campaign: Optimisation, complete: list[FrozenTrial], runs: dict[int, Evaluation]) -> None:
-    levels, labelled = campaign.settings.levels, [trial for trial in complete if label_of(trial) is not None]
+def _check_levels(campaign: Optimisation, added: list[FrozenTrial], runs: dict[int, Evaluation]) -> None:
+    levels, labelled = campaign.settings.levels, [trial for trial in added if label_of(trial) is not None]
     labels = {repr(label_of(trial)) for trial in labelled if trial.number not in runs}
     if labels:
         known = f"the levels are {list(levels.labels)}" if levels.named else "this study has no levels"
@@ -49,8 +49,8 @@ def _check_levels(campaign: Optimisation, complete: list[FrozenTrial], runs: dic
             f"the trials added at the fidelity {', '.join(sorted(labels))} are left out, as {known}. Give "
             "the sampler that level too, or import them with add_evaluations under one that it has.",
         )
-    added = [trial for trial in labelled if trial.number in runs and runs[trial.number].imported]
-    if not levels.named and len(labels := {repr(label_of(trial)) for trial in added}) > 1:
+    kept = [trial for trial in labelled if trial.number in runs]
+    if not levels.named and len(labels := {repr(label_of(trial)) for trial in kept}) > 1:
         campaign.warn(
             "unnamed levels",
             f"trials were added at the fidelities {', '.join(sorted(labels))}, but this study has no levels, "
@@ -71,19 +71,24 @@ def _check_flags(campaign: Optimisation, complete: list[FrozenTrial], runs: dict
 
 def _false_bests(campaign: Optimisation, complete: list[FrozenTrial]) -> list[FrozenTrial]:
     """The trials that are feasible to Optuna and no answers, and that no feasible answer is as good as."""
-    feasible = [trial for trial in complete if max(trial.constraints.values(), default=0) <= 0]
-    answers = {run.key for run in campaign.answers} if feasible and campaign.settings.direct else set()
+    answers = {run.key for run in campaign.answers} if campaign.settings.direct else set()
+    suspects = [trial for trial in complete if trial.number not in answers and _is_feasible(trial)]
+    if not suspects:
+        return []
     signs = np.where(campaign.maximize, -1.0, 1.0)
-    rivals = signs * np.reshape([t.values for t in feasible if t.number in answers], (-1, len(signs)))
-    suspects = [trial for trial in feasible if trial.number not in answers]
-    return [trial for trial in suspects if not (rivals <= signs * trial.values).all(axis=1).any()]
+    rivals = [trial.values for trial in complete if trial.number in answers and _is_feasible(trial)]
+    values = signs * np.reshape(rivals, (-1, len(signs)))
+    return [trial for trial in suspects if not (values <= signs * trial.values).all(axis=1).any()]
+
+
+def _is_feasible(trial: FrozenTrial) -> bool:
+    return max(trial.constraints.values(), default=0) <= 0
 
 
 def _cause(
     campaign: Optimisation,
     trial: FrozenTrial,
     run: Evaluation | None,
-    names: set[str],
     complete: list[FrozenTrial],
 ) -> tuple[str, str] | None:
     """The kind of the warning, and why the trial is no answer."""
@@ -92,6 +97,9 @@ def _cause(
     if not campaign.settings.direct:
         return "risk", "is one scenario, and not a risk"
     if run.state != "done":
+        names = {
+            name for other in campaign.evaluations if other.level == run.level for name in other.constraints
+        }
         missing = sorted(names - run.constraints.keys())
         return "partial", f"lacks {f'the constraint {missing[0]!r}' if missing else 'a finite result'}"
     latest = [other.distributions for other in complete[-_SETTLED:]]

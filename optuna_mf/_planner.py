@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
@@ -18,6 +19,7 @@ from optuna_mf._records import FIDELITY, UNCERTAIN, Plan, plan_of, worker_of
 from optuna_mf._rules import Rules, plain
 from optuna_mf._settings import as_stored, reconciled
 from optuna_mf._space import SearchSpace
+from optuna_mf._suggestions import SuggestionReader
 from optuna_mf._within_level import keep_levels_apart
 from optuna_mf._workers import is_this_thread, wait_for_turn
 
@@ -27,7 +29,7 @@ class Planner:
 
     def __init__(self, options: Options, rules: Rules | None = None) -> None:
         self.options, self.own_settings, self.rules = options, options.settings, rules or Rules()
-        self.warn, self._history = Warner(), History()
+        self.warn, self._history, self._suggestions = Warner(), History(), SuggestionReader()
 
     def settings(
         self, study: Study, fidelities: Fidelities | None = None, *, store: bool = False
@@ -62,7 +64,7 @@ class Planner:
             if run.state != "pending" or is_this_thread(worker_of(by_number[run.key]))
         ]
         runs = [_foreseen(run, by_number[run.key], shown) if run.state == "pending" else run for run in runs]
-        today = SearchSpace.of(shown, added={run.key for run in runs if run.imported})
+        today = SearchSpace.of(shown, {run.key for run in runs if run.imported}, self._suggestions)
         fixed = {name: plain(value) for name, value in _storage.unwrap(study.sampler)[1].items()}
         invalid = [trial.params for trial in shown if _records.breaks_rules(trial)]
         return Optimisation(
@@ -74,6 +76,10 @@ class Planner:
             strategy=self.options.full_strategy,
             guesses=_guesses.taken_up(trials, runs, today.distributions),
         )
+
+    def latest_distributions(self, study: Study) -> dict[str, BaseDistribution]:
+        """Those of the last few trials. Optuna asks for any other planned value singly, which is slower."""
+        return SearchSpace.of(_storage.all_trials(study)[-16:], reader=self._suggestions).distributions
 
     def plan(self, study: Study, trial: FrozenTrial) -> Plan:
         """Decide what `trial` is to run, and show that to its objective."""

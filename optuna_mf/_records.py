@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Any, TypedDict
 
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, create_trial
 
 from mfopt._engine import Label
 
@@ -97,8 +97,11 @@ def mark(*, breaks_rules: bool = False) -> dict[str, float]:
     return {NOT_AN_ANSWER: 2.0 if breaks_rules else 1.0}
 
 
+_BREAKS_RULES = create_trial(value=0.0, constraints=mark(breaks_rules=True)).system_attrs.items()
+
+
 def breaks_rules(trial: FrozenTrial) -> bool:
-    return mark(breaks_rules=True).items() <= trial.constraints.items()
+    return trial.system_attrs.items() >= _BREAKS_RULES
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:

@@ -21,7 +21,7 @@ from optuna_mf._draws import admitted, draw, nearest
 from optuna_mf._planner import Planner
 from optuna_mf._records import Plan, plan_of
 from optuna_mf._rules import Rules
-from optuna_mf._space import SearchSpace, as_variable
+from optuna_mf._space import as_variable
 from optuna_mf._telling import conclude
 from optuna_mf._workers import start_pulse, stop_pulse
 
@@ -140,8 +140,7 @@ class MFSampler(BaseSampler):
             start_pulse(study, trial, self._planner.options.lost_after)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        others = [other for other in _storage.all_trials(study) if other.number != trial.number]
-        return SearchSpace.of([*others, trial]).distributions
+        return self._planner.latest_distributions(study)
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]

@@ -8,10 +8,10 @@ from itertools import pairwise
 from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
 from mfopt._engine import Choice, Number, Params, Space, Variable, check_size
-from optuna_mf._records import BOUNDS, PLAN, plan_of
+from optuna_mf._suggestions import SuggestionReader, Suggestions
 
 Range = FloatDistribution | IntDistribution
 
@@ -48,24 +48,28 @@ class SearchSpace:
     distributions: dict[str, BaseDistribution] = field(default_factory=dict)
     fixed: Params = field(default_factory=dict)
     constants: Params = field(default_factory=dict)
-    dependent: dict[str, list[FrozenTrial]] = field(default_factory=dict)
+    dependent: dict[str, list[Suggestions]] = field(default_factory=dict)
     designs: list[Params] = field(default_factory=list)
 
     @classmethod
-    def of(cls, trials: Sequence[FrozenTrial], added: Collection[int] = ()) -> SearchSpace:
+    def of(
+        cls,
+        trials: Sequence[FrozenTrial],
+        added: Collection[int] = (),
+        reader: SuggestionReader | None = None,
+    ) -> SearchSpace:
         """`added` has the numbers of any trials that are known to come from another study."""
-        own, others = _by_origin(trials, added)
-        # A trial that failed may have stopped halfway through its parameters.
-        whole_own, whole_others = ([t for t in group if _is_whole(t)] for group in (own, others))
+        own, others = (reader or SuggestionReader()).by_origin(trials, added)
+        whole_own, whole_others = ([trial for trial in group if trial.whole] for group in (own, others))
         whole = whole_others + whole_own
         found = cls(designs=[trial.params for trial in whole_own or whole])
         singles: dict[str, BaseDistribution] = {}
-        for name in sorted(set().union(*(trial.distributions for trial in whole or trials))):
+        for name in sorted(set().union(*(trial.distributions for trial in whole or own + others))):
             if _has_left(name, whole_own):
                 continue
             asked = [trial for trial in own if name in trial.distributions]
             asked = asked or [trial for trial in others if name in trial.distributions]
-            distribution = _distribution(name, asked[-1])
+            distribution = asked[-1].distributions[name]
             if window := _dependence(name, asked):
                 found.dependent[name], distribution = window, _hull(name, window)
             elif distribution.single():
@@ -80,39 +84,18 @@ class SearchSpace:
         space = Space(
             tuple(as_variable(*item) for item in self.distributions.items()), fixed=self.fixed | fixed
         )
-        space = space.with_conditions(self.designs) if self.designs else space
+        if not all(self.distributions.keys() <= design.keys() for design in self.designs):
+            space = space.with_conditions(self.designs)
         ranges: dict[int, tuple[Params, dict[str, tuple[float, float]]]] = {}
         for name, trials in self.dependent.items():
             for trial in trials:
-                bounds: Any = trial.distributions[name]
+                bounds = trial.distributions[name]
                 ranges.setdefault(trial.number, (trial.params, {}))[1][name] = bounds.low, bounds.high
         rows = [ranges[number] for number in sorted(ranges)]
         return space.with_ranges([design for design, _ in rows], [bounds for _, bounds in rows])
 
 
-def _by_origin(
-    trials: Sequence[FrozenTrial], added: Collection[int]
-) -> tuple[list[FrozenTrial], list[FrozenTrial]]:
-    """The trials that this study's objective ran, and those that were added, which may be out of date."""
-    own: list[FrozenTrial] = []
-    others: list[FrozenTrial] = []
-    for trial in trials:
-        if plan_of(trial) is not None:
-            ran_here = trial.number not in added
-        else:  # Another sampler's trial takes time, and begins after those before it.
-            start, before = trial.datetime_start, own[-1].datetime_start if own else None
-            timed = start is not None and start != trial.datetime_complete
-            ran_here = timed and PLAN not in trial.system_attrs and not (start and before and start < before)
-        (own if ran_here else others).append(trial)
-    return own, others
-
-
-def _is_whole(trial: FrozenTrial) -> bool:
-    pruned_on_the_way = trial.state == TrialState.PRUNED and bool(trial.intermediate_values)
-    return trial.state == TrialState.COMPLETE or pruned_on_the_way
-
-
-def _has_left(name: str, trials: Sequence[FrozenTrial]) -> bool:
+def _has_left(name: str, trials: Sequence[Suggestions]) -> bool:
     """Whether the script no longer has a parameter.
 
     Trials without it may only show a condition. That is unlikely if plans keep giving it a value in vain,
@@ -122,8 +105,7 @@ def _has_left(name: str, trials: Sequence[FrozenTrial]) -> bool:
     before, since = trials[:end], trials[end:]
     if len(since) < 2:
         return False
-    plans = (plan for trial in since if (plan := plan_of(trial)) is not None)
-    if sum(name in (plan["params"] or ()) for plan in plans) >= _UNWANTED:
+    if sum(name in (trial.planned or ()) for trial in since) >= _UNWANTED:
         return True
     if not all(name in trial.distributions for trial in before):
         return False
@@ -131,19 +113,12 @@ def _has_left(name: str, trials: Sequence[FrozenTrial]) -> bool:
     return all(_discrete(trial, name) in choices for trial in since[:2])
 
 
-def _discrete(trial: FrozenTrial, but: str) -> Params:
+def _discrete(trial: Suggestions, but: str) -> Params:
     continuous = {name for name, d in trial.distributions.items() if getattr(d, "step", 1) is None}
     return {name: value for name, value in trial.params.items() if name not in continuous and name != but}
 
 
-def _distribution(name: str, trial: FrozenTrial) -> Any:
-    """As the user gave it, before `add_evaluations` widened it."""
-    given: Any = trial.distributions[name]
-    bounds = trial.system_attrs.get(BOUNDS, {}).get(name)
-    return given if bounds is None else type(given)(*bounds, log=given.log, step=given.step)
-
-
-def _dependence(name: str, trials: list[FrozenTrial]) -> list[FrozenTrial]:
+def _dependence(name: str, trials: list[Suggestions]) -> list[Suggestions]:
     """The latest trials, if in them the range follows earlier parameters; none if the script changed it.
 
     An edit changes a range once in time. A dependent range changes from design to design, or no more
@@ -151,7 +126,7 @@ def _dependence(name: str, trials: list[FrozenTrial]) -> list[FrozenTrial]:
     """
     for size in _WINDOWS:
         window = trials[-size:]
-        given = [_distribution(name, trial) for trial in window]
+        given = [trial.distributions[name] for trial in window]
         if not isinstance(given[-1], Range) or given.count(given[-1]) == len(given):
             return []
         if not all(isinstance(each, type(given[-1])) for each in given):
@@ -182,12 +157,12 @@ def _is_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> bool:
     return len(set(zip(inputs, outputs, strict=True))) == len(set(inputs))
 
 
-def _hull(name: str, trials: Sequence[FrozenTrial]) -> BaseDistribution:
+def _hull(name: str, trials: Sequence[Suggestions]) -> BaseDistribution:
     """One range over those that the trials had, on the grid of the last."""
-    latest = _distribution(name, trials[-1])
+    latest = trials[-1].distributions[name]
     if not isinstance(latest, Range):
         return latest
-    alike = [each for trial in trials if isinstance(each := _distribution(name, trial), type(latest))]
+    alike = [each for trial in trials if isinstance(each := trial.distributions[name], type(latest))]
     low, high = min(each.low for each in alike), max(each.high for each in alike)
     if latest.step is not None:
         low = latest.low - (latest.low - low + 1e-9 * latest.step) // latest.step * latest.step

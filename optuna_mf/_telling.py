@@ -53,7 +53,13 @@ def conclude(
         raise
     if optimizing and settings.budget is not None and is_over(campaign):
         study.stop()
-    audit(campaign, trials)
+    if is_answer(settings, plan["fidelity"]) or _follows_added_trials(campaign):
+        audit(campaign, trials)  # Only a top-level trial, or one that was just added, can change the best.
+
+
+def _follows_added_trials(campaign: Optimisation) -> bool:
+    last = campaign.evaluations[-2:]
+    return len(last) < 2 or last[0].imported or last[0].key + 1 < last[1].key
 
 
 def _ran_nothing(study: Study, trial: FrozenTrial, plan: Plan, state: TrialState) -> bool:
