@@ -394,3 +394,24 @@ def test_a_table_and_a_tolerance_are_paired_independently():
     groups = [offsets[inputs == value] for value in (1, 2, 7)]
     assert [len(group) for group in groups] == [85] * 3
     assert np.ravel([(g.mean(), g.std()) for g in groups]) == pytest.approx([0, 1] * 3, abs=0.08)
+
+
+def test_assess_and_sensitivity_take_the_users_own_design(host):
+    inputs = {"a": stats.norm(), "b": stats.norm()}
+    done = run(host, lambda x, _, u: x[0] + 3 * u["a"] + u["b"], 1, n_trials=9, risk=Std(), uncertain=inputs)
+    own = {"x0": 0.25} if host == "optuna" else [0.25]
+    found = done.plugin.assess(done.subject, own)
+    assert (found.params, found.value) == ({"x0": 0.25}, pytest.approx(np.sqrt(10), rel=0.02))
+    shares = done.plugin.sensitivity(done.subject, own).total["objective 0"]
+    assert shares == pytest.approx({"a": 0.9, "b": 0.1}, abs=0.02)
+
+
+def test_without_risk_assess_knows_a_run_and_doubts_a_constraint(host):
+    done = run(host, lambda x, _: (x[0], 0.4 - x[0]), 1, n_constr=1, n_trials=6)
+    best = done.plugin.recommend(done.subject)
+    assert done.plugin.assess(done.subject, best).evaluated
+    with pytest.warns(UserWarning, match="feasibility 0%"):
+        found = done.plugin.assess(done.subject, {"x0": 0.123} if host == "optuna" else [0.123])
+    assert (found.evaluated, found.value) == (False, pytest.approx(0.123, abs=0.02))
+    with pytest.raises(ValueError, match="needs a model of the uncertain inputs"):
+        done.plugin.sensitivity(done.subject)

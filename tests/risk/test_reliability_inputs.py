@@ -124,8 +124,8 @@ def test_a_heavy_tail_does_not_stretch_the_box(load):
     box = Robustness.parse(Mean(), {"load": load}).box
     inputs = load.ppf([0.1, 0.9, 1 - 1e-6])[:, None]
     low, high, far = box.encode(inputs).ravel()
-    assert high - low > 0.1
-    assert far < 12
+    assert high - low > 0.2
+    assert far < 4
     assert box.decode(box.encode(inputs)) == pytest.approx(inputs)
 
 

@@ -163,7 +163,7 @@ class Robustness:
     def box(self) -> InputBox:
         assert self.uncertain is not None
         tails = [measure.tail for measure in self.measures] + [limit.tail for limit in self.limits]
-        return InputBox(self.uncertain, max(min([0.05, *filter(None, tails)]), 1e-12))
+        return InputBox(self.uncertain, max(min([1.0, *filter(None, tails)]), 1e-12))
 
     def central_inputs(self) -> dict[str, float]:
         """Uncertain inputs that can occur, in the middle of the model's box."""

@@ -8,8 +8,10 @@ import pytest
 from optuna.trial import TrialState
 from scipy import stats
 
-from mfopt import Mean, RiskLimit, Std, Superquantile
+import optuna_mf
+from mfopt import FailureProbability, Mean, RiskLimit, Std, Superquantile
 from optuna_mf import MFSampler, risk_objective, suggest_fidelity
+from optuna_mf._samples import samples_of
 
 TAIL, NORMAL_TAIL = Superquantile(0.95), 2.06271
 LEVELS = {"coarse": 1, "fine": 10}
@@ -136,3 +138,29 @@ def test_processes_and_dask_see_the_parameters_and_the_level():
     loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=1, **loopback) as client:
         assert values(client.get_executor()) == expected
+
+
+def _many_outputs(trial, u):
+    return (trial.suggest_float("x", 0, 1) + np.arange(1, 21) * u["a"] / 7).tolist()
+
+
+def test_many_samples_are_split_below_64_kb_and_read_back_whole():
+    objective = optuna_mf.risk_objective(
+        _many_outputs, uncertain={"a": stats.norm()}, risk=Mean(), n_samples=400
+    )
+    trial = optuna.trial.FixedTrial({"x": 0.5})
+    pickle.loads(pickle.dumps(objective))(trial)
+    assert max(len(json.dumps(value)) for value in trial.user_attrs.values()) < 2**16
+    record = samples_of(trial.user_attrs)
+    assert trial.user_attrs["risk_samples"]["parts"] > 1
+    assert sum(record["weights"]) == pytest.approx(1)
+    assert record["outputs"]["6"] == pytest.approx(0.5 + np.array(record["inputs"]["a"]))
+
+
+def test_a_probability_of_failure_is_never_maximised_and_sizes_are_limited():
+    options = {"uncertain": {"a": stats.norm()}, "risk": FailureProbability()}
+    objective = optuna_mf.risk_objective(lambda *_: pytest.fail("simulated"), **options)
+    with pytest.raises(ValueError, match="would maximise"):
+        optuna.create_study(direction="maximize").optimize(objective, n_trials=1)
+    with pytest.raises(ValueError, match="at most 100,000 samples"):
+        optuna_mf.risk_objective(_many_outputs, n_samples=10**8, **options)

@@ -88,7 +88,7 @@ class Assessment:
     @cached_property
     def crash_chance(self) -> float:
         """That the simulator crashes at the design, or in the scenarios that decide one of its risks."""
-        chances = [self.crash_share]
+        chances = [float(np.dot(*self._crashes))]
         for quantity, _, _, scenarios, outcomes in self.margins if self.response.crashes.is_local else ():
             smooth = quantity._replace(measure=smoothed(quantity.measure))
             deciding = scenarios.values[resampled(smooth.influence(outcomes, scenarios.probabilities), 64)]
@@ -98,10 +98,16 @@ class Assessment:
     @cached_property
     def crash_share(self) -> float:
         """The share of all scenarios in which the simulator is likely to crash."""
+        chances, probabilities = self._crashes
+        return float((chances > 0.5) @ probabilities)
+
+    @cached_property
+    def _crashes(self) -> tuple[Array, Array]:
+        """The chance of a crash in each of many scenarios, and their probabilities."""
         if not self.response.crashes.is_local:
-            return 0.0
+            return np.zeros(1), np.ones(1)
         values, probabilities, _ = self.response.scenario_space.even(1024, self.response.seed)
-        return float(self.response.crash_chance(self.design[None], values)[0] @ probabilities)
+        return self.response.crash_chance(self.design[None], values)[0], probabilities
 
     @cached_property
     def unvisited(self) -> list[str]:

@@ -25,13 +25,13 @@ class CrashModel:
         rows = np.flatnonzero(dataset.done | dataset.failed)[-_MOST_RUNS:]
         views = [np.ones(dataset.dim, dtype=bool)]
         if dataset.failed.any() and not is_design.all():
-            views += [is_design, ~is_design]
+            views = [is_design, ~is_design, *views]
 
         def mispredicted(columns: Mask) -> float:
-            """How many runs would be misjudged by their two nearest neighbours."""
+            """How many runs would be misjudged by their two nearest neighbours; one more for all columns."""
             points, failed = dataset.points[rows][:, columns], dataset.failed[rows]
             nearest = (cdist(points, points) + np.diag(np.full(len(rows), np.inf))).argsort(axis=1)[:, :2]
-            return float(np.mean(failed[nearest] != failed[:, None], axis=1).sum())
+            return float(np.mean(failed[nearest] != failed[:, None], axis=1).sum() + columns.all())
 
         self._columns = min(views, key=mispredicted) if len(views) > 1 else views[0]
         projected = copy.copy(dataset)
