@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -31,6 +32,7 @@ from mfopt._engine import (
     sensitivity,
     verify,
 )
+from readme_snippets import run_snippets
 
 NORMAL = stats.norm()
 CAPACITY = {"c": (0, 8)}
@@ -230,3 +232,15 @@ def test_indices_of_correlated_inputs_and_of_a_constant():
     found = sensitivity(study(bearing, CAPACITY, 14, uncertain=loads), {"c": 4})
     assert found.first_order == {"objective 0": {}, "g": pytest.approx(dict.fromkeys("ab", 0.8), abs=0.01)}
     assert found.total["g"] == pytest.approx(dict.fromkeys("ab", 0.2), abs=0.01)
+
+
+@pytest.mark.filterwarnings("error::mfopt.MFWarning")
+def test_the_manuals_tie_rod():
+    names = run_snippets(Path(__file__).parents[2] / "docs/risk.md")
+
+    def chance(area):
+        return NORMAL.sf((250 * area - 10_000) / np.hypot(2000, 0.02 * 250 * area))
+
+    assert 0.8e-3 < chance(names["best"].params["area"]) < 1e-3
+    assert names["own"].failure_probability == pytest.approx(chance(66), rel=0.05)
+    assert names["sampled"].best_value == pytest.approx((10_000 + 2.6652 * 2000) / 250, rel=0.01)

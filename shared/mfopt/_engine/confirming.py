@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 
 from mfopt._history.budget import Ledger
-from mfopt._inference.risk.evidence import Tails, thinnest_tail
+from mfopt._inference.risk.evidence import Tails, concerns_failure, thinnest_tail
 from mfopt._inference.risk.runs import GuidingRiskModel, is_new
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array
 
 _EARLIEST = 0.3  # of the budget is spent before the answer is likely enough to be probed
-_CLOSING = 0.2  # of the budget is kept for runs of the answer itself, and half of that without limits
+_CLOSING = 0.2  # of the budget is kept for runs of the answer itself
 _PROBING = 0.3  # of the budget should pay for a visit to every tail; if it cannot, a probe visits several
+_LESSER_EFFORT = 0.5  # scales both shares where no failure is at stake, but only a thick tail's risk
 _SPARE_RUNS = 4  # after the last probe, to follow up what it finds
 _AT_THE_ANSWER = 0.04  # Spare runs probe again any tail whose evidence lies farther away, on the unit box.
 _PROBES_WITHOUT_BUDGET = 16
@@ -28,19 +29,19 @@ def confirming_run(situation: Situation) -> tuple[Array, int] | None:
         return None
     model = situation.objective
     assert isinstance(model, GuidingRiskModel)
-    tail = thinnest_tail([view.quantity for view in model.views], model.n_objectives)
+    asked = [view.quantity for view in model.views], model.n_objectives
+    tail, effort = thinnest_tail(*asked), 1.0 if concerns_failure(*asked) else _LESSER_EFFORT
     if tail is None:
         return None
     tails = Tails(model.response, model.answer, tail)
     price = situation.costs.sum() if situation.chained else situation.costs[top]
-    probes = tails.probes(
-        _tails_per_probe(ledger, price, 2 * len(model.response.columns), len(tails.unvisited))
-    )
-    kept = _CLOSING * (ledger.budget or 0.0) / (1 if len(model.quantities) > model.n_objectives else 2)
+    count = 2 * len(model.response.columns) / effort
+    probes = tails.probes(_tails_per_probe(ledger, price, count, len(tails.unvisited)))
+    kept = effort * _CLOSING * (ledger.budget or 0.0)
     closing = ledger.left <= max(kept, (len(probes) + _SPARE_RUNS) * price if probes else 0.0)
     if not closing and tails.near[-_RECENT:].mean() < 0.5:
         return None
-    if not probes and ledger.left > _SPARE_RUNS * price:
+    if not probes and effort == 1 and ledger.left > _SPARE_RUNS * price:
         turn = len(situation.tried(top)) % 4
         if turn == 0 and (point := tails.least_covered()) is not None:
             probes = [point]
@@ -54,7 +55,7 @@ def confirming_run(situation: Situation) -> tuple[Array, int] | None:
     return None
 
 
-def _tails_per_probe(ledger: Ledger, price: float, tails: int, unvisited: int) -> int:
+def _tails_per_probe(ledger: Ledger, price: float, tails: float, unvisited: int) -> int:
     """One, unless visiting all would take too much of the budget, or more than is left."""
     if not ledger.budget:
         return math.ceil(tails / _PROBES_WITHOUT_BUDGET)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import ndtr
 
-from mfopt._inference.risk.evidence import Tails, thinnest_tail
+from mfopt._inference.risk.evidence import Tails, concerns_failure, thinnest_tail
 from mfopt._inference.risk.quantities import Quantity, resampled
 from mfopt._inference.risk.response import Aim, Response
 from mfopt._risk.measures import Quantile, Std, smoothed
@@ -19,7 +19,6 @@ from mfopt._util.types import Array
 
 _REPLICATES = 8
 _DRAWS = 256  # of the model, each over as many scenarios
-_RARE = 0.005  # An objective with a thinner tail is about failures too.
 _HIDDEN_MODE = 0.1  # the chance that an unvisited tail holds a failure; by convention, and enough to be told
 
 
@@ -112,9 +111,9 @@ class Assessment:
     @cached_property
     def unvisited(self) -> list[str]:
         """The inputs' tails in which a limit or a thin tail has no top-level evidence near the design."""
-        tail = thinnest_tail([one.quantity for one in self.margins], self.response.n_objectives)
-        matters = tail is not None and (tail < _RARE or self.margins[self._limits])
-        return Tails(self.response, self.design, tail).names() if tail and matters else []
+        asked = [one.quantity for one in self.margins], self.response.n_objectives
+        tail = thinnest_tail(*asked)
+        return Tails(self.response, self.design, tail).names() if tail and concerns_failure(*asked) else []
 
     @property
     def feasibility(self) -> float:

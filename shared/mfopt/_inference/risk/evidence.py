@@ -24,6 +24,7 @@ _PROBED = 1 / 20  # A probe goes to this share, and so still counts when the ans
 _SLACK = 0.03  # of the way from the median, by which a visit may fall short
 _WIDEST_TAIL = 0.05  # A limit on a mean still needs its inputs' ranges tried.
 _WORST_CASE = 0.01  # the tail that stands for it
+_RARE = 0.005
 _LOOKED_BACK = 40  # runs
 _COVERED = 0.55  # of the distance between the median and a probe
 
@@ -39,6 +40,11 @@ def thinnest_tail(quantities: Sequence[Quantity], n_objectives: int) -> float | 
     return (
         float(np.clip(min(tail or _WORST_CASE for tail in tails), THINNEST, _WIDEST_TAIL)) if tails else None
     )
+
+
+def concerns_failure(quantities: Sequence[Quantity], n_objectives: int) -> bool:
+    """Whether there is a limit, or an objective that only rare outcomes decide."""
+    return len(quantities) > n_objectives or any(0 < one.measure.tail < _RARE for one in quantities)
 
 
 def latest_confirmed(response: Response, quantities: Sequence[Quantity]) -> Array | None:

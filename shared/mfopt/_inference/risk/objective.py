@@ -12,7 +12,7 @@ from mfopt._inference.objective import ObjectiveModel
 from mfopt._inference.risk.optimum import Box, Losses, local_optimum
 from mfopt._inference.risk.quantities import Quantity, resampled
 from mfopt._inference.risk.response import Aim, Response
-from mfopt._risk.measures import smoothed
+from mfopt._risk.measures import Mean, smoothed
 from mfopt._risk.scenarios import Scenarios
 from mfopt._util.spacing import farthest_first
 from mfopt._util.types import Array, Indices
@@ -23,6 +23,7 @@ _MOST_OUTCOMES = 2**16  # designs times scenarios held at a time
 _MOST_INCUMBENTS = 60
 _SAME_TAIL = 0.15  # Designs that differ by less in every column are taken to fail in the same way.
 _THIN = 0.02
+_CONSTANT = 1e-3  # of the range of an output
 _SAME_DESIGN = 0.02
 _TOLERATED_CRASHES = 0.01
 
@@ -174,6 +175,12 @@ class RiskModel(ObjectiveModel):
             if not scenarios.exact:
                 quantity = quantity._replace(measure=smoothed(quantity.measure))
             outcomes = response.outcomes(quantity.output, foci, scenarios.values)
+            spread = np.ptp(self.models[quantity.output].data[0].y)
+            is_constant = np.ptp(outcomes, axis=1).max() < _CONSTANT * spread
+            if is_constant and self._foci is None and quantity.measure == Mean():
+                # An output that ignores the inputs, as a weight does, needs next to no scenarios.
+                scenarios = response.scenario_space.even(4, response.seed)
+                outcomes = response.outcomes(quantity.output, foci, scenarios.values)
             influence = np.abs(quantity.influence(outcomes, scenarios.probabilities)).sum(axis=0)
             rows = resampled(influence + 1e-9 * scenarios.probabilities, _PROBES)
             views.append(View(quantity, aim, scenarios, scenarios.values[rows]))
