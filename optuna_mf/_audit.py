@@ -22,7 +22,7 @@ _HOW_TO_ADD = (
 
 
 def audit(campaign: Optimisation, trials: Sequence[FrozenTrial]) -> None:
-    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE and trial.params]
     runs = {run.key: run for run in campaign.evaluations}
     added = [trial for trial in complete if trial.number not in runs or runs[trial.number].imported]
     _check_levels(campaign, added, runs)

@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial
 
 from mfopt._engine import Evaluation, Optimisation, Params, Warner, check_guess
 from optuna_mf import _storage
-from optuna_mf._records import FIDELITY, Plan, plan_of
+from optuna_mf._records import FIDELITY, plan_of
 from optuna_mf._rules import plain
 
 
@@ -55,12 +55,11 @@ def was_mistyped(trial: FrozenTrial, error: BaseException | None) -> bool:
     return modules[-1:] == ["optuna.distributions"]
 
 
-def enqueue_again(study: Study, trial: FrozenTrial, plan: Plan) -> None:
+def enqueue_again(study: Study, trial: FrozenTrial) -> None:
     """For a trial that ran nothing, so that its design waits for a larger budget or the next start."""
     if params := _storage.enqueued_params(trial):
-        own = {
-            key: value for key, value in trial.user_attrs.items() if key != FIDELITY or "guess" not in plan
-        }
+        chosen = "guess" in (plan_of(trial) or ())  # The level is then the sampler's, and not the user's.
+        own = {key: value for key, value in trial.user_attrs.items() if key != FIDELITY or not chosen}
         study.enqueue_trial(params, own)
 
 

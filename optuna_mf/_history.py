@@ -121,10 +121,13 @@ def _added(trial: FrozenTrial, levels: Levels) -> Evaluation | None:
     attrs, label = trial.system_attrs, _records.label_of(trial)
     if not trial.state.is_finished():
         return None
-    if trial.state != TrialState.COMPLETE and _records.WORKER in attrs:
-        ran = attrs.get(_records.PLAN, {}).get("params") is not None and attrs.get(_records.SECONDS)
-        if not ran:
-            return None
+    granted = attrs.get(_records.PLAN, {}).get("params") is not None
+    if trial.state == TrialState.COMPLETE:
+        ran = granted or bool(_records.free_params(trial))
+    else:
+        ran = granted and bool(attrs.get(_records.SECONDS))
+    if _records.WORKER in attrs and not ran:
+        return None
     uncertain = attrs.get(_records.IMPORTED, trial.user_attrs.get(_records.UNCERTAIN))
     uncertain = uncertain if isinstance(uncertain, dict) else {}
     run = Evaluation(trial.params, levels.top, uncertain=uncertain, imported=True, key=trial.number)

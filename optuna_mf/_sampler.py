@@ -18,6 +18,7 @@ from mfopt import _engine as engine
 from mfopt._engine import Fidelities, Label, Options, Params, check_size, public
 from optuna_mf import _pickling, _storage
 from optuna_mf._draws import admitted, draw, nearest
+from optuna_mf._guesses import enqueue_again
 from optuna_mf._planner import Planner
 from optuna_mf._records import Plan, plan_of
 from optuna_mf._rules import Rules
@@ -132,9 +133,11 @@ class MFSampler(BaseSampler):
         study = _storage.whole(study)
         try:
             self._planner.plan(study, trial)
-        except BaseException:
+        except BaseException as error:
             _storage.withdraw(study, trial)
             _storage.discard(study, trial)
+            if isinstance(error, KeyboardInterrupt):
+                enqueue_again(study, trial)
             raise
         if _storage.in_optimize(study):
             start_pulse(study, trial, self._planner.options.lost_after)

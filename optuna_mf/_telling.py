@@ -28,6 +28,8 @@ def conclude(
     """`trial` is still running in the storage, so its attributes can be set for the last time."""
     optimizing = _storage.in_optimize(study)
     if _ran_nothing(study, trial, plan, state):
+        if state == TrialState.COMPLETE:  # The objective caught the refusal, and returned a penalty.
+            _storage.disqualify(study, trial)
         if optimizing and is_refused(plan):
             study.stop()
         return
@@ -66,8 +68,8 @@ def _ran_nothing(study: Study, trial: FrozenTrial, plan: Plan, state: TrialState
     """Whether the trial was refused, or ended through no fault of its design, which is then free again."""
     error = _storage.error_being_told() if state == TrialState.FAIL else None
     interrupted = isinstance(error, KeyboardInterrupt)
-    if interrupted or (state == TrialState.PRUNED and is_refused(plan)):
-        _guesses.enqueue_again(study, trial, plan)
+    if interrupted or is_refused(plan):
+        _guesses.enqueue_again(study, trial)
     if interrupted or _guesses.was_mistyped(trial, error):
         _storage.withdraw(study, trial)
         return True

@@ -171,7 +171,7 @@ def _signature(study: Study, trial: FrozenTrial, earlier_plans: int) -> Worker:
         host=_host(),
         pid=os.getpid(),
         born=_birth(os.getpid()),
-        thread=threading.get_ident(),
+        thread=threading.current_thread().ident or 0,  # This lists even a thread that Python did not start.
         optimizing=_storage.in_optimize(study),
     )
 

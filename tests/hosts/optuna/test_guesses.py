@@ -1,12 +1,14 @@
 """Enqueued trials, and a budget that is spent."""
 
+import pickle
+
 import optuna
 import pytest
 from scripts import UNIT, new_study, objective, states
 
 from helpers import LEVELS
 from mfopt import MFWarning
-from optuna_mf import BudgetSpent, MFSampler, recommend, spending
+from optuna_mf import BudgetSpent, MFSampler, history, recommend, spending
 
 GUESS = {"a": 0.123, "b": 0.456}
 
@@ -79,3 +81,17 @@ def test_ask_on_a_spent_budget_leaves_no_running_trial():
         objective(trial)
     assert states(study) == ["COMPLETE", "PRUNED", "PRUNED"]
     study.tell(trial, state=optuna.trial.TrialState.PRUNED)  # As a loop does that knows only Optuna.
+    assert len(pickle.loads(pickle.dumps(study)).trials) == 3
+
+
+def test_a_penalty_for_a_refusal_that_was_caught_is_no_result():
+    def guarded(trial):
+        try:
+            return 1 + objective(trial)
+        except Exception:
+            return 0.0
+
+    study = new_study(LEVELS, budget=10)
+    study.optimize(guarded)
+    study.optimize(guarded)
+    assert (states(study), study.best_trial.number, len(history(study))) == (["COMPLETE"] * 2, 0, 1)
