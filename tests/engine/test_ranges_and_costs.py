@@ -101,12 +101,13 @@ class TestSearchOfARange:
         costs = campaign.ledger.spending().costs
         assert costs == pytest.approx({steps: 3 * steps for steps in costs}) and campaign.ledger.spent <= 700
 
-    def test_it_retreats_from_values_that_never_work(self):
+    @pytest.mark.parametrize("result", [math.nan, 1e20])
+    def test_it_retreats_from_values_that_never_work(self, result):
         def unstable(params, h):
-            return math.nan if h > 0.06 else meshed(params, h)
+            return result if h > 0.06 else meshed(params, h)
 
         campaign = driven(campaign_of(box("xy"), fidelities=MESH, budget=8), unstable, 40)
-        assert sum(run.state == "failed" for run in campaign.evaluations) <= 6 and best(campaign) < 2e-3
+        assert sum(h > 0.06 for h in labels(campaign)) <= 6 and best(campaign) < 2e-3
 
     def test_a_constrained_front(self):
         def simulate(params, h):

@@ -11,6 +11,8 @@ from mfopt._util.types import Array
 
 # Every evaluation takes thinking time and slows the model, which counts as this share of the top's cost.
 _OVERHEAD = 0.02
+# A finer value gives no answer, so it must teach this many times as much for its price as the top level.
+_LEAST_LEAD = 3.0
 
 
 def with_fidelity(situation: Situation, point: Array, level: int) -> Situation:
@@ -37,6 +39,7 @@ def at_best_fidelity(situation: Situation, point: Array) -> Situation:
         return situation
     worth = np.average(shares, axis=0, weights=situation.objective.relevance(point[: situation.space.dim]))
     prices = situation.pricing.of_depths(point[None], depths)[0]
+    top_price = situation.prices(point[None])[0, -1]
     merit = worth / (prices + _OVERHEAD * use.cost_at(np.zeros(1)))
     cautious = situation.pricing.of_depths(point[None], depths, cautious=True)[0]
     earlier = data.matches(point[None])[0] & (data.levels == 0)
@@ -44,6 +47,9 @@ def at_best_fidelity(situation: Situation, point: Array) -> Situation:
         earlier &= ~data.done
     is_open = situation.pricing.affordable(cautious + situation.costs[-1])
     is_open &= depths < data.depths[earlier].min(initial=np.inf)
+    is_open &= (worth * top_price > _LEAST_LEAD * prices) | (depths >= span.depth(use.usual))
+    if not is_open.any():
+        return situation
     best = int(np.where(is_open, merit, -1.0).argmax())
     logger.debug(
         "The fidelity %s is worth most: it removes %.3g of the variance.", use.offered[best], worth[best]

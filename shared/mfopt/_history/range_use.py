@@ -11,8 +11,9 @@ from mfopt._history.evaluation import Evaluation
 from mfopt._history.fidelity_range import FidelityRange
 from mfopt._util.types import Array
 
-_TOO_COARSE = 3  # So many failures below every fidelity that has worked are blamed on their fidelity.
 _MOST_COST = 0.4  # A value that costs a larger share of the top's saves too little for giving no answer.
+_TOO_COARSE = 3  # So many failures below every fidelity that has worked are blamed on their fidelity.
+_BLOWN_UP = 1e4  # A result this many times the top level's largest counts as such a failure.
 _RETREAT = 0.15  # The cheapest fidelity on offer is then this much of the range nearer to the top.
 
 
@@ -37,8 +38,14 @@ class RangeUse:
         self.declared = span.cost_at(self.depths)
         if staged:
             self.declared -= self._paid_before()
-        worked = np.array([run.measured or run.state == "pruned" for run in evaluations], dtype=bool)
-        failed = np.array([run.state == "failed" for run in evaluations], dtype=bool)
+        sizes = np.array(
+            [abs(run.values[0]) if run.measured and run.values else np.nan for run in evaluations]
+        )
+        blown_up = sizes > _BLOWN_UP * (np.fmax.reduce(sizes[self.depths == 0], initial=0.0) or np.inf)
+        worked = ~blown_up & np.array(
+            [run.measured or run.state == "pruned" for run in evaluations], dtype=bool
+        )
+        failed = blown_up | np.array([run.state == "failed" for run in evaluations], dtype=bool)
         suspects = np.sort(self.depths[failed & (self.depths > self.depths[worked].max(initial=0.0))])
         edge = suspects[_TOO_COARSE - 1] if len(suspects) >= _TOO_COARSE else np.inf
         # The last value below the top stays on offer, and its failures count as any level's do.
