@@ -47,12 +47,13 @@ def _xfoil(outline, angle):
         np.savetxt(Path(folder) / "section.dat", outline, fmt="%.7f", header="section", comments="")
         try:
             done = subprocess.run(
-                ["xfoil"], input=script, cwd=folder, capture_output=True, text=True, timeout=60
+                ["xfoil"], input=script, cwd=folder, capture_output=True, text=True, timeout=10
             )
         except subprocess.TimeoutExpired:
             return np.nan, np.nan
     last = {name: float(value) for name, value in re.findall(r" (C[LD]) = *(-?\d+\.\d+)", done.stdout)}
-    if "CD" not in last or "VISCAL:  Convergence failed" in done.stdout:
+    residuals = re.findall(r"rms: *(\d\.\d+E[-+]\d+)", done.stdout)
+    if "CD" not in last or not residuals or float(residuals[-1]) >= 1e-4:
         return np.nan, np.nan
     return last["CL"], last["CD"]
 

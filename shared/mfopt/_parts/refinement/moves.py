@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from mfopt._inference.objective import ObjectiveModel
 from mfopt._parts.protocols import Acquisition, Score
@@ -16,8 +17,10 @@ from mfopt._util.diagnostics import logger
 from mfopt._util.types import Array
 
 _GREEDY_DEVIATION = 0.25  # the share of an objective's deviation that a greedy move believes in
+_NOISY = 0.03  # Noise above this share of the top-level values' deviation could pass for progress.
 _NEIGHBOURHOOD = 2.5  # The local model learns from the evaluations within this many radii.
 _MOST_NEIGHBOURS = 60  # beyond one for each variable
+_SPACING = 0.5  # in radii: shorter steps would creep, and tell little of the slopes
 _WALL = 30.0  # what a design's score loses for each radius by which it leaves the trust region
 _STOPS = np.linspace(0, 1, 21)  # of a sweep
 _ASIDE = 0.3  # To a sweep, distance in the other variables counts for this share of that in its own.
@@ -56,8 +59,7 @@ _FRONTS = 2
 
 
 def _is_noisy(situation: Situation) -> bool:
-    """Whether a lucky top-level value could pass for progress."""
-    return any(model.is_plainly_noisy(-1) or model.data[-1].variance.any() for model in situation.models)
+    return any(model.noise() > _NOISY * model.data[-1].y.std() or model.data[-1].variance.any() for model in situation.models)
 
 
 class _Revised(ObjectiveModel):
@@ -99,14 +101,15 @@ def _local(situation: Situation, acquisition: Acquisition, progress: Progress) -
             mean[:, 0], deviation[:, 0] = fit.predict((designs - centre) / width + 0.5)
 
         situation = situation.with_objective(_Revised(situation.objective, localise))
-    score = acquisition(situation)
+    score, tried = acquisition(situation), situation.tried(situation.top)
     steps = situation.rng.normal(size=(32, dim)) * radius / np.sqrt(dim) / 2
     usual = np.max(score(np.clip(centre + steps, 0, 1)))
 
     def confined(designs: Array) -> Array:
         # Scores differ by millions once the model is sure, so they are compressed for the wall to hold.
         beyond = np.maximum(np.linalg.norm(designs - centre, axis=1) / radius - 1, 0.0)
-        return np.arcsinh(score(designs) - usual) - _WALL * beyond
+        crowded = np.maximum(1 - cdist(designs, tried).min(axis=1) / (_SPACING * radius), 0.0)
+        return np.arcsinh(score(designs) - usual) - _WALL * (beyond + crowded)
 
     return confined
 

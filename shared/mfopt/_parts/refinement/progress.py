@@ -10,11 +10,13 @@ import numpy as np
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array
 
-_LEAST_GAIN = 0.02  # Progress is a gain of this share of the way from the best value to the upper quartile.
+_LEAST_GAIN = 0.01  # Progress is a gain of this share of the way from the best value to the upper quartile.
 # The trust region's radius is a share of the box's diagonal. It grows after a local move that makes
 # progress, and shrinks after one that gains nothing.
-_FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.1, 0.25, 1e-3
+_FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.1, 1e-3, 0.25
 _GROWTH, _SHRINKAGE = 1.4, 0.8
+# In more variables than this, converging takes too long to wait for, so every fourth move is a sweep.
+_FEW_VARIABLES, _BETWEEN_SWEEPS = 4, 3
 
 
 class Move(Enum):
@@ -24,10 +26,10 @@ class Move(Enum):
     GLOBAL = "the highest expected improvement anywhere"
 
 
-# The moves that follow one another while there is no progress. Progress starts them afresh, except that a
-# local move that makes progress is repeated.
-_FIRST_MOVES = (Move.GREEDY, Move.GREEDY, Move.LOCAL, Move.LOCAL, Move.SWEEP, Move.GLOBAL)
-_LATER_MOVES = (Move.SWEEP, Move.GLOBAL, Move.GREEDY, Move.SWEEP, Move.GLOBAL, Move.LOCAL)
+# The moves that follow one another while there is no progress: the first ones once, and then the later
+# ones in a circle. Progress starts them afresh, but a local move or a sweep that makes it is repeated.
+_FIRST_MOVES = (Move.GREEDY, Move.LOCAL, Move.GREEDY, Move.LOCAL)
+_LATER_MOVES = (Move.GLOBAL, Move.SWEEP, Move.GREEDY, Move.GLOBAL, Move.GLOBAL, Move.LOCAL)
 
 
 class Progress(NamedTuple):
@@ -44,40 +46,35 @@ def replayed(situation: Situation) -> Progress | None:
     An evaluation under way counts as one without progress, so that workers make different moves.
     """
     data = situation.data
-    rows = np.flatnonzero((data.levels == situation.top) & data.inside)
-    values = np.where(data.done[rows], data.values[rows, 0], np.nan)
+    rows = (data.levels == situation.top) & data.inside
+    points, values = data.points[rows], np.where(data.done[rows], data.values[rows, 0], np.nan)
     feasible = data.done[rows] & (data.values[rows, data.n_values :] <= 0).all(axis=1)
     if not feasible.any():
         return None
-    first, diagonal = int(feasible.argmax()), np.sqrt(situation.dim)
-    best, centre, radius = values[first], data.points[rows[first]], _FIRST_RADIUS
-    turn = idle = 0
-    for index in range(first + 1, len(rows)):
-        move = _move(turn, idle)
-        point, gain = data.points[rows[index]], best - values[index] if feasible[index] else 0.0
-        scale = max(values[first], np.nanquantile(values[: index + 1], 0.75)) - best
-        progress = gain > max(_LEAST_GAIN * scale, 0.0)
-        jumped = progress and np.linalg.norm(point - centre) > 2 * radius * diagonal
-        if jumped:
+    diagonal, is_large = np.sqrt(situation.dim), len(situation.space.variables) > _FEW_VARIABLES
+    opening = 3 if situation.dim == 1 else 2  # the top-level evaluations of the start design
+    best, radius, move, turn, since_sweep = int(feasible.argmax()), _FIRST_RADIUS, Move.GREEDY, 0, 0
+    for index in range(best + 1, len(points)):
+        gain = values[best] - values[index] if feasible[index] else 0.0
+        gained = gain > 0 and gain > _LEAST_GAIN * (np.nanquantile(values[: index + 1], 0.75) - values[best])
+        if gained and np.linalg.norm(points[index] - points[best]) > 2 * radius * diagonal:
             radius = _FIRST_RADIUS
-        elif move is Move.LOCAL and (progress or gain <= 0):
-            radius = np.clip(
-                radius * (_GROWTH if progress else _SHRINKAGE), _SMALLEST_RADIUS, _LARGEST_RADIUS
-            )
+        elif move is Move.LOCAL and gained:
+            radius = min(radius * _GROWTH, _LARGEST_RADIUS)
+        elif move is Move.LOCAL and gain <= 0:
+            radius = max(radius * _SHRINKAGE, _SMALLEST_RADIUS)
         if gain > 0:
-            best, centre = values[index], point
-        idle = 0 if progress else idle + 1
-        if index < 2 or (jumped and move is not Move.SWEEP):
-            turn = 0
-        elif not (progress and move in _REPEAT_MOVES):
+            best = index
+        if gained or index < opening:
+            turn = 1 if move is Move.LOCAL else 0
+        elif move is _in_turn(turn):
             turn += 1
-    move = _move(turn, idle)
-    return Progress(move, centre, float(radius * diagonal))
+        since_sweep = 0 if move is Move.SWEEP else since_sweep + 1
+        sweeps = is_large and (since_sweep >= _BETWEEN_SWEEPS or (move is Move.SWEEP and gained))
+        move = Move.SWEEP if sweeps else _in_turn(turn)
+    return Progress(move, points[best], float(radius * diagonal))
 
 
-def _move(turn: int, idle: int) -> Move:
-    moves = _FIRST_MOVES if idle < len(_FIRST_MOVES) else _LATER_MOVES
-    return moves[turn % len(moves)]
-
-
-_REPEAT_MOVES = (Move.LOCAL, Move.SWEEP)
+def _in_turn(turn: int) -> Move:
+    later = turn - len(_FIRST_MOVES)
+    return _FIRST_MOVES[turn] if later < 0 else _LATER_MOVES[later % len(_LATER_MOVES)]
