@@ -21,7 +21,12 @@ def cheap_improvement(situation: Situation, level: int) -> Score:
         return found[:, 0].T, found[:, 1].T
 
     # Predictions stand for the level's values: they hold no noise, and cover the runs under way.
-    values = predict(data.points[(data.levels == level) & data.eligible])[0]
+    # Designs from an earlier space count as the nearest ones in today's.
+    rows = (data.levels == level) & (data.done | data.pending)
+    designs = data.points[rows]
+    if not data.inside[rows].all():
+        designs = situation.snap(designs)
+    values = predict(designs)[0]
     front, seen = values[objective.leading(values), :count], values[:, :count]
     span = np.ptp(seen, axis=0) + 1e-6 * np.abs(seen).max(axis=0) + 1e-300
     if count == 1 and len(front):
