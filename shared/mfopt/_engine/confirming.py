@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from mfopt._history.budget import Ledger
-from mfopt._inference.risk.evidence import Tails, concerns_failure, thinnest_tail
+from mfopt._inference.risk.evidence import Tails, concerns_failure, step_from_a_bound, thinnest_tail
 from mfopt._inference.risk.runs import GuidingRiskModel, is_new
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array
@@ -41,18 +41,29 @@ def confirming_run(situation: Situation) -> tuple[Array, int] | None:
     closing = ledger.left <= max(kept, (len(probes) + _SPARE_RUNS) * price if probes else 0.0)
     if not closing and tails.near[-_RECENT:].mean() < 0.5:
         return None
-    if not probes and effort == 1 and ledger.left > _SPARE_RUNS * price:
-        turn = len(situation.tried(top)) % 4
-        if turn == 0 and (point := tails.least_covered()) is not None:
-            probes = [point]
-        elif turn == 2 and closing:
-            probes = Tails(model.response, model.answer, tail, _AT_THE_ANSWER).probes(1)
+    if not probes and ledger.left > _SPARE_RUNS * price:
+        probes = _spare_probes(
+            model, tails, len(situation.tried(top)) % 4, thorough=effort == 1, closing=closing
+        )
     if closing:
         probes.append(model.informative_point(model.answer, model.importance(model.answer)))
     for snapped in (situation.snap(probe[None]) for probe in probes):
         if is_new(data, snapped)[0] and situation.affords(snapped[0], top):
             return snapped[0], top
     return None
+
+
+def _spare_probes(
+    model: GuidingRiskModel, tails: Tails, turn: int, *, thorough: bool, closing: bool
+) -> list[Array]:
+    """Further checks on what the model takes for granted. Each kind has one top-level run in four."""
+    if turn == 0 and thorough and (point := tails.least_covered()) is not None:
+        return [point]
+    if turn == 1 and (moved := step_from_a_bound(model.response, model.answer)) is not None:
+        return [model.informative_point(moved, model.importance(model.answer))]
+    if turn == 2 and thorough and closing:
+        return Tails(model.response, model.answer, tails.tail, _AT_THE_ANSWER).probes(1)
+    return []
 
 
 def _tails_per_probe(ledger: Ledger, price: float, tails: float, unvisited: int) -> int:

@@ -25,6 +25,7 @@ _SLACK = 0.03  # of the way from the median, by which a visit may fall short
 _WIDEST_TAIL = 0.05  # A limit on a mean still needs its inputs' ranges tried.
 _WORST_CASE = 0.01  # the tail that stands for it
 _RARE = 0.005
+_INWARDS = 0.15  # of a variable's range
 _LOOKED_BACK = 40  # runs
 _COVERED = 0.55  # of the distance between the median and a probe
 
@@ -54,6 +55,24 @@ def latest_confirmed(response: Response, quantities: Sequence[Quantity]) -> Arra
     return next((one for one in designs if tail and not len(Tails(response, one, tail).unvisited)), None)
 
 
+def step_from_a_bound(response: Response, design: Array) -> Array | None:
+    """`design` moved inwards in a variable that sits at a bound, if the top level has not tried that.
+
+    A model that has only seen a slope from afar keeps all runs at the bound, and never learns that it turns.
+    """
+    data, space = response.dataset, response.space
+    gaps = np.abs(data.points[data.levels == data.n_levels - 1, : space.dim] - design)
+    gaps = gaps[np.sqrt(np.mean(gaps**2, axis=1)) <= _NEAR]
+    tried = ((gaps > _INWARDS / 3) & (gaps < 2 * _INWARDS)).any(axis=0)
+    for column in np.flatnonzero(space.continuous & (np.abs(design - 0.5) > 0.49) & ~tried):
+        moved = design.copy()
+        moved[column] += np.copysign(_INWARDS, 0.5 - design[column])
+        moved = space.snap(moved[None])[0]
+        if abs(moved[column] - design[column]) > _INWARDS / 2:
+            return np.asarray(moved)
+    return None
+
+
 class Tails:
     """The upper tail of each input, then the lower tail of each, as seen from one design.
 
@@ -63,7 +82,7 @@ class Tails:
     """
 
     def __init__(self, response: Response, design: Array, tail: float, radius: float = _NEAR) -> None:
-        self._response, self._design, self._tail = response, design, tail
+        self._response, self._design, self.tail = response, design, tail
         data, space = response.dataset, response.scenario_space
         self._axes = np.vstack([space.mixing, -space.mixing])
         self._columns, self._sides = np.tile(response.columns, 2), np.repeat([1.0, -1.0], space.dim)
@@ -113,7 +132,7 @@ class Tails:
         response, data = self._response, self._response.dataset
         count = response.scenario_space.dim
         looks = directions(count, 64)
-        points = self._points(depth(_NEEDED * self._tail) * looks)
+        points = self._points(depth(_NEEDED * self.tail) * looks)
         widths = np.ptp(self._probes, axis=0)[response.columns] / 2
         scaled = [
             rows[:, response.columns] / np.maximum(widths, 1e-9)
