@@ -30,6 +30,7 @@ class Planner:
     def __init__(self, options: Options, rules: Rules | None = None) -> None:
         self.options, self.own_settings, self.rules = options, options.settings, rules or Rules()
         self.warn, self._history, self._suggestions = Warner(), History(), SuggestionReader()
+        self.live: dict[int, FrozenTrial] = {}  # The records in which running trials note their suggestions.
 
     def settings(
         self, study: Study, fidelities: Fidelities | None = None, *, store: bool = False
@@ -83,6 +84,7 @@ class Planner:
 
     def plan(self, study: Study, trial: FrozenTrial) -> Plan:
         """Decide what `trial` is to run, and show that to its objective."""
+        self.live[trial.number] = trial
         for key in (_records.COST, _records.SECONDS, _records.VARIANCES, _records.STOPPED):
             if key in trial.system_attrs and plan_of(trial) is None:  # A retry has the failed trial's.
                 _storage.set_system_attr(study, trial, key, None)

@@ -121,8 +121,8 @@ def _discrete(trial: Suggestions, but: str) -> Params:
 def _dependence(name: str, trials: list[Suggestions]) -> list[Suggestions]:
     """The latest trials, if in them the range follows earlier parameters; none if the script changed it.
 
-    An edit changes a range once in time. A dependent range changes from design to design, or no more
-    often along the parameter that it depends on than in time.
+    An edit changes a range once in time. A dependent range changes whenever the earlier parameters do, or
+    lately often; or else no more often along one of them than in time.
     """
     for size in _WINDOWS:
         window = trials[-size:]
@@ -133,8 +133,11 @@ def _dependence(name: str, trials: list[Suggestions]) -> list[Suggestions]:
             continue
         bounds, order = [(each.low, each.high) for each in given], list(window[-1].distributions)
         parents, in_time = order[: order.index(name)], _changes(bounds)
+        if not in_time:  # Only the step has changed.
+            return []
         designs = [tuple(trial.params.get(parent) for parent in parents) for trial in window]
-        if in_time >= 3 and len(set(bounds)) > 0.75 * len(set(designs)) and _is_function(designs, bounds):
+        moves, lately = (_changes(items[-_WINDOWS[-1] :]) for items in (designs, bounds))
+        if lately >= min(moves, max(3, moves / 3)) and _is_function(designs, bounds):
             return window
         for parent, values in zip(parents, zip(*designs, strict=True), strict=True):
             if not _is_function(values, bounds):

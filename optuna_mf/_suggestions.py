@@ -10,7 +10,7 @@ from typing import Any
 from optuna.trial import FrozenTrial, TrialState
 
 from mfopt._engine import Params
-from optuna_mf._records import BOUNDS, PLAN, plan_of
+from optuna_mf._records import BOUNDS, ORDER, PLAN, plan_of
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,9 @@ class SuggestionReader:
         cached = self._finished.get(trial.number)
         if cached is not None and cached[0] is trial:
             return cached[1]
-        plan, distributions = plan_of(trial), dict[str, Any](trial.distributions)
+        order = [name for name in trial.system_attrs.get(ORDER, ()) if name in trial.params]
+        plan, params = plan_of(trial), dict.fromkeys(order) | trial.params
+        distributions: dict[str, Any] = {name: trial.distributions[name] for name in params}
         for name, bounds in trial.system_attrs.get(BOUNDS, {}).items():
             widened = distributions[name]
             distributions[name] = type(widened)(*bounds, log=widened.log, step=widened.step)
@@ -68,7 +70,7 @@ class SuggestionReader:
         pruned_on_the_way = trial.state == TrialState.PRUNED and bool(trial.intermediate_values)
         seen = Suggestions(
             number=trial.number,
-            params=trial.params,
+            params=params,
             distributions={
                 name: self._distributions.setdefault(repr(d), d) for name, d in distributions.items()
             },

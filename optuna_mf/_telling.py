@@ -26,13 +26,15 @@ def conclude(
     values: Sequence[float] | None,
 ) -> None:
     """`trial` is still running in the storage, so its attributes can be set for the last time."""
-    optimizing = _storage.in_optimize(study)
+    optimizing, order = _storage.in_optimize(study), list(planner.live.pop(trial.number, trial).params)
     if _ran_nothing(study, trial, plan, state):
         if state == TrialState.COMPLETE:  # The objective caught the refusal, and returned a penalty.
             _storage.disqualify(study, trial)
         if optimizing and is_refused(plan):
             study.stop()
         return
+    if order != list(trial.params):
+        _storage.set_system_attr(study, trial, _records.ORDER, order)
     settings = planner.settings(study)
     if state != TrialState.COMPLETE or settings.levels.costs is None:
         _storage.set_system_attr(study, trial, _records.SECONDS, max(time.time() - plan["time"], 1e-9))

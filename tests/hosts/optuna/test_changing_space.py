@@ -84,3 +84,18 @@ def test_a_space_that_is_widened_once_it_was_exhausted():
     study.enqueue_trial({"n": 3})
     study.optimize(up_to(4))
     assert study.best_params == {"n": 4}
+
+
+def test_a_mixture_is_never_taken_for_an_edit_even_where_nothing_is_left():
+    def mixture(trial):
+        left = 1.0
+        for name in "abc":
+            left = max(left - trial.suggest_float(name, 0, left), 0.0)
+        return left
+
+    study = optuna.create_study(sampler=RandomSampler(0))
+    for a, b in [(0.5, 0.25), (0.5, 0.25), (0.1, 0.1), (0.75, 0.25), (0.4, 0.3), (0.5, 0.5), (1, 0), (0, 1)]:
+        study.enqueue_trial({"a": a, "b": b})
+    study.optimize(mixture, n_trials=8)
+    for count in range(3, 9):
+        assert list(SearchSpace.of(study.trials[:count]).dependent) == ["b", "c"]

@@ -5,6 +5,7 @@ import socket
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import dask
 import numpy as np
@@ -21,6 +22,7 @@ from campaigns import PROCESSES, Logged, OptunaCampaign, Simulated, in_processes
 from helpers import LEVELS, bowl
 from mfopt import Mean
 from optuna_mf import MFSampler, _workers, risk_objective
+from optuna_mf._space import SearchSpace
 from pymoo_mf import MFAlgorithm, RiskProblem
 
 OPTIONS = {"fidelities": LEVELS, "budget": 65}
@@ -53,6 +55,19 @@ def test_four_processes_share_a_seed_and_a_storage(place, tmp_path):
     assert len(workers) > 1
 
 
+@contextmanager
+def grpc_server(storage):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with ThreadPoolExecutor(4) as pool:
+        server = make_server(storage, "127.0.0.1", port, pool)
+        server.start()
+        try:
+            yield port
+        finally:
+            server.stop(None).wait()
+
+
 def work_through_grpc(simulate, port):
     storage = GrpcStorageProxy(host="127.0.0.1", port=port)
     work("optuna", simulate, storage, **OPTIONS)
@@ -61,16 +76,20 @@ def work_through_grpc(simulate, port):
 def test_four_processes_behind_the_grpc_proxy(tmp_path):
     simulate, storage = Logged(tmp_path, seconds=0.05, fatal_after=6), optuna.storages.InMemoryStorage()
     campaign = OptunaCampaign(simulate, storage, **OPTIONS)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    with ThreadPoolExecutor(4) as pool:
-        server = make_server(storage, "127.0.0.1", port, pool)
-        server.start()
-        try:
-            assert in_processes(4, work_through_grpc, simulate, port) == [0, 0, 0, 9]
-        finally:
-            server.stop(None).wait()
+    with grpc_server(storage) as port:
+        assert in_processes(4, work_through_grpc, simulate, port) == [0, 0, 0, 9]
     check_whole(campaign, simulate)
+
+
+def test_the_order_of_suggestions_survives_the_grpc_proxy():
+    """A range can depend only on the parameters before it, and the proxy's maps have no order."""
+    names = list("qwertyuiop")
+    with grpc_server(optuna.storages.InMemoryStorage()) as port:
+        study = optuna.create_study(
+            storage=GrpcStorageProxy(host="127.0.0.1", port=port), sampler=MFSampler()
+        )
+        study.optimize(lambda trial: sum(trial.suggest_float(name, 0, 1) for name in names), n_trials=1)
+        assert list(SearchSpace.of(study.trials).designs[0]) == names
 
 
 def work_on_another_node(simulate, place, heartbeat, **options):
