@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks import wackers2025_naca as naca
 from benchmarks.ficini2021 import optimise, recommended
 from benchmarks.runner import print_table, run_jobs
-from mfopt import MFKriging, StochasticRBF, Strategy
+from mfopt import StochasticRBF, Strategy
 from mfopt.parts import PenalisedLowerBound
 
 CLOSE = "spacing 1e-5"  # the recipe with its penalty all but off, as the paper runs it on Forrester
@@ -43,30 +43,26 @@ def forrester(x):
 
 
 def static_coverage(case, seed):
-    """Section 25.6.1: the share of the line on which each model's 95% band holds the function."""
+    """Section 25.6.1: the share of the line on which the model's 95% band holds the function."""
     rng, grid, xs, ys = np.random.default_rng([seed, 2025]), np.linspace(0, 1, 201), [], []
     for x, noise in reversed(STATIC[case]):
         error = -10 * (x - 0.5) - 5 if xs else 0.0  # Eq. 25-23
         xs.insert(0, x)
         ys.insert(0, [forrester([u]) for u in x] + noise * rng.normal(size=len(x)) + error)
-    row, truth = {}, np.array([forrester([u]) for u in grid])
-    for model in (StochasticRBF(), MFKriging()):
-        mean, deviation = model.fit(xs, ys).predict(grid)
-        covered = np.mean(np.abs(mean - truth) <= 2 * deviation + 1e-9)
-        row[type(model).__name__] = [covered, 2 * deviation.mean(), bool(model.noise[0])]
-    return row
+    model = StochasticRBF().fit(xs, ys)
+    mean, deviation = model.predict(grid)
+    covered = np.abs(mean - [forrester([u]) for u in grid]) <= 2 * deviation + 1e-6
+    return {"coverage": covered.mean(), "width": 2 * deviation.mean(), "noise": model.noise[0]}
 
 
 def report_static(rows):
     lines = []
     for case in STATIC:
-        lines.append([case])
-        for model in ("StochasticRBF", "MFKriging"):
-            covered, width, noisy = np.array([row[model] for row in rows if row["case"] == case]).T
-            lines[-1] += [f"{covered.mean():.0%} ({covered.min():.0%})", f"{width.mean():.2g}"]
-            lines[-1].append(f"{noisy.sum():.0f} of {len(noisy)}")
-    print("Mean (least) coverage of the 95% band, its mean half-width, and the fits that found noise\n")
-    print_table(["data", "StochasticRBF", "width", "noisy", "MFKriging", "width", "noisy"], lines)
+        own = [[row["coverage"], row["width"], row["noise"]] for row in rows if row["case"] == case]
+        covered, width, noise = np.transpose(own)
+        lines.append([case, f"{covered.mean():.0%}", f"{covered.min():.0%}", f"{width.mean():.2g}"])
+        lines[-1] += [f"{np.count_nonzero(noise)} of {len(own)}", f"{np.median(noise):.2g}"]
+    print_table(["points", "mean coverage", "least", "mean half-width", "found noisy", "median noise"], lines)
 
 
 def run(case, strategy, seed):

@@ -22,7 +22,8 @@ from mfopt._util.types import Array
 
 _DRAWS = 10
 _STEPS_BETWEEN = 30
-_MOST_POINTS = 100  # The model of a larger level is well determined.
+_MOST_FOR_RIVALS = 50  # The model of a larger level is well determined.
+_MOST_POINTS = 100  # So are the hyperparameters of one that is larger than this.
 _TEMPERATURE = 3.0  # The evidence overstates the odds between models of which none is the true one.
 _WIDENING = 1.4  # This brings the coverage in `benchmarks.coverage` to about 95%.
 
@@ -57,8 +58,9 @@ def _shortfall(level: Candidate, rng: np.random.Generator) -> float:
 
 
 def _models(level: Candidate, rng: np.random.Generator) -> Iterator[Candidate]:
+    tried = contenders(level) if len(level.model.data) <= _MOST_FOR_RIVALS else []
     # A level that was found exact must stay certain of its own values.
-    tried = [one for one in contenders(level) if level.noisy or not one.noisy] or [level]
+    tried = [one for one in tried if level.noisy or not one.noisy] or [level._replace(loss=0.0)]
     # Several starts may have reached one model, which must not count for more because of that.
     distinct = {
         (one.kernel, one.noisy, len(one.logs), one.model.coupling): one
