@@ -13,13 +13,14 @@ from unittest import mock
 import numpy as np
 from scipy.stats import qmc
 
-import mfopt
 from benchmarks import ficini2021
 from benchmarks.comparison.optimisers import solve
 from benchmarks.comparison.problems import PROBLEMS
+from benchmarks.coverage import unseen_values
 from benchmarks.ficini2021_problems import FIDELITIES
 from benchmarks.ficini2021_problems import PROBLEMS as NOISY
 from benchmarks.runner import print_table, run_jobs
+from mfopt import MFKriging
 
 DEFAULT = "default"
 _KRIGING = "mfopt._surrogates.kriging"
@@ -64,12 +65,11 @@ def model_quality(problem, seed):
     else:
         dim, levels = PROBLEMS[problem].dim, PROBLEMS[problem].levels
         counts = np.geomspace(min(8 * dim + 8, 90), min(2 * dim + 4, 30), len(levels)).round().astype(int)
-        probes = np.random.default_rng(0).random((150, dim))
-        truth = np.array([levels[-1](u) for u in probes])
+        probes, truth = unseen_values(problem)
     xs = [qmc.LatinHypercube(dim, seed=rng).random(count) for count in counts]
     ys = [[level(u) for u in x] for level, x in zip(levels, xs, strict=True)]
     started = time.process_time()
-    model = mfopt.MFKriging().fit(xs, ys)
+    model = MFKriging().fit(xs, ys)
     seconds = time.process_time() - started
     mean, deviation = model.predict(probes)
     return {

@@ -8,7 +8,7 @@ from mfopt._inference.warping import Warp, WarpingLearner
 from mfopt._surrogates.data import checked_levels
 from mfopt._surrogates.kernels import correlation
 from mfopt._surrogates.learner import Learner
-from mfopt.parts import GradientSearch
+from mfopt.parts import GradientSearch, LatinHypercubeStart
 
 X, PROBES = np.split(np.random.default_rng(0).random((330, 2)), [30])
 WARPS = [Warp(0.5, [1.0], [4], side, zero) for side in (1, -1, 0) for zero in (False, True)]
@@ -104,5 +104,22 @@ def test_a_stress_that_spans_six_orders_of_magnitude(host):
         a, b, c = 0.05 + 0.95 * np.asarray(x)
         return [a + b + c, (0.9 if level == "coarse" else 1) * 0.02 / (a * b**2 * c**2) - 1]
 
-    done = run(host, beam, 3, n_constr=1, fidelities=LEVELS, budget=150)
+    done = run(host, beam, 3, n_constr=1, fidelities=LEVELS, budget=120)
     assert done.best[1].item() < 1.02 * 5 * (0.02 / 16) ** 0.2
+
+
+def test_several_steep_objectives_are_warped_along_with_the_reference_point():
+    seen = []
+
+    def watch(situation, score):
+        seen.append(situation.objective)
+        return GradientSearch()(situation, score)
+
+    def simulate(x, _):
+        return np.exp(12 * x[0] + x[1] ** 2), np.exp(12 * (1 - x[0]) + x[1] ** 2)
+
+    strategy = Strategy(search=watch, start=LatinHypercubeStart(counts=(14,)))
+    done = run("pymoo", simulate, 2, n_obj=2, n_trials=15, strategy=strategy, reference_point=[1e3, 1e4])
+    assert all(model.warp.width for model in seen[0].models)
+    values = simulate(done.calls[3][0], None)
+    np.testing.assert_allclose(seen[0].as_modelled(np.array(values)), seen[0].incumbents[1][3])
