@@ -66,6 +66,7 @@ nav:
       - glossary.md
   - Methods:
       - Default: methods/default.md
+      - Models: methods/models.md
       - Korondi 2020: methods/korondi2020.md
       - Garland 2020: methods/garland2020.md
       - Ficini 2021: methods/ficini2021.md
