@@ -32,15 +32,19 @@ def run(problem, seed):
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     case, (probes, truth) = PROBLEMS[problem], unseen_values(problem)
     sampler = optuna_mf.MFSampler(dict(enumerate(case.costs)), budget=case.budget, seed=seed)
-    study, row = optuna.create_study(sampler=sampler), {"coverage": [], "width": []}
+    study, spent, row = optuna.create_study(sampler=sampler), [], {"coverage": [], "width": []}
 
     def objective(trial):
         u = np.array([trial.suggest_float(f"x{k}", 0, 1) for k in range(case.dim)])
         return float(case.levels[trial.user_attrs["fidelity"]](u))
 
+    def stop_at(share, study, trial):
+        spent.append(case.costs[trial.user_attrs["fidelity"]])
+        if sum(spent) >= share * case.budget:
+            study.stop()
+
     for share in SHARES:
-        while optuna_mf.spending(study).spent < share * case.budget:
-            study.optimize(objective, n_trials=1)
+        study.optimize(objective, callbacks=[functools.partial(stop_at, share)])
         mean, deviation = optuna_mf.surrogate(study).predict(probes)
         row["coverage"].append(np.mean(np.abs(mean - truth) <= 1.96 * deviation))
         row["width"].append(1.96 * np.median(deviation) / truth.std())

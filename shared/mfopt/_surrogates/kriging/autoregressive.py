@@ -11,7 +11,7 @@ import numpy as np
 
 from mfopt._surrogates.base import Fit
 from mfopt._surrogates.data import LevelData
-from mfopt._surrogates.kriging.averaging import plausible_posteriors
+from mfopt._surrogates.kriging.averaging import extrapolation_factor, plausible_posteriors
 from mfopt._surrogates.kriging.joint import tuned_jointly, worth_tuning_jointly
 from mfopt._surrogates.kriging.level import Configuration, LevelModel
 from mfopt._surrogates.kriging.posterior import Posterior
@@ -135,7 +135,14 @@ class AutoregressiveFit(PosteriorFit):
             return mean, deviation
         means, variances = np.array([other.predict(x, level) for other in self._plausible]).swapaxes(0, 1)
         errors = means - (mean - self.offsets[level]) / self.scales[level]
-        return mean, self.scales[level] * np.sqrt(np.mean(variances + errors**2, axis=0))
+        widened = self.scales[level] * np.sqrt(np.mean(variances + errors**2, axis=0))
+        factors = np.column_stack([extrapolation_factor(one.model.data.x, x) for one in self._levels])
+        if level % len(self.scales) < len(self.scales) - 1:
+            return mean, widened * factors[:, level]
+        # Each level's factor counts for the share of the variance that it leaves open.
+        shares = self.variance_removed(x) / np.maximum(deviation**2, 1e-300)[:, None]
+        shares[:, -1] = np.maximum(1 - shares[:, :-1].sum(axis=1), 1e-9)
+        return mean, widened * np.sqrt(np.average(factors**2, axis=1, weights=shares))
 
     @cached_property
     def _plausible(self) -> list[Posterior]:

@@ -25,6 +25,7 @@ _STEPS_BETWEEN = 30
 _MOST_FOR_RIVALS = 50  # The model of a larger level is well determined.
 _MOST_POINTS = 100  # So are the hyperparameters of one that is larger than this.
 _TEMPERATURE = 3.0  # The evidence overstates the odds between models of which none is the true one.
+_LEAST_RADIUS = 0.4  # However close the points, they count as this wide beside evenly spread ones.
 _WIDENING = 1.4  # This brings the coverage in `benchmarks.coverage` to about 95%.
 
 
@@ -39,6 +40,17 @@ def plausible_posteriors(levels: Sequence[Candidate]) -> list[Posterior]:
         pairs = islice(zip(cycle(draws), cycle(posteriors)), max(len(draws), len(posteriors)))
         posteriors = [draw.model.posterior(draw.kernel, draw.logs, draw.rho, below) for draw, below in pairs]
     return posteriors
+
+
+def extrapolation_factor(points: Array, x: Array) -> Array:
+    """How much the error at `x` outgrows a deviation that was learned from `points` alone.
+
+    Values that gather at an optimum are lower and more alike than those of the whole box, and a stationary
+    process expects the same everywhere. Beyond their radius, errors grow between linearly and quadratically.
+    """
+    centre, radius_of_box = points.mean(axis=0), np.sqrt(points.shape[1] / 12)
+    radius = max(float(np.sqrt(points.var(axis=0).sum())), _LEAST_RADIUS * radius_of_box)
+    return np.maximum(np.linalg.norm(x - centre, axis=1) / radius, 1.0) ** 1.5
 
 
 def _shortfall(level: Candidate, rng: np.random.Generator) -> float:

@@ -54,10 +54,12 @@ def shaped_correlation(kernel: str, a: Array, b: Array, lengths: Array, shape: A
         return correlation(kernel, a, b, lengths)
     share, product = np.exp(shape[0]), np.ones((len(a), len(b)))
     for left, right in zip((a / lengths).T, (b / lengths).T, strict=True):
-        factor = gaussian(np.subtract.outer(left, right) ** 2)
+        # Designs in many scenarios repeat each column's values.
+        values, rows = np.unique(left, return_inverse=True) if len(left) >= 64 else (left, slice(None))
+        factor = gaussian(np.subtract.outer(values, right) ** 2)
         factor *= share
         factor += 1 - share
-        product *= factor
+        product *= factor[rows]
     floor = (1 - share) ** len(lengths)
     return (product - floor) / (1 - floor)
 
