@@ -194,6 +194,7 @@ def test_stages_with_constraints_and_two_objectives(host):
         return x[0] + error, 1 - x[0] + x[1] ** 2 - error, 0.2 - x[0] + error
 
     done = run(host, simulate, 2, n_obj=2, n_constr=1, budget=45, **OPTIONS)
-    assert done.plugin.spending(done.subject).spent <= 45
+    paid = sum(STAGES[stage] for stage in done.levels)
+    assert 45 - sum(STAGES.values()) < paid == done.plugin.spending(done.subject).spent <= 45
     assert len(done.best[0]) >= 2
     assert (done.best[0][:, 0] >= 0.2).all()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from statistics import median
 
 from mfopt._history.campaign import Campaign
@@ -56,7 +57,8 @@ def _constraint_left_out(campaign: Campaign) -> None:
     top, named = campaign.settings.levels.top, set[str]()
     for run in campaign.evaluations:
         if run.level == top and run.measured and not run.imported:
-            if absent := sorted(named - run.constraints.keys()):
+            absent = sorted(named - run.constraints.keys())
+            if absent and run.values and all(map(math.isfinite, run.values)):
                 campaign.warn(
                     "constraint left out",
                     f"a top-level evaluation did not set the constraint {absent[0]!r}, as earlier ones did, "

@@ -11,25 +11,21 @@ from mfopt._engine.confirming import confirming_run
 from mfopt._engine.curve_search import guided_by_curves
 from mfopt._engine.doubts import warn_of_doubts
 from mfopt._engine.fidelity import at_best_fidelity, with_fidelity
+from mfopt._engine.guards import guarded, open_levels, useful
 from mfopt._engine.guesses import carried_run, guessed_run
 from mfopt._engine.opening import opening_run, owed_run, start_run
 from mfopt._engine.options import Optimisation
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Label
 from mfopt._parts.protocols import Score, SupportsTopLevelScore
+from mfopt._parts.searches.equalities import on_equalities
 from mfopt._parts.situation import Situation
 from mfopt._space.space import Params
 from mfopt._strategy import Strategy
 from mfopt._util.diagnostics import logger
 from mfopt._util.limits import check_size
 from mfopt._util.threads import one_thread
-from mfopt._util.types import Array, Mask
-
-# However cheap a level is, the top level gets its turn, and the run comes to an end.
-_LONGEST_CHEAP_STREAK = 200
-_MOST_CHEAP_RUNS = 2000
-_FORBIDDEN = -1e30
-_WEIGHT_WITHOUT_BUDGET = 0.5  # Without a budget, a design's cost counts as it does halfway through one.
+from mfopt._util.types import Array
 
 
 def propose(campaign: Optimisation) -> Evaluation | None:
@@ -87,7 +83,7 @@ def is_over(campaign: Optimisation) -> bool:
     settings, space = campaign.settings, campaign.space
     if settings.budget is None or not settings.direct or not space.variables or space.grid is None:
         return False
-    return not _useful(Situation(campaign, campaign.strategy), space.grid).any()
+    return not useful(Situation(campaign, campaign.strategy), space.grid).any()
 
 
 def _logged(choice: tuple[Array, int] | None, reason: str) -> tuple[Array, int] | None:
@@ -113,23 +109,23 @@ def _searched_run(situation: Situation, strategy: Strategy) -> tuple[Array, int]
 def _run_by(situation: Situation, strategy: Strategy, score: Score | None) -> tuple[Array, int] | None:
     """The design with the highest score, or without a score the one farthest from all; and its level."""
     if score is not None:
-        design = strategy.search(situation, _guarded(situation, score))
+        design = on_equalities(strategy.search, situation, guarded(situation, score))
         point = situation.objective.point(design)
         logger.debug("The design %s has the highest score by %r.", design, strategy.acquisition)
     else:
         point = situation.farthest_point()
-    if not _useful(situation, point[None])[0]:
+    if not useful(situation, point[None])[0]:
         return _repeated_run(situation)
     situation = at_best_fidelity(situation, point)
-    open_levels = _open_levels(situation, point)
+    is_open = open_levels(situation, point)
     if score is None:
         # With nothing to go by, the level that has cost least so far looks for a design that works.
         merits = -np.array([situation.ledger.spent_at(level) for level in range(situation.top + 1)])
-    elif open_levels.sum() > 1:
+    elif is_open.sum() > 1:
         merits = np.nan_to_num(strategy.level_rule(situation, design, point), nan=-np.inf)
     else:
-        merits = np.zeros(len(open_levels))
-    levels = np.flatnonzero(open_levels)[::-1]
+        merits = np.zeros(len(is_open))
+    levels = np.flatnonzero(is_open)[::-1]
     logger.debug("The levels %s are open to it, with the merits %s.", levels, merits[levels])
     return point, int(levels[np.argmax(merits[levels])])
 
@@ -141,72 +137,6 @@ def _has_every_output(situation: Situation) -> bool:
     return bool(data.done.any()) and all(
         name in data.constraints for name in limited if isinstance(name, str)
     )
-
-
-def _guarded(situation: Situation, score: Score) -> Score:
-    """The acquisition, kept away from designs that would be repeats, fail, or cost too much."""
-
-    def guarded(designs: Array) -> Array:
-        scores = np.maximum(np.nan_to_num(score(designs), nan=_FORBIDDEN), _FORBIDDEN / 10)
-        if situation.failures.is_local(situation.top):
-            scores -= _failure_penalty(situation.failure_chance(designs))
-        if situation.pricing.model.varies:
-            scores -= _cost_penalty(situation, designs)
-        return np.where(_useful(situation, designs), scores, _FORBIDDEN) if situation.direct else scores
-
-    return guarded
-
-
-def _cost_penalty(situation: Situation, designs: Array) -> Array:
-    """The log cost, which turns a score into value for money.
-
-    It fades as the budget is spent, since in the end the best design counts, whatever it costs to simulate
-    (the cost cooling of Lee et al. 2020). A design that the budget cannot pay for is walled off.
-    """
-    ledger = situation.ledger
-    points = np.pad(designs, ((0, 0), (0, situation.dim - situation.space.dim)), constant_values=0.5)
-    weight = _WEIGHT_WITHOUT_BUDGET if ledger.budget is None else ledger.left / ledger.budget
-    penalty = weight * np.log(situation.pricing.model.factors(points, situation.top))
-    return (
-        penalty if situation.direct else np.where(situation.affordable(points)[:, -1], penalty, -_FORBIDDEN)
-    )
-
-
-def _failure_penalty(chance: Array) -> Array:
-    """Minus the log chance of success, and a steep wall where failure is about as likely as not.
-
-    Improvement looks large where no evaluation has given a value, so the weight alone would not do.
-    """
-    return 1e3 * np.maximum(chance - 0.4, 0.0) - np.log1p(-0.999 * chance)
-
-
-def _useful(situation: Situation, points: Array) -> Mask:
-    """Which points could still be brought to the top level, and tell something new there."""
-    useful = ~situation.repeats(points, situation.top)
-    data, staged = situation.data, situation.settings.levels.staged
-    if situation.ledger.budget is not None and (staged or situation.pricing.model.varies):
-        useful &= situation.affordable(points)[:, -1]
-    if staged:
-        useful &= ~data.visited(points, ~data.done)
-    return useful
-
-
-def _open_levels(situation: Situation, point: Array) -> Mask:
-    """The levels that may run `point`. The top level always may."""
-    data = situation.data
-    paid = np.array([run.level for run in situation.campaign.evaluations if not run.imported], dtype=int)
-    cheap = paid < situation.top
-    streak = len(cheap) if cheap.all() else int(cheap[::-1].argmin())
-    allowed = situation.affordable(point[None])[0]
-    allowed &= streak < _LONGEST_CHEAP_STREAK and cheap.sum() < _MOST_CHEAP_RUNS
-    for level in np.flatnonzero(allowed[:-1]).tolist():
-        never_works = (
-            data.failed[data.levels == level].sum() >= 10 and not data.done[data.levels == level].any()
-        )
-        fails_here = situation.failures.chance(point[None], level)[0] > 0.5
-        allowed[level] = not (never_works or fails_here or situation.repeats(point[None], level)[0])
-    allowed[-1] = True
-    return allowed
 
 
 def _repeated_run(situation: Situation) -> tuple[Array, int] | None:

@@ -90,7 +90,7 @@ def _since_additions(runs: list[Evaluation], space: Space) -> list[Evaluation]:
         first = next((row for row, run in enumerate(runs) if variable.name in run.params), len(runs))
         paid = [row for row in unexplained if not runs[row].imported]
         if paid and paid[-1] < first:
-            stale.update(range(first))
+            stale.update(row for row in range(first) if row <= paid[-1] or needed[row])
     return [run for row, run in enumerate(runs) if row not in stale]
 
 

@@ -17,7 +17,9 @@ from mfopt._util.types import Array
 
 _FORMAT = 1
 _VALUES = 65  # The cost is tabulated at this many values at most, and the optimiser picks among them.
-_USUAL_COST = 1 / 50  # The start design runs at the value whose cost is nearest to this share of the top's.
+# The cheap end is often further than a simulator can be trusted. So the start design runs at this many times
+# its cost, but within these shares of the top level's.
+_ABOVE_CHEAPEST, _USUAL_COST = 3.0, (0.02, 0.12)
 _ROUNDING = 1e-9  # A value this close to an end, as a share of it, is that end.
 
 
@@ -107,7 +109,9 @@ class FidelityRange:
     @cached_property
     def usual(self) -> Any:
         """The value that stands for those below the top, until the model can tell their worth."""
-        return self.values[int(np.abs(np.log(self._costs[:-1] / self._costs[-1] / _USUAL_COST)).argmin())]
+        shares = self._costs[:-1] / self._costs[-1]
+        wanted = np.clip(_ABOVE_CHEAPEST * shares[0], *_USUAL_COST)
+        return self.values[int(np.abs(np.log(shares / wanted)).argmin())]
 
     @property
     def span(self) -> float:

@@ -8,10 +8,11 @@ import numpy as np
 
 from mfopt._parts.situation import Situation
 from mfopt._util.pickles import public
-from mfopt._util.types import Array
+from mfopt._util.types import Array, Mask
 
 _CHEAP_WORTH = 3.0  # a cheap run also teaches the shape around its design, which the top level inherits
 _CHEAP_SHARE = 0.5  # of the budget
+_PROBATION_SHARE = 0.03  # A level that the model has no use for still gets this share of the spending.
 _LEAST_PRICE = 0.005  # of the top level's: even a free run takes thinking time, and slows the model
 
 
@@ -33,7 +34,20 @@ class ValuePerCost:
         ledger, prices = situation.ledger, situation.prices(point[None])[0]
         merit = situation.share_removed(design, point) / np.maximum(prices, _LEAST_PRICE * prices[-1])
         merit[:-1] *= _CHEAP_WORTH
+        merit[:-1][_overdue(situation)] = np.inf
         cheap = ledger.spent - ledger.spent_at(situation.top)
         if ledger.budget is not None and cheap > _CHEAP_SHARE * ledger.budget:
             merit[:-1] = -1.0
         return merit
+
+
+def _overdue(situation: Situation) -> Mask:
+    """The cheap levels that have gone without an evaluation for too long.
+
+    A level that a few top-level results made look useless could otherwise never show that it is not.
+    """
+    levels, costs = situation.data.levels, situation.costs
+    at_top = np.flatnonzero(levels == situation.top)
+    latest = [np.flatnonzero(levels == level).max(initial=-1) for level in range(situation.top)]
+    waits = (at_top[:, None] > latest).sum(axis=0)
+    return (waits > 1) & (_PROBATION_SHARE * waits * costs[-1] >= costs[:-1])

@@ -8,6 +8,7 @@ import numpy as np
 
 from mfopt._parts.acquisition.cheap import cheap_improvement
 from mfopt._parts.protocols import Required
+from mfopt._parts.searches.equalities import on_equalities
 from mfopt._parts.searches.gradient import GradientSearch
 from mfopt._parts.situation import Situation
 from mfopt._surrogates.data import spread
@@ -43,14 +44,17 @@ def cheap_descent(situation: Situation) -> Iterator[Required]:
 def _spending(situation: Situation) -> tuple[float, float] | None:
     """What the descent has cost in all, and since its last check. None once it is over."""
     data = situation.data
-    price = max(situation.costs[0] / situation.costs[-1], _LEAST_PRICE)
+    prices = np.full(len(data.runs), situation.costs[0] / situation.costs[-1])
+    if use := situation.ledger.range_use:
+        prices = use.cost_at(data.depths) / use.cost_at(np.zeros(1))
+    prices = np.maximum(prices, _LEAST_PRICE)
     total = unchecked = 0.0
     for row in range(int(np.argmax(data.levels == 0)), len(data.runs)):
         level = data.levels[row]
         if data.runs[row].imported:
             continue
         if level == 0:
-            total, unchecked = total + price, unchecked + price
+            total, unchecked = total + prices[row], unchecked + prices[row]
         elif level == situation.top and data.eligible[:row][data.levels[:row] == level].any():
             if unchecked < _BETWEEN_CHECKS or _is_no_better(situation, row):
                 return None
@@ -79,6 +83,6 @@ def _promising(situation: Situation) -> Array | None:
         fails = np.maximum(situation.failures.chance(designs, 0), situation.failure_chance(designs)) > 0.4
         return np.where(fails | situation.repeats(designs, 0), -1e30, improvement(designs))
 
-    design = GradientSearch()(situation, score)
+    design = on_equalities(GradientSearch(), situation, score)
     least = np.log([_USED_UP * (spread(model.data[0].y) or 1e300) for model in models]).sum()
     return design if score(design[None])[0] > least else None
