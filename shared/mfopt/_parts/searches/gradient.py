@@ -39,7 +39,7 @@ class GradientSearch:
             designs, scores = np.vstack([designs, nearby]), np.append(scores, score(nearby))
         starts = _spread_out(designs[np.argsort(-scores, kind="stable")[: count // 8]], _STARTS)
         # An optimum on a constraint lies along a narrow ridge of the score. A risk model finds it itself.
-        steps = _STEPS * (6 if situation.data.constraints and situation.direct else 1)
+        steps = (6 * _STEPS if situation.direct else _STEPS // 3) if situation.data.constraints else _STEPS
         finalists = np.vstack([starts[:1], polished(space, score, starts, steps)])
         return finalists[score(finalists).argmax()]
 
