@@ -14,6 +14,7 @@ from pymoo.core.population import Population
 from pymoo.core.variable import Binary, Integer, Real
 from pymoo.core.variable import Choice as PymooChoice
 
+from mfopt import Correlated
 from mfopt._engine import Choice, Number, Params, Space, Variable, check_size
 
 EQUALITY_TOLERANCE = default_config()["cv_eq"]["eps"]
@@ -162,5 +163,4 @@ def noise_by_name(input_noise: Any) -> Any:
     if not isinstance(input_noise, Mapping):
         return input_noise
     named = {f"x{key}" if isinstance(key, Integral) else key: noise for key, noise in input_noise.items()}
-    correlation = getattr(input_noise, "correlation", None)
-    return named if correlation is None else type(input_noise)(named, correlation)  # type: ignore[call-arg]
+    return Correlated(named, input_noise.correlation) if isinstance(input_noise, Correlated) else named

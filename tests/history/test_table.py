@@ -69,6 +69,7 @@ def test_none_differs_from_a_parameter_that_is_not_in_use():
     [
         ("T,value\n.9,1", dict.fromkeys("tT"), "'T' could mean two things.*both as 't'"),
         ("x,value,value\n.9,1,2", {"x": None}, "2 columns named 'value'"),
+        (".1,1", {"x": None}, "no column 'x'"),
         ("value\n.9", {"value": None}, "no column 'value_'.*a variable's"),
         ("My runs,\nx,value\n.1,1", {"x": None}, "header=1"),
         ("My runs\nMay,\nx,value\n.1,1", {"x": None}, "header=2"),

@@ -42,8 +42,6 @@ def read_table(
         convert: Turns a row's constraint cells into the host's constraints.
     """
     check_size("variables", len(variables))
-    if column_names(table) and not len(table):
-        return []
     levels, robustness = campaign.settings.levels, campaign.settings.robustness
     taken = [variable.name for variable in variables]
     inputs = {name: free_name(name, taken) for name in (robustness.names if robustness else ())}

@@ -7,14 +7,13 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mfopt._engine.recommending import recommend_front
 from mfopt._history import cells
 from mfopt._history.levels import Label
-from mfopt._inference.models import OutputModel
 from mfopt._report.subject import Subject, subject_of
 from mfopt._space.space import Params, Space
 from mfopt._space.variables import Choice, Number
@@ -22,7 +21,10 @@ from mfopt._surrogates.protocols import SupportsDepths
 from mfopt._util.diagnostics import MFWarning
 from mfopt._util.types import Array
 
-_CHUNK = 4096  # points predicted at a time, to bound memory
+if TYPE_CHECKING:
+    from mfopt._inference.models import OutputModel
+
+_CHUNK = 4096  # So many points are predicted at a time, to bound the memory.
 
 
 def surrogate(run: Any) -> FittedSurrogate:
@@ -126,6 +128,8 @@ class FittedSurrogate:
 
 def at_fidelity(subject: Subject, output: int, fidelity: Any) -> OutputModel:
     """An output's model under a range, with level 0 standing for that one value."""
+    from mfopt._inference.models import OutputModel
+
     model, span = subject.situation.models[output], subject.campaign.settings.levels.range
     if span is None or not isinstance(model.latent, SupportsDepths):
         raise ValueError(

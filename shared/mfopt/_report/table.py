@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from mfopt._history.cells import written
@@ -43,14 +44,18 @@ def history(run: Any) -> pandas.DataFrame:
     def add(name: str, column: Any) -> None:
         table[free_name(name, table)] = column
 
-    for rows in ([run.params for run in runs], [run.uncertain for run in runs]):
-        for name in _keys(rows):
+    robustness = campaign.settings.robustness
+    for rows, expected in (
+        ([run.params for run in runs], [variable.name for variable in campaign.space.variables]),
+        ([run.uncertain for run in runs], robustness.names if robustness else ()),
+    ):
+        for name in _keys([*rows, expected]):
             add(name, written(rows, name))
     if levels.named:
         add("fidelity", [levels.label(run) for run in runs])
     for k, name in enumerate(subject.value_columns):
         add(name, [_finite(run.values[k]) if run.measured and run.values else math.nan for run in runs])
-    for name in _keys(limits):
+    for name in _keys([*limits, subject.constraint_cells({})]):
         add(constraint_column(name), [_finite(row.get(name, math.nan)) for row in limits])
     add("failed", [subject.has_failed(run) for run in runs])
     if any(run.state == "pruned" for run in runs):
@@ -63,7 +68,7 @@ def history(run: Any) -> pandas.DataFrame:
     )
 
 
-def _keys(rows: list[dict[str, Any]]) -> list[str]:
+def _keys(rows: list[Iterable[str]]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 

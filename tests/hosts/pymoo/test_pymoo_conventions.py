@@ -3,6 +3,7 @@
 import copy
 import pickle
 import threading
+import warnings
 from dataclasses import replace
 from multiprocessing.pool import ThreadPool
 
@@ -29,7 +30,16 @@ import mfopt
 from campaigns import Recorded, Simulated
 from helpers import LEVELS, bowl
 from mfopt import MFWarning
-from pymoo_mf import MFAlgorithm, MultiFidelityProblem, add_evaluations, history, recommend, spending, verify
+from pymoo_mf import (
+    MFAlgorithm,
+    MultiFidelityProblem,
+    add_evaluations,
+    assess,
+    history,
+    recommend,
+    spending,
+    verify,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::mfopt.MFWarning")
 
@@ -352,3 +362,13 @@ def test_verify_passes_through_the_stages_and_keeps_what_an_interrupt_leaves():
     checked = verify(algorithm, 1, choice)
     assert calls == [("coarse", None), ("fine", "coarse")]
     assert (checked.cost, checked.values[0]) == (11, choice.value)
+
+
+def test_correlated_tolerances_by_position_stay_correlated():
+    noise = mfopt.Correlated({0: stats.norm(0, 0.05), 1: stats.norm(0, 0.05)}, [[1, 0.9], [0.9, 1]])
+    algorithm = MFAlgorithm(risk=mfopt.Std(), input_noise=noise, seed=0).setup(Simulated(bowl))
+    designs = np.random.default_rng(0).random((12, 2))
+    add_evaluations(algorithm, pd.DataFrame(designs).add_prefix("x").assign(value=designs.sum(axis=1)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MFWarning)
+        assert assess(reloaded(algorithm), [0.5, 0.5]).value == pytest.approx(0.05 * 3.8**0.5, rel=0.05)
