@@ -115,7 +115,11 @@ class TestSearchOfARange:
             return {"values": values, "constraints": {"g": 0.4 - params["x"] - h**2}}
 
         front = recommend_front(
-            driven(campaign_of(box("xy"), n_obj=2, fidelities=MESH, budget=6), simulate, 40)
+            driven(
+                campaign_of(box("xy"), n_obj=2, fidelities=FidelityRange(0.1, 0.02, MESH.cost), budget=8),
+                simulate,
+                40,
+            )
         )
         assert len(front) > 1 and all(choice.params["x"] >= 0.3996 for choice in front)
 
