@@ -62,7 +62,7 @@ def _started(model, problem, counts, seed):
     return study, xs, ys
 
 
-def step_times(model):
+def step_times(model, steps):
     study, xs, ys = _started(model, "hartmann6", (60, 15), 0)
 
     def objective(trial):
@@ -70,7 +70,7 @@ def step_times(model):
         return PROBLEMS["hartmann6"][1](u, not trial.user_attrs["fidelity"])
 
     times = [time.process_time()]
-    study.optimize(objective, n_trials=STEPS + 1, callbacks=[lambda *_: times.append(time.process_time())])
+    study.optimize(objective, n_trials=steps + 1, callbacks=[lambda *_: times.append(time.process_time())])
     alone = MODELS[model]()
     alone.set_training_values(xs[0], ys[0], name=0)
     alone.set_training_values(xs[1], ys[1])
@@ -93,7 +93,8 @@ def main():
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--out", help="JSON Lines file that keeps finished jobs, to resume from")
     args = parser.parse_args()
-    rows = run_jobs(step_times, [{"model": model} for model in MODELS if model != "MFKriging"], workers=1)
+    jobs = [{"model": model, "steps": STEPS} for model in MODELS if model != "MFKriging"]
+    rows = run_jobs(step_times, jobs, args.out, workers=1)
     print(f"Seconds at 60 + 15 points in six variables; the later steps are the mean of {STEPS}\n")
     lines = [
         [row["model"], row["alone"], row["first"], row["later"], row["alone"] / row["later"]] for row in rows

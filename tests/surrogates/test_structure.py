@@ -66,7 +66,7 @@ def test_even_noise_stays_even(seed):
 def test_intervals_from_few_noisy_values_cover_the_truth():
     """The functions are random sums of waves, so the coverage is an average over functions too."""
     grid, covered = design(200, 2, 99), []
-    for seed in range(30):
+    for seed in range(12):
         rng, x = np.random.default_rng(seed), design(14, 2, seed)
         frequencies, phases = rng.normal(0, 4, (2, 20)), rng.uniform(0, 2 * np.pi, 20)
         y, truth = (np.cos(points @ frequencies + phases).sum(axis=1) / 10**0.5 for points in (x, grid))

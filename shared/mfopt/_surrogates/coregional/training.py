@@ -99,7 +99,7 @@ class Trainer:
             loss, gradient = negative_log_likelihood(
                 self._data, self._coupling, start.kernel, theta, regressors
             )
-            return loss + 0.5 * pull @ (flat - centre), gradient.flat() + pull
+            return loss + 0.5 * float(pull @ (flat - centre)), gradient.flat() + pull
 
         bounds, size = np.array([low, high]), len(self._data.y)
         loss, found = descend(objective, start.theta.flat(), bounds, size, _STEPS, **_SEARCH)

@@ -103,7 +103,7 @@ class KorondiKriging(SMTSurrogate, MFK):
         return *part_of_recipe("korondi2020", "surrogate"), self.__getstate__()
 
     @property
-    def model(self) -> MFK:  # type: ignore[override]
+    def model(self) -> MFK:
         plain = MFK(corr=self.options["corr"])
         plain.options = self.options.clone()
         return plain
