@@ -136,6 +136,8 @@ class AutoregressiveFit(PosteriorFit):
         means, variances = np.array([other.predict(x, level) for other in self._plausible]).swapaxes(0, 1)
         errors = means - (mean - self.offsets[level]) / self.scales[level]
         widened = self.scales[level] * np.sqrt(np.mean(variances + errors**2, axis=0))
+        if hasattr(self, "_recipe"):  # Only a fit of format 1 has that name, and it reports as it did.
+            return mean, widened
         factors = np.column_stack([extrapolation_factor(one.model.data.x, x) for one in self._levels])
         if level % len(self.scales) < len(self.scales) - 1:
             return mean, widened * factors[:, level]
