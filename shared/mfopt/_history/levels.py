@@ -138,10 +138,8 @@ class Levels:
             if old != new:
                 differences.append(f"the cost of {label!r} was {old} and is {new}")
         if self.range != other.range:
-            old, new = (levels.range or list(levels.labels) for levels in (self, other))
-            differences = [
-                f"they were {old} and are {new}" + " with other costs between" * (str(old) == str(new))
-            ]
+            old, new = (str(levels.range or list(levels.labels)) for levels in (self, other))
+            differences = [f"they were {old} and are {new}" + " with other costs between" * (old == new)]
         if self.ladder != other.ladder:
             differences.append("target= was not given" if self.ladder else "target= was given")
         if self.staged != other.staged:

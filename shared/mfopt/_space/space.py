@@ -102,7 +102,7 @@ class Space:
         from mfopt._space.ranges import DependentRange
 
         owners = np.repeat([v.name for v in self.variables], [v.width for v in self.variables])
-        readable, found = np.flatnonzero(np.isfinite(self.excess(designs))), []
+        readable, found = np.flatnonzero(np.isfinite(self.excess(designs))).tolist(), []
         for variable, columns in zip(self.variables, self.slices, strict=True):
             rows = [row for row in readable if variable.name in ranges[row]]
             if rows and variable.name not in self.fixed:
@@ -135,7 +135,7 @@ class Space:
             inside &= np.array([design.get(name, value) in (value,) for design in designs], dtype=bool)
         if self.allowed is not None:
             # The rule cannot judge a trial that stopped halfway through its parameters.
-            rows = np.flatnonzero(inside)
+            rows = np.flatnonzero(inside).tolist()
             for row, used in zip(rows, self.active(self.encode([designs[row] for row in rows])), strict=True):
                 if all(
                     variable.name in designs[row] for variable in itertools.compress(self.variables, used)

@@ -119,7 +119,7 @@ class Process:
             smoothness=by_error_lengths.sum(),
             bias=2 * v.bias * np.vdot(weights, error),
             error=2 * np.vdot(by_error, own),
-            roughness=2 * rough @ couplings[1].diagonal(),
+            roughness=2 * np.vdot(rough, couplings[1].diagonal()),
             deviation=2 * np.vdot(by_signal, top) + 2 * NUGGET * v.deviation * weights.trace(),
             noise=2 * v.noise * weights.trace(),
         )
