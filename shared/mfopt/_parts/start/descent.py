@@ -8,7 +8,6 @@ import numpy as np
 
 from mfopt._parts.acquisition.cheap import cheap_improvement
 from mfopt._parts.protocols import Required
-from mfopt._parts.searches.equalities import on_equalities
 from mfopt._parts.searches.gradient import GradientSearch
 from mfopt._parts.situation import Situation
 from mfopt._surrogates.data import spread
@@ -28,6 +27,9 @@ def cheap_descent(situation: Situation) -> Iterator[Required]:
     A long descent is checked now and then by its best design at the top level. So a study that is stopped
     early has a good answer, and a misleading level is given up at the first check that is no better.
     """
+    if len(situation.data.outputs) > 1:
+        # Checks would land just beyond a constraint, or give a front a single point.
+        return
     spending = _spending(situation)
     ranked = situation.ranked(0)
     if spending is None or not len(ranked):
@@ -65,17 +67,16 @@ def _spending(situation: Situation) -> tuple[float, float] | None:
 
 
 def _is_no_better(situation: Situation, row: int) -> bool:
-    """Whether a check failed, or an earlier top-level result is as good in every output that matters."""
+    """Whether a check failed, or an earlier top-level result is as good."""
     data = situation.data
-    objectives, constraints = np.hsplit(data.values[: row + 1], [data.n_values])
-    outputs = np.column_stack([objectives, np.maximum(constraints, 0.0).sum(axis=1)])
-    return bool(data.failed[row] or (outputs[:row][data.answers[:row]] <= outputs[row]).all(axis=1).any())
+    values = data.values[:, 0]
+    return bool(data.failed[row] or (values[:row][data.answers[:row]] <= values[row]).any())
 
 
 def _promising(situation: Situation) -> Array | None:
     """The design that promises most at the cheapest level, unless that is next to nothing."""
-    models = situation.models[: situation.data.n_values]
-    if any(0 not in model.known or model.is_plainly_noisy(0) for model in models):
+    model = situation.models[0]
+    if 0 not in model.known or model.is_plainly_noisy(0):
         return None
     improvement = cheap_improvement(situation, 0)
 
@@ -83,6 +84,6 @@ def _promising(situation: Situation) -> Array | None:
         fails = np.maximum(situation.failures.chance(designs, 0), situation.failure_chance(designs)) > 0.4
         return np.where(fails | situation.repeats(designs, 0), -1e30, improvement(designs))
 
-    design = on_equalities(GradientSearch(), situation, score)
-    least = np.log([_USED_UP * (spread(model.data[0].y) or 1e300) for model in models]).sum()
+    design = GradientSearch()(situation, score)
+    least = np.log(_USED_UP * (spread(model.data[0].y) or np.inf))
     return design if score(design[None])[0] > least else None
