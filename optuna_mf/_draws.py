@@ -6,14 +6,16 @@ import itertools
 import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution
 
 from mfopt._engine import Number, Params, Variable
+from optuna_mf._records import Plan
 from optuna_mf._rules import Rules
-from optuna_mf._space import as_variable
+from optuna_mf._space import SearchSpace, as_variable
 
 _ATTEMPTS = 200
 
@@ -41,6 +43,14 @@ def drawn_design(distributions: Mapping[str, BaseDistribution], seed: int, index
     """What run `index` draws if it asks for these parameters in this order."""
     items = list(distributions.items())
     return {name: draw(name, each, dict(items[:k]), seed, index) for k, (name, each) in enumerate(items)}
+
+
+def admitted_design(known: SearchSpace, rules: Rules, plan: Plan) -> Params:
+    """A random design that keeps the rules; failing that, one on the edge of those that do."""
+    space = rules.applied(known.for_engine({}), known.constants, invalid=())
+    random = np.random.default_rng([plan["seed"], plan["index"]]).random((_ATTEMPTS, space.dim))
+    allowed = filter(space.contains, replace(space, allowed=None).decode(random))
+    return next(allowed, None) or space.decode(random[:1])[0]
 
 
 def nearest(variable: Variable, value: Any) -> Any:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
+from optuna.distributions import FloatDistribution
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
@@ -48,7 +49,10 @@ def fault(campaign: Optimisation, trial: FrozenTrial) -> str | None:
 
 
 def was_mistyped(trial: FrozenTrial, error: BaseException | None) -> bool:
-    """Whether Optuna refused an enqueued value, of a parameter that the plan knew nothing about."""
+    """Whether an enqueued value was the error, for a parameter that the plan knew nothing about."""
+    texts = [name for name, value in _storage.enqueued_params(trial).items() if isinstance(value, str)]
+    if isinstance(error, TypeError):  # Optuna passes a number that is given as text on to the objective.
+        return any(isinstance(trial.distributions.get(name), FloatDistribution) for name in texts)
     if not isinstance(error, ValueError) or _storage.enqueued_params(trial).keys() <= trial.params.keys():
         return False
     modules = [frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)]

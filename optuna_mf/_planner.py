@@ -6,7 +6,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
@@ -78,9 +77,9 @@ class Planner:
             guesses=_guesses.taken_up(trials, runs, today.distributions),
         )
 
-    def latest_distributions(self, study: Study) -> dict[str, BaseDistribution]:
-        """Those of the last few trials. Optuna asks for any other planned value singly, which is slower."""
-        return SearchSpace.of(_storage.all_trials(study)[-16:], reader=self._suggestions).distributions
+    def latest_space(self, study: Study) -> SearchSpace:
+        """That of the last few trials, which is quick to find. Optuna asks singly for any value it lacks."""
+        return SearchSpace.of(_storage.all_trials(study)[-16:], reader=self._suggestions)
 
     def plan(self, study: Study, trial: FrozenTrial) -> Plan:
         """Decide what `trial` is to run, and show that to its objective."""

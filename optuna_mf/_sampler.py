@@ -17,7 +17,7 @@ from mfopt import RiskLimit, Strategy
 from mfopt import _engine as engine
 from mfopt._engine import Fidelities, Label, Options, Params, check_size, public
 from optuna_mf import _pickling, _storage
-from optuna_mf._draws import admitted, draw, nearest
+from optuna_mf._draws import admitted, admitted_design, draw, nearest
 from optuna_mf._guesses import enqueue_again
 from optuna_mf._planner import Planner
 from optuna_mf._records import Plan, plan_of
@@ -143,13 +143,17 @@ class MFSampler(BaseSampler):
             start_pulse(study, trial, self._planner.options.lost_after)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        return self._planner.latest_distributions(study)
+        return self._planner.latest_space(study).distributions
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         plan = plan_of(trial) or self._planner.plan(_storage.whole(study), trial)
         params = self._granted(study, trial, plan)
+        if not params and search_space and (self._planner.rules.allowed or self._planner.rules.repair):
+            # It was planned before any trial had shown the parameters, but one has since.
+            with _storage.free_on_error(study, trial):
+                params = admitted_design(self._planner.latest_space(study), self._planner.rules, plan)
         return {name: value for name, value in params.items() if name in search_space}
 
     def sample_independent(

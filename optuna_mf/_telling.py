@@ -57,7 +57,7 @@ def conclude(
         raise
     if optimizing and settings.budget is not None and is_over(campaign):
         study.stop()
-    if is_answer(settings, plan["fidelity"]) or _follows_added_trials(campaign):
+    if plan["fidelity"] == settings.levels.labels[-1] or _follows_added_trials(campaign):
         audit(campaign, trials)  # Only a top-level trial, or one that was just added, can change the best.
 
 

@@ -28,13 +28,15 @@ def test_a_guess_is_run_at_every_level(before):
 
 
 @pytest.mark.parametrize("before", [0, 2])
-@pytest.mark.parametrize("guess", [{"metal": "Steel"}, {"a": "half"}, {"a": None}, {"a": float("nan")}])
+@pytest.mark.parametrize(
+    "guess", [{"metal": "Steel"}, {"a": "half"}, {"a": "0.5", "b": "0.5"}, {"a": None}, {"a": float("nan")}]
+)
 def test_a_mistyped_guess_fails_alone_and_costs_nothing(before, guess):
     study = new_study(LEVELS)
     study.optimize(choosing, n_trials=before)
     spent = spending(study).spent
     study.enqueue_trial(guess)
-    study.optimize(choosing, n_trials=2, catch=ValueError)
+    study.optimize(choosing, n_trials=2, catch=(ValueError, TypeError))
     assert states(study)[before:] == ["FAIL", "COMPLETE"]
     assert spending(study).spent == spent + LEVELS[study.trials[-1].user_attrs["fidelity"]]
 

@@ -34,6 +34,13 @@ def test_no_trial_breaks_the_rule_not_even_the_first():
     assert spending(study).spent == 9
 
 
+def test_trials_that_were_asked_for_before_the_first_showed_its_parameters_keep_the_rule():
+    study = new_study(allowed=lambda params: params["a"] + params["b"] < 0.3)
+    sums = [floats(trial).sum() for trial in [study.ask() for _ in range(6)]]
+    assert len(set(sums)) == 6
+    assert max(sums[1:]) < 0.3
+
+
 def test_every_trial_is_repaired_and_an_unrepaired_guess_is_no_answer():
     study = new_study(repair=scaled)
     study.optimize(lambda trial: -floats(trial, "abc") @ [1, 2, 3], n_trials=6)
