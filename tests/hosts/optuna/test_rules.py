@@ -65,7 +65,7 @@ def test_constraints_func():
 
     study = new_study(constraints_func=lambda trial: [trial.user_attrs["excess"]])
     add_evaluations(study, pd.DataFrame({"a": [0.1], "value": [0.1]}), {"a": UNIT})
-    study.optimize(function, n_trials=8)
+    study.optimize(function, n_trials=12)
     assert 0.5 <= study.best_value == recommend(study).value < 0.52
     assert verify(study, function, 1).constraints == pytest.approx(study.best_trial.constraints)
 
