@@ -4,13 +4,16 @@ import ast
 import doctest
 import importlib
 import inspect
+import pickle
 import re
+from concurrent import futures
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import optuna
 import pytest
+from pymoo.core.problem import ElementwiseProblem
 
 import mfopt
 import optuna_mf
@@ -34,6 +37,15 @@ def documented():
         for name in module.__all__:
             found.setdefault(getattr(module, name), f"{module.__name__}.{name}")
     return {name: thing for thing, name in found.items()}
+
+
+def simulate(x, fidelity):
+    return (x[0] - 0.3) ** 2 + 0.1 * x[0] * (fidelity == "coarse")
+
+
+class Bowl(ElementwiseProblem):
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"] = simulate(x, kwargs["fidelity"])
 
 
 @pytest.fixture(autouse=True)
@@ -82,6 +94,27 @@ class TestSnippets:
         study = run_snippets(ROOT / "docs/curves.md")["study"]
         assert len(study.trials) > 8
         assert study.best_value < 0.045  # The least is 0.040.
+
+    def test_resuming_and_asking_in_pymoo_on_the_clusters_page(self):
+        blocks = [block.replace("budget=300", "budget=45") for block in snippets(ROOT / "docs/clusters.md")]
+        resuming, asking = (next(b for b in blocks if word in b) for word in ("checkpoint", "pool.submit"))
+        problem = Bowl(n_var=1, xl=0, xu=1)
+        names = {
+            "Path": Path,
+            "pickle": pickle,
+            "np": np,
+            "MFAlgorithm": pymoo_mf.MFAlgorithm,
+            "problem": problem,
+        }
+        names |= {"wait": futures.wait, "FIRST_COMPLETED": futures.FIRST_COMPLETED}
+        for _ in range(2):
+            exec(resuming, names)
+            assert 35 < pymoo_mf.spending(names["result"]).spent <= 45
+        algorithm = pymoo_mf.MFAlgorithm({"coarse": 1, "fine": 10}, budget=60, seed=0)
+        with futures.ThreadPoolExecutor(2) as pool:
+            algorithm.setup(problem)
+            exec(asking, names | {"algorithm": algorithm, "pool": pool, "simulate": simulate})
+        assert algorithm.result().F[0] < 0.02
 
     def test_architecture(self):
         study = optuna.create_study(sampler=run_snippets(ROOT / "docs/architecture.md")["sampler"])
