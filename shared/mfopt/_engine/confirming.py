@@ -18,6 +18,7 @@ _SPARE_RUNS = 4  # after the last probe, to follow up what it finds
 _AT_THE_ANSWER = 0.04  # Spare runs probe again any tail whose evidence lies farther away, on the unit box.
 _PROBES_WITHOUT_BUDGET = 16
 _MOST_IN_HASTE = 3  # tails a probe; more would lie so far out that they mislead the model
+_SETTLED = 0.002  # of the box, by which the doubt could still move the answer
 _RECENT = 6  # runs, of which half lie near the answer once it has settled
 
 
@@ -41,7 +42,9 @@ def confirming_run(situation: Situation) -> tuple[Array, int] | None:
     closing = ledger.left <= max(kept, (len(probes) + _SPARE_RUNS) * price if probes else 0.0)
     if not closing and tails.near[-_RECENT:].mean() < 0.5:
         return None
-    if not probes and ledger.left > _SPARE_RUNS * price:
+    # At the end, other checks must wait while the deciding tail itself is in doubt.
+    busy = closing and model.reach(model.answer).max() > _SETTLED
+    if not probes and not busy and ledger.left > _SPARE_RUNS * price:
         probes = _spare_probes(
             model, tails, len(situation.tried(top)) % 4, thorough=effort == 1, closing=closing
         )

@@ -14,7 +14,7 @@ from mfopt._inference.risk.quantities import Quantity, resampled
 from mfopt._inference.risk.response import Aim, Response
 from mfopt._risk.measures import Quantile, Std, smoothed
 from mfopt._risk.scenarios import Scenarios
-from mfopt._risk.tails import THICK
+from mfopt._risk.tails import THICK, depth
 from mfopt._util.types import Array
 
 _REPLICATES = 8
@@ -208,16 +208,18 @@ class Assessment:
         )
 
     def _model_variance(self, aim: Aim) -> float:
-        """From joint draws of the model. It is taken about the estimate, so that its bias counts too."""
+        """From joint draws of the model. Their shift from the estimate counts as at their 99% point."""
         response, quantity = self.response, aim.quantity
         values, probabilities, _ = response.scenarios(aim, _DRAWS)
         points, model = response.realised(self.design[None], values)[0], response.models[quantity.output]
         # The covariance is singular to rounding, which a pivoted Cholesky factor does not mind.
         factor, order, rank, _ = lapack.dpstrf(model.latent.covariance(points))
         normals = np.random.default_rng(response.seed).normal(size=(rank, _DRAWS // 2)).T
-        errors = self._calibration[quantity.output] * normals @ np.triu(factor)[:rank, order.argsort()]
-        draws = model.unwarped(
-            model.latent.mean(points) + np.vstack([np.zeros(len(points)), errors, -errors])
-        )
+        mean, deviation = model.latent.predict(points)
+        # Rival models and past surprises are two measures of one overconfidence, so the larger counts.
+        by_rivals = model.latent.reported(points)[1] / (deviation + 1e-3 * deviation.max() + 1e-300)
+        widening = np.maximum(by_rivals, self._calibration[quantity.output])
+        errors = widening * (normals @ np.triu(factor)[:rank, order.argsort()])
+        draws = model.unwarped(mean + np.vstack([np.zeros(len(points)), errors, -errors]))
         losses = quantity.loss(response.dataset.signs[quantity.output] * draws, probabilities)
-        return float(np.mean((losses[1:] - losses[0]) ** 2))
+        return float(losses[1:].std() + abs(losses[1:].mean() - losses[0]) / depth(0.01)) ** 2

@@ -23,7 +23,7 @@ class GuidingRiskModel(RiskModel):
 
     def __init__(self, response: Response) -> None:
         super().__init__(response)
-        self._importance: dict[bytes, Array] = {}
+        self._reach: dict[bytes, Array] = {}
         self._rng = np.random.default_rng([response.seed, len(self.dataset.runs), 1])
 
     def point(self, design: Array) -> Array:
@@ -35,19 +35,23 @@ class GuidingRiskModel(RiskModel):
         return shares
 
     def importance(self, design: Array) -> Array:
-        """How much the doubt about each quantity matters, the most being 1.
+        """How much the doubt about each quantity matters, the most being 1."""
+        return self.reach(design) / self.reach(design).max()
 
-        Doubt over slope is how far it could move the answer. A limit counts while it may be active.
+    def reach(self, design: Array) -> Array:
+        """How far the doubt about each quantity could move the answer, on the unit box.
+
+        That is its deviation over its slope. A limit counts while it may be active.
         """
-        if design.tobytes() not in self._importance:
+        if design.tobytes() not in self._reach:
             (mean,), (deviation,) = self.predict(design[None])
             slope = slopes(self.response.space, lambda designs: self.predict(designs)[0], design)
             slope += 0.1 * np.subtract(*np.percentile(self.incumbents[1], [75, 25], axis=0))
             reach = deviation / (slope + deviation + 1e-300) + 1e-300
             met = ndtr(-mean / (2 * deviation + 0.01 * slope + 1e-300))[self.n_objectives :]
             reach[self.n_objectives :] *= 4 * met * (1 - met)
-            self._importance[design.tobytes()] = reach / reach.max()
-        return self._importance[design.tobytes()]
+            self._reach[design.tobytes()] = reach
+        return self._reach[design.tobytes()]
 
     def informative_point(self, design: Array, importance: Array) -> Array:
         """The scenario of `design` whose run would remove the most variance from the risks."""
