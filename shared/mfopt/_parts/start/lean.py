@@ -16,7 +16,7 @@ from mfopt._util.types import Array
 
 _TRIES_FOR_AN_ANSWER = 3
 _CHEAP_COST_PER_VARIABLE = 0.3  # in top-level runs
-_MOST_CHEAP_COST = 2.0  # in top-level runs
+_MOST_CHEAP_COST = 1.2  # in top-level runs
 _CHEAP_POINTS = 10  # at most, for each variable; and at least, if they cost no more than one top-level run
 _LARGEST_SHARE = 0.25  # of the budget
 
