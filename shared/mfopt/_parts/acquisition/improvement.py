@@ -26,8 +26,8 @@ class ExpectedImprovement:
     Attributes:
         knowledge_gradient: With one noisy objective and no constraints, choose two top-level evaluations in
             three by the knowledge gradient instead. It needs a surrogate that gives covariances.
-        refine: Choose noise-free top-level evaluations by greedy, trust-region and one-variable moves in
-            turn, and by plain expected improvement only once those make no progress.
+        refine: With one noise-free objective, choose top-level evaluations by greedy, trust-region and
+            one-variable moves, and explore at that level only once those make no progress.
     """
 
     knowledge_gradient: bool = True

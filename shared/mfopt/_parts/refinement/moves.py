@@ -17,6 +17,7 @@ from mfopt._util.diagnostics import logger
 from mfopt._util.types import Array
 
 _GREEDY_DEVIATION = 0.25  # the share of an objective's deviation that a greedy move believes in
+_LAST_GREEDY = 3  # What the last evaluations of a budget might discover could not be followed up.
 _NOISY = 0.03  # Noise above this share of the top-level values' deviation could pass for progress.
 _NEIGHBOURHOOD = 2.5  # The local model learns from the evaluations within this many radii.
 _MOST_NEIGHBOURS = 60  # beyond one for each variable
@@ -26,22 +27,21 @@ _STOPS = np.linspace(0, 1, 21)  # of a sweep
 _ASIDE = 0.3  # To a sweep, distance in the other variables counts for this share of that in its own.
 _LEAST_GAP = 0.6  # A sweep goes to one of the stops whose gap is at least this share of the widest.
 
-Prediction = Callable[[Array], tuple[Array, Array]]
-
 
 def refined(situation: Situation, acquisition: Acquisition) -> Score | None:
-    """The score of the next move, or None where `acquisition` itself should choose."""
-    if not situation.direct or not situation.data.answers.any() or _is_noisy(situation):
+    """The score of the next move, or None where `acquisition` itself should choose.
+
+    Only one objective that is measured without noise has a best design to move from.
+    """
+    if not situation.direct or situation.data.n_values > 1 or _is_noisy(situation):
         return None
-    if situation.data.n_values > 1:
-        return (
-            _greedy(situation, acquisition)
-            if _FRONTS and len(situation.tried(situation.top)) % _FRONTS
-            else None
-        )
     progress = replayed(situation)
     if progress is None:
         return None
+    is_late = not situation.ledger.affords((_LAST_GREEDY + 1) * situation.costs[-1])
+    # The other two moves take steps of a set length, which seldom stay on a constraint.
+    if is_late or (situation.data.constraints and progress.move is not Move.GLOBAL):
+        progress = progress._replace(move=Move.GREEDY)
     logger.debug(
         "The top level's move is %s; the trust radius is %.3g.", progress.move.value, progress.radius
     )
@@ -55,11 +55,11 @@ def refined(situation: Situation, acquisition: Acquisition) -> Score | None:
     return None
 
 
-_FRONTS = 2
-
-
 def _is_noisy(situation: Situation) -> bool:
-    return any(model.noise() > _NOISY * model.data[-1].y.std() or model.data[-1].variance.any() for model in situation.models)
+    return any(
+        model.noise() > _NOISY * model.data[-1].y.std() or model.data[-1].variance.any()
+        for model in situation.models
+    )
 
 
 class _Revised(ObjectiveModel):
