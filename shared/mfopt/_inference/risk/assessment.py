@@ -215,10 +215,11 @@ class Assessment:
         # The covariance is singular to rounding, which a pivoted Cholesky factor does not mind.
         factor, order, rank, _ = lapack.dpstrf(model.latent.covariance(points))
         normals = np.random.default_rng(response.seed).normal(size=(rank, _DRAWS // 2)).T
-        mean, deviation = model.latent.predict(points)
-        # Rival models and past surprises are two measures of one overconfidence, so the larger counts.
-        by_rivals = model.latent.reported(points)[1] / (deviation + 1e-3 * deviation.max() + 1e-300)
-        widening = np.maximum(by_rivals, self._calibration[quantity.output])
+        (mean, deviation), widening = model.latent.predict(points), self._calibration[quantity.output]
+        if any(limit.output == quantity.output for limit in response.quantities[self._limits]):
+            # Rival models and past surprises are two measures of one overconfidence, so the larger counts.
+            by_rivals = model.latent.reported(points)[1] / (deviation + 1e-3 * deviation.max() + 1e-300)
+            widening = np.maximum(by_rivals, widening)
         errors = widening * (normals @ np.triu(factor)[:rank, order.argsort()])
         draws = model.unwarped(mean + np.vstack([np.zeros(len(points)), errors, -errors]))
         losses = quantity.loss(response.dataset.signs[quantity.output] * draws, probabilities)

@@ -14,6 +14,7 @@ from mfopt._util.types import Array, Mask
 
 _TIE = 1.0  # deviations by which a stand-in may look worse than the design that it stands for
 _STAND_INS = 24
+_APART = 0.05  # of the box
 _MOST_SERVED = 3  # quantities that one run is chosen for
 _CANDIDATES = 64  # scenarios for each of them
 
@@ -66,6 +67,10 @@ class GuidingRiskModel(RiskModel):
             merit += importance[k] * self._gains(k, points, own, one.probabilities)
         # A failed run leaves the deviation as it was, and would draw the next run to the same place.
         merit *= (1 - response.crash_chance(design[None], scenarios)[0]) ** 8
+        # Where the model is all but exact, believing the runs under way no longer keeps others from them.
+        merit *= np.minimum(
+            cdist(points, data.points[data.pending]).min(axis=1, initial=np.inf) / _APART, 1.0
+        )
         new = is_new(data, points)
         if new.any():
             return np.asarray(points[np.where(new, merit, -1.0).argmax()])
