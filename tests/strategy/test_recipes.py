@@ -18,7 +18,7 @@ from mfopt._surrogates.learner import Learner
 STEP_OR_STOP = parts.StepOrStop()
 PAPERS_PARTS = {
     "korondi2020": {
-        "surrogate": MFK(eval_noise=True, theta_bounds=[1e-3, 300.0], noise_bounds=[1e-10, 0.1]),
+        "surrogate": MFK(eval_noise=True, theta_bounds=[0.1, 300.0], noise_bounds=[1e-10, 0.1]),
         "level_rule": parts.VariancePerCost(),
     },
     "ficini2021": {

@@ -96,7 +96,7 @@ class KorondiKriging(SMTSurrogate, MFK):
     """`MFK` with a noise term, and with length scales short enough for the problems of Korondi et al."""
 
     def __init__(self) -> None:
-        bounds = {"theta_bounds": [1e-3, 300.0], "noise_bounds": [_LEAST_NUGGET, 0.1]}
+        bounds = {"theta_bounds": [0.1, 300.0], "noise_bounds": [_LEAST_NUGGET, 0.1]}
         MFK.__init__(self, eval_noise=True, hyper_opt="Cobyla", print_global=False, **bounds)
 
     def __reduce__(self) -> tuple[Any, ...]:
