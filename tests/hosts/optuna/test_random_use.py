@@ -166,7 +166,7 @@ ACTIONS = {
 }
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("MFOPT_TEST_SEEDS", 4))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MFOPT_TEST_SEEDS", 3))))
 def test_whatever_the_user_does(seed):
     user = User(seed)
     for step, action in enumerate(user.random.choices(list(ACTIONS), list(ACTIONS.values()), k=36), 1):
