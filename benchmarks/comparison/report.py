@@ -11,6 +11,12 @@ from benchmarks.comparison.problems import GROUPS, PROBLEMS
 from benchmarks.runner import print_table
 
 ENDED_EARLY = ("time", "cut")
+PLOTTED = {
+    "optuna_mf": {"label": "mfopt", "color": "C0", "linewidth": 3},
+    "mfopt_single": {"label": "mfopt, top level alone", "color": "C0", "linestyle": ":"},
+    "by_hand": {"label": "COBYQA by hand", "color": "C1"},
+    "GPSampler": {"label": "Optuna's GPSampler", "color": "C2"},
+}
 
 
 def median_cost(runs: list[dict]) -> tuple[float, float]:
@@ -49,37 +55,26 @@ def print_report(rows: list[dict]) -> None:
 
 
 def plot_convergence(rows: list[dict], path: Path) -> None:
-    """Median and quartiles of the best top-level value so far, floored at the target."""
+    """The share of runs that have reached their target, against the cost spent."""
     from matplotlib.figure import Figure
 
-    runs, problems, optimisers = _index(rows)
-    columns = min(4, len(problems) + 1)
-    lines = len(problems) // columns + 1  # One panel is left for the legend.
-    figure = Figure(figsize=(3.2 * columns, 2.4 * lines), layout="constrained")
-    handles = {}
-    for panel, name in enumerate(problems, start=1):
-        problem, axes = PROBLEMS[name], figure.add_subplot(lines, columns, panel)
-        for optimiser in optimisers:
-            mine = runs[name, optimiser]
-            if not mine:
-                continue
-            # A curve ends where its first run was ended early: nothing is known beyond.
-            ends = [run["cost"] for run in mine if run["outcome"] in ENDED_EARLY]
-            end = min(ends, default=problem.budget)
-            costs = np.linspace(0, end, 400)
-            regrets = np.maximum([_regret_at(run, costs) for run in mine], problem.tolerance)
-            low, median, high = np.quantile(regrets, [0.25, 0.5, 0.75], axis=0, method="nearest")
-            colour = f"C{list(OPTIMISERS).index(optimiser)}"
-            (handles[optimiser],) = axes.step(costs, median, where="post", color=colour)
-            axes.fill_between(costs, low, high, step="post", color=colour, alpha=0.12, linewidth=0)
-        axes.axhline(problem.tolerance, color="black", linestyle=":", linewidth=1)
-        axes.set(title=f"{name} ({problem.group})", xlabel="cost", ylabel="regret", yscale="log")
-        axes.set_xlim(0, problem.budget)
-        axes.tick_params(which="minor", labelleft=False)
-    legend = figure.add_subplot(lines, columns, len(problems) + 1)
-    legend.set_axis_off()
-    legend.legend(handles.values(), handles.keys(), loc="center", title="dotted: target")
-    figure.savefig(path, dpi=90)
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    for axes, held_out in zip(figure.subplots(1, 2, sharey=True), (True, False), strict=True):
+        runs, problems, _ = _index(
+            [r for r in rows if (PROBLEMS[r["problem"]].group == "held_out") == held_out]
+        )
+        costs = np.geomspace(1, max(problem.budget for problem in PROBLEMS.values()), 300)
+        for optimiser, style in PLOTTED.items():
+            if problems and all(runs[name, optimiser] for name in problems):
+                shares = [_share_solved(runs[name, optimiser], costs) for name in problems]
+                axes.step(costs, 100 * np.mean(shares, axis=0), where="post", **style)
+        title = f"{len(problems)} problems {'never ' if held_out else ''}tuned on"
+        axes.set(title=title, xlabel="cost, in top-level evaluations", xscale="log", ylim=(0, 101))
+        axes.set_xticks([1, 2, 5, 10, 20, 40, 80], labels=["1", "2", "5", "10", "20", "40", "80"])
+        axes.grid(alpha=0.3)
+    figure.axes[0].set_ylabel("runs solved, %")
+    figure.axes[0].legend(loc="upper left")
+    figure.savefig(path, dpi=100)
 
 
 def _index(rows):
@@ -90,9 +85,8 @@ def _index(rows):
     return runs, problems, [name for name in OPTIMISERS if any(name == key[1] for key in runs)]
 
 
-def _regret_at(run, costs):
-    regrets = np.array([np.inf, *(regret for _, regret in run["trace"])])
-    return regrets[np.searchsorted([cost for cost, _ in run["trace"]], costs, side="right")]
+def _share_solved(runs, costs):
+    return np.mean([(run["outcome"] == "solved") & (costs >= run["cost"]) for run in runs], axis=0)
 
 
 def _cell(runs):
