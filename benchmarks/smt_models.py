@@ -40,7 +40,6 @@ def _ridge(u, cheap):
 PROBLEMS = {
     "hartmann6": (6, lambda u, cheap: functions.hartmann(u, drift=2 * cheap)),
     "beam24": (24, lambda u, cheap: simulators.beam(u, elements=24 if cheap else 240)),
-    "trid30": (30, lambda u, cheap: functions.trid(u, 0.8 if cheap else None)),
     "ridge30": (30, _ridge),
 }
 
