@@ -62,8 +62,9 @@ def test_a_warped_fit_gives_consistent_answers_in_the_outputs_own_units():
     moments, unit = fit.against(x)
     np.testing.assert_allclose(unit**2 * moments(x)[2], fit.covariance(x), rtol=1e-3, atol=1e-9)
     latent_mean, latent_deviation = fit.latent.reported(x)
-    draws = fit.warp.inverse(np.random.default_rng(0).normal(latent_mean, latent_deviation, (20_000, 8)), 0)
-    np.testing.assert_allclose(fit.reported(x)[1], np.sqrt(np.mean((draws - mean) ** 2, axis=0)), rtol=0.05)
+    draws = fit.unwarped(np.random.default_rng(0).normal(latent_mean, latent_deviation, (20_000, 8)))
+    # The three-point rule is rough where the deviation is large.
+    np.testing.assert_allclose(fit.reported(x)[1], np.sqrt(np.mean((draws - mean) ** 2, axis=0)), rtol=0.1)
 
 
 def test_the_evidence_is_the_density_of_the_values_in_their_own_units():

@@ -189,7 +189,7 @@ def test_a_useless_cheap_level_does_little_harm():
     for cheap, top, x in np.random.default_rng(0).random((4, 3, 30, 2)):
         both = MFKriging().fit([cheap, top], [np.cos(11 * cheap.sum(axis=1)), waves(top)])
         alone = MFKriging().fit([top], [waves(top)])
-        errors.append([np.std(model.predict(x)[0] - waves(x)) for model in (both, alone)])
+        errors.append([np.std(model._fit.mean(model._to_unit(x)) - waves(x)) for model in (both, alone)])
     with_it, without = np.mean(errors, axis=0)
     assert with_it < 1.2 * without
 
