@@ -24,7 +24,7 @@ EXAMPLES = {
     "digits": ("--budget 24", rf"{NUMBER}% of the held-out", (0.1, 4)),
     "mesh_size": ("--budget 3.5", rf"Lowest value: {NUMBER}", (0.1, 3)),
     "pruning": ("--budget 3 --seed 1", rf"cross-entropy is {NUMBER}", (0.03, 0.4)),
-    "reliability": ("--budget 80", rf"million rods, {NUMBER}%", (0.001, 0.15)),
+    "reliability": ("--budget 150", rf"million rods, {NUMBER}%", (0.001, 0.15)),
     "stages": ("--budget 50 --strategy garland2020", rf"cross-entropy is {NUMBER}", (0.03, 0.5)),
     "xfoil": ("--budget 45", rf"Highest value: {NUMBER}", (75, 130)),
 }
