@@ -47,7 +47,7 @@ def main(command=None, *arguments):
         return run_script(*arguments)
     if command == "test":
         install("test")
-        return subprocess.call([PYTHON, "-m", "pytest", "--numprocesses=2", *arguments], cwd=ROOT)
+        return subprocess.call([PYTHON, "-m", "pytest", "-n2", "--dist=worksteal", *arguments], cwd=ROOT)
     if command == "docs":
         install("docs")
         return subprocess.call([PYTHON, "-m", "mkdocs", "build", *arguments], cwd=ROOT)

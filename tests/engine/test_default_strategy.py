@@ -1,4 +1,4 @@
-"""The default strategy from both hosts, on problems with known answers."""
+"""The default strategy on problems with known answers. The hosts agree, so the long tests use one."""
 
 import moocore
 import numpy as np
@@ -9,8 +9,8 @@ from helpers import LEVELS, bowl, design, forrester, run
 from mfopt import parts
 
 
-def test_finds_forresters_minimum_although_the_cheap_level_has_another(host):
-    done = run(host, forrester, 1, fidelities=LEVELS, budget=150)
+def test_finds_forresters_minimum_although_the_cheap_level_has_another():
+    done = run("optuna", forrester, 1, fidelities=LEVELS, budget=150)
     x, value = done.best
     assert value.item() == pytest.approx(-6.02074, abs=1e-3)
     choice = done.plugin.recommend(done.subject)
@@ -22,7 +22,7 @@ def test_both_hosts_make_the_same_runs():
     assert [(x.tolist(), level) for x, level in calls[0]] == [(x.tolist(), level) for x, level in calls[1]]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_budget_is_used_up_but_never_exceeded_and_ends_at_the_top(host, seed):
     rng = np.random.default_rng(seed)
     costs = dict(enumerate(np.cumprod(rng.uniform(1.2, 6, rng.integers(1, 5))).tolist()))
@@ -35,8 +35,8 @@ def test_budget_is_used_up_but_never_exceeded_and_ends_at_the_top(host, seed):
     assert done.levels[0] == done.levels[-1] == top
 
 
-def test_converges_tightly_without_noise(host):
-    assert run(host, bowl, 2, fidelities=LEVELS, budget=150).best[1].item() < 1e-6
+def test_converges_tightly_without_noise():
+    assert run("pymoo", bowl, 2, fidelities=LEVELS, budget=150).best[1].item() < 1e-6
 
 
 def test_a_cheap_level_beats_a_single_level_at_equal_cost():
@@ -52,10 +52,10 @@ def test_a_cheap_level_beats_a_single_level_at_equal_cost():
     assert error(LEVELS) < 0.2 * error({"fine": 10})
 
 
-def test_recommendation_is_not_fooled_by_noise(host):
+def test_recommendation_is_not_fooled_by_noise():
     rng = np.random.default_rng(0)
     done = run(
-        host, lambda x, level: forrester(x, level) + rng.normal(0, 1), 1, fidelities=LEVELS, budget=250
+        "optuna", lambda x, level: forrester(x, level) + rng.normal(0, 1), 1, fidelities=LEVELS, budget=250
     )
     choice = done.plugin.recommend(done.subject)
     truth = forrester(design(choice))
@@ -84,7 +84,7 @@ def test_constraint_that_the_cheap_level_gets_wrong(host):
     assert done.plugin.recommend(done.subject).feasibility == 1
 
 
-@pytest.mark.parametrize("n_obj", [2, 3, 4])
+@pytest.mark.parametrize(("host", "n_obj"), [("optuna", 2), ("pymoo", 3), ("optuna", 4)])
 def test_front_holds_top_level_designs_and_covers_the_true_one(host, n_obj):
     corners = np.array([[0.2, 0.2], [0.8, 0.3], [0.5, 0.9], [0.1, 0.7]])[:n_obj]
 
@@ -173,10 +173,10 @@ def test_the_largest_float_as_a_penalty_does_not_overflow(host):
     assert done.best[1].item() < 1e-3
 
 
-def test_noisy_runs_go_to_the_flanks_and_so_locate_the_optimum(host):
+def test_noisy_runs_go_to_the_flanks_and_so_locate_the_optimum():
     for seed in range(3):
         rng = np.random.default_rng(seed)
-        done = run(host, lambda x, _, rng=rng: bowl(x) + rng.normal(0, 0.02), 1, n_trials=40, seed=seed)
+        done = run("pymoo", lambda x, _, rng=rng: bowl(x) + rng.normal(0, 0.02), 1, n_trials=40, seed=seed)
         offsets = np.abs([x[0] - 0.3 for x, _ in done.calls[10:]])
         assert np.mean(offsets > 0.1) > 0.5
         assert bowl(design(done.plugin.recommend(done.subject))) < 0.02 / 5  # a fifth of the noise

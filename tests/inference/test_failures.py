@@ -160,11 +160,11 @@ def test_a_failed_fit_falls_back_with_one_warning(host):
     assert campaign.best < 1e-2
 
 
-def test_hundreds_of_steps_past_convergence_are_quiet(host):
+def test_hundreds_of_steps_past_convergence_are_quiet():
     simulate = Recorded(forrester)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        campaign = CAMPAIGNS[host](simulate, dim=1, fidelities={"coarse": 1, "fine": 2}, budget=440).run()
+        campaign = PymooCampaign(simulate, dim=1, fidelities={"coarse": 1, "fine": 2}, budget=440).run()
     assert len(set(simulate.calls)) == len(simulate.calls) >= 220
     assert campaign.best == pytest.approx(-6.02074, abs=1e-5)
 
