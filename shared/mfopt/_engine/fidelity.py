@@ -9,7 +9,7 @@ from mfopt._surrogates.protocols import SupportsDepths
 from mfopt._util.diagnostics import logger
 from mfopt._util.types import Array
 
-# Every evaluation takes thinking time and slows the model, which counts as this share of the top's cost.
+# Every evaluation takes time to choose and slows the model, which counts as this share of the top's cost.
 _OVERHEAD = 0.02
 # A finer value gives no answer, so it must teach this many times as much for its price as the top level.
 _LEAST_LEAD = 3.0

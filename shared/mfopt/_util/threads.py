@@ -1,4 +1,4 @@
-"""Thinking on one core: the matrices are small, and the other cores belong to the simulator."""
+"""Computing on one core: the matrices are small, and the other cores belong to the simulator."""
 
 import functools
 import threading

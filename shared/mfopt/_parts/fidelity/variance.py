@@ -13,7 +13,7 @@ from mfopt._util.types import Array, Mask
 _CHEAP_WORTH = 3.0  # a cheap run also teaches the shape around its design, which the top level inherits
 _CHEAP_SHARE = 0.5  # of the budget
 _PROBATION_SHARE = 0.03  # A level that the model has no use for still gets this share of the spending.
-_LEAST_PRICE = 0.005  # of the top level's: even a free run takes thinking time, and slows the model
+_LEAST_PRICE = 0.005  # of the top level's: even a free run takes time to choose, and slows the model
 
 
 @public("mfopt.parts")

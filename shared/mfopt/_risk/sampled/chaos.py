@@ -68,7 +68,7 @@ class ChaosFitter:
         fits = [nested.best(y) for nested in self._by_degree]
         best, ranker = min(zip(fits, self._rankers, strict=True), key=lambda pair: pair[0].misfit)
         # One input needs no ranking. Its points mirror each other, too, so an expansion thinned
-        # to its odd or even terms would pass cross-validation on the strength of each point's twin.
+        # to its odd or even terms would pass cross-validation on the strength of each point's mirror image.
         if best.misfit < _EXACT or best.basis.degrees.shape[1] == 1:
             return best
         sparse = _NestedFits(best.basis, ranker.rank(y)).best(y)
