@@ -192,5 +192,5 @@ def _check_order(labels: list[Label], costs: dict[Label, float], strict: bool) -
         if costs[lower] > costs[upper]:
             raise ValueError(
                 f"fidelities[{lower!r}] is {costs[lower]:g}, more than the {costs[upper]:g} of "
-                f"target={upper!r}; leave out a source that costs more than the target."
+                f"target={upper!r}; leave out a source that is dearer than the target."
             )
