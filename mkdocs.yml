@@ -74,4 +74,5 @@ nav:
       - Wackers 2025: methods/wackers2025.md
   - Background:
       - benchmarks.md
+      - benchmarks-risk.md
       - architecture.md

@@ -152,13 +152,16 @@ def test_every_public_name_exists_and_is_listed(module):
     assert [name for name in module.__all__ if not (getattr(module, name) and f"`{name}" in page)] == []
 
 
-def test_the_warnings_that_troubleshooting_quotes_exist():
+def test_troubleshooting_quotes_every_warning_and_no_other():
     sources = [path for name in ("shared", "optuna_mf", "pymoo_mf") for path in (ROOT / name).rglob("*.py")]
-    nodes = (node for path in sources for node in ast.walk(ast.parse(text_of(path))))
+    nodes = [node for path in sources for node in ast.walk(ast.parse(text_of(path)))]
     said = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
     tables = text_of("docs/troubleshooting.md").partition("| the warning says")[2]
     quoted = [quote for cell in re.findall(r"^\| (`.*?) \|", tables, re.M) for quote in cell.split("`")[1::2]]
-    assert quoted
+    calls = [ast.unparse(node) for node in nodes if isinstance(node, ast.Call) and len(node.args) == 2]
+    warnings = [call for call in calls if re.match(r"([\w.]*[._])?warn\(f?'(?!mfopt)", call)]
+    assert warnings
+    assert [call for call in warnings if not any(quote in call for quote in quoted)] == []
     assert [quote for quote in quoted if quote not in said] == []
 
 
