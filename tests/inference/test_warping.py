@@ -109,7 +109,7 @@ def test_a_stress_that_spans_six_orders_of_magnitude(host):
     assert done.best[1].item() < 1.02 * 5 * (0.02 / 16) ** 0.2
 
 
-def test_several_steep_objectives_are_warped_along_with_the_reference_point():
+def test_several_steep_objectives_are_fitted_under_a_warp_but_compared_in_their_own_units():
     seen = []
 
     def watch(situation, score):
@@ -121,6 +121,6 @@ def test_several_steep_objectives_are_warped_along_with_the_reference_point():
 
     strategy = Strategy(search=watch, start=LatinHypercubeStart(counts=(14,)))
     done = run("pymoo", simulate, 2, n_obj=2, n_trials=15, strategy=strategy, reference_point=[1e3, 1e4])
-    assert all(model.warp.width for model in seen[0].models)
+    assert all(model.fit.warp.width for model in seen[0].models)
     values = simulate(done.calls[3][0], None)
-    np.testing.assert_allclose(seen[0].as_modelled(np.array(values)), seen[0].incumbents[1][3])
+    np.testing.assert_allclose(seen[0].incumbents[1][3], values)

@@ -64,11 +64,12 @@ def test_a_local_move_stays_in_the_trust_region_and_away_from_earlier_designs(un
 
 
 def test_a_sweep_changes_one_variable_by_a_long_step():
-    points = np.vstack([np.full(6, 0.3), np.random.default_rng(0).uniform(0.25, 0.35, (9, 6))])
+    points = np.random.default_rng(0).uniform(0.25, 0.35, (12, 6))
+    points[4] = 0.3
     values = np.sum((points - 0.3) ** 2, axis=1)
     campaign = next(
         campaign
-        for campaign in (history(points[:count], values[:count]) for count in range(7, 11))
+        for campaign in (history(points[:count], values[:count]) for count in range(8, 13))
         if replayed(Situation(campaign, campaign.strategy)).move is SWEEP
     )
     steps = np.sort(np.abs(designs([propose(campaign)])[0] - 0.3))

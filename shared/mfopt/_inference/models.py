@@ -87,12 +87,14 @@ def fit_outputs(
 
     With `believe_pending`, runs under way count as having given the predicted value (the kriging
     believer), which keeps the next proposal away from them. A skewed output is fitted under a warp. Its
-    model speaks in warped units if `warp` is set and no risk is taken, and otherwise in the output's own.
+    model speaks in warped units if `warp` is set and one objective is measured directly. Otherwise it speaks
+    in the output's own, since a warp would distort a risk or a hypervolume.
     """
     direct = dataset.campaign.settings.direct
+    warp = warp and direct and dataset.n_values == 1
     if unheeded := learner.unheeded(dataset.campaign.space.variables):
         dataset.campaign.warn("surrogate option", f"in the surrogate, {unheeded}. Leave that option out.")
-    roles: list[Role] = ["objective" if warp and direct else "outcome"] * dataset.n_values
+    roles: list[Role] = ["objective" if warp else "outcome"] * dataset.n_values
     roles += ["constraint"] * len(dataset.constraints)
     models: list[OutputModel] = []
     warm_starts: dict[str, Any] = {}
@@ -120,7 +122,7 @@ def fit_outputs(
                 if len(points):
                     believed[position] = data[position].appended(points, fit.predict(points, position)[0])
             fit = learn(believed, fit.warm_start, frozen=True)
-        if isinstance(fit, WarpedFit) and (not fit.warp.width or (warp and direct)):
+        if isinstance(fit, WarpedFit) and (not fit.warp.width or warp):
             assert isinstance(learn, WarpingLearner)
             data = fit.warp.applied(data)
             models.append(OutputModel(fit.latent, data, known, dataset.n_levels, learn.learner, fit.warp))

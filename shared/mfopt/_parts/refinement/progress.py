@@ -15,7 +15,8 @@ _LEAST_GAIN = 0.01  # Progress is a gain of this share of the way from the best 
 # progress, and shrinks after one that gains nothing.
 _FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.1, 1e-3, 0.25
 _GROWTH, _SHRINKAGE = 1.4, 0.8
-# In more variables than this, converging takes too long to wait for, so every fourth move is a sweep.
+# A cheap level may have led to the wrong basin. In more variables than this, converging takes too long to
+# wait for before finding out, so every fourth move is a sweep.
 _FEW_VARIABLES, _BETWEEN_SWEEPS = 4, 3
 
 
@@ -51,7 +52,8 @@ def replayed(situation: Situation) -> Progress | None:
     feasible = data.done[rows] & (data.values[rows, data.n_values :] <= 0).all(axis=1)
     if not feasible.any():
         return None
-    diagonal, is_large = np.sqrt(situation.dim), len(situation.space.variables) > _FEW_VARIABLES
+    diagonal = np.sqrt(situation.dim)
+    sweeps_early = situation.top > 0 and len(situation.space.variables) > _FEW_VARIABLES
     opening = 3 if situation.dim == 1 else 2  # the top-level evaluations of the start design
     best, radius, move, turn, since_sweep = int(feasible.argmax()), _FIRST_RADIUS, Move.GREEDY, 0, 0
     for index in range(best + 1, len(points)):
@@ -70,7 +72,7 @@ def replayed(situation: Situation) -> Progress | None:
         elif move is _in_turn(turn):
             turn += 1
         since_sweep = 0 if move is Move.SWEEP else since_sweep + 1
-        sweeps = is_large and (since_sweep >= _BETWEEN_SWEEPS or (move is Move.SWEEP and gained))
+        sweeps = sweeps_early and (since_sweep >= _BETWEEN_SWEEPS or (move is Move.SWEEP and gained))
         move = Move.SWEEP if sweeps else _in_turn(turn)
     return Progress(move, points[best], float(radius * diagonal))
 
