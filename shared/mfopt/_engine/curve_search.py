@@ -14,6 +14,7 @@ from mfopt._parts.protocols import Score
 from mfopt._parts.searches.gradient import jittered
 from mfopt._parts.situation import Situation
 from mfopt._parts.start.hypercube import latin_hypercube
+from mfopt._parts.start.lean import single_level_count
 from mfopt._strategy import Strategy
 from mfopt._util.types import Array
 
@@ -39,8 +40,7 @@ def guided_by_curves(campaign: Optimisation) -> Optimisation:
 
 def _start(situation: Situation) -> Iterator[tuple[Array, int]]:
     """The default's own start would fit a surrogate that nothing here uses."""
-    size = len(situation.space.variables)
-    spread = latin_hypercube(situation, min(size + 2, size // 2 + 4), 0)
+    spread = latin_hypercube(situation, single_level_count(len(situation.space.variables)), 0)
     return ((point, 0) for point in [situation.centre, *spread])
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mfopt._inference.failures import LIKELY_TO_FAIL
 from mfopt._parts.protocols import Score
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array, Mask
@@ -12,7 +13,6 @@ from mfopt._util.types import Array, Mask
 _LONGEST_CHEAP_STREAK = 200
 _MOST_CHEAP_RUNS = 2000
 _FORBIDDEN = -1e30
-_LIKELY_TO_FAIL = 0.4  # Designs with a higher chance of failing are walled off.
 _WEIGHT_WITHOUT_BUDGET = 0.5  # Without a budget, a design's cost counts as it does halfway through one.
 
 
@@ -37,7 +37,7 @@ def _cost_penalty(situation: Situation, designs: Array) -> Array:
     (the cost cooling of Lee et al. 2020). A design that the budget cannot pay for is walled off.
     """
     ledger = situation.ledger
-    points = np.pad(designs, ((0, 0), (0, situation.dim - situation.space.dim)), constant_values=0.5)
+    points = situation.data.with_middle_inputs(designs)
     weight = _WEIGHT_WITHOUT_BUDGET if ledger.budget is None else ledger.left / ledger.budget
     penalty = weight * np.log(situation.pricing.model.factors(points, situation.top))
     return (
@@ -52,7 +52,7 @@ def _wary_of_failure(scores: Array, chance: Array) -> Array:
     larger there by any factor, so no finite penalty would hold.
     """
     return np.where(
-        chance > _LIKELY_TO_FAIL, _FORBIDDEN * (1 + chance) / 4, scores + np.log1p(-0.999 * chance)
+        chance > LIKELY_TO_FAIL, _FORBIDDEN * (1 + chance) / 4, scores + np.log1p(-0.999 * chance)
     )
 
 

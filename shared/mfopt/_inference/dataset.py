@@ -154,6 +154,10 @@ class Dataset:
         assert levels.range is not None
         return levels.range.depth([levels.label(run) for run in self.runs])
 
+    def with_middle_inputs(self, designs: Array) -> Array:
+        """The designs as points, with any uncertain inputs mid-range."""
+        return np.pad(designs, ((0, 0), (0, self.dim - self.campaign.space.dim)), constant_values=0.5)
+
     def encode_uncertain(self, inputs: Array) -> Array:
         return self._box.encode(inputs) if self.uncertain_names else inputs
 

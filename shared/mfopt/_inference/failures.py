@@ -15,6 +15,8 @@ from scipy.special import expit, softmax
 from mfopt._inference.dataset import Dataset
 from mfopt._util.types import Array, Indices, Mask
 
+LIKELY_TO_FAIL = 0.4  # Searches keep away from designs with a higher chance of failing.
+
 _POWER = 8.0  # high enough for the nearest runs to decide
 _CAUTION = 1.5  # A failure counts as this much nearer than it is, since it returns no value.
 _REACH = 0.3  # of a run into unexplored space, as a share of the box's diagonal

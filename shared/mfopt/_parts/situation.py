@@ -216,8 +216,7 @@ class Situation:
 
     def failure_chance(self, designs: Array) -> Array:
         """The chance that a top-level run of each design fails, with any uncertain inputs mid-range."""
-        points = np.pad(designs, ((0, 0), (0, self.dim - self.space.dim)), constant_values=0.5)
-        return self.failures.chance(points, self.top)
+        return self.failures.chance(self.data.with_middle_inputs(designs), self.top)
 
     def snap(self, points: Array, *, spread: bool = False) -> Array:
         """The nearest points that can be simulated: allowed designs, with inputs that can occur.

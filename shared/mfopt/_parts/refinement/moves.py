@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from mfopt._inference.failures import LIKELY_TO_FAIL
 from mfopt._inference.objective import ObjectiveModel
 from mfopt._parts.protocols import Acquisition, Score
 from mfopt._parts.refinement.progress import Move, Progress, replayed
@@ -129,7 +130,7 @@ def _sweep(situation: Situation, acquisition: Acquisition, centre: Array) -> Sco
     along = (stops[np.arange(len(columns)), columns] - tried[:, columns]) ** 2
     aside = offsets.sum(axis=1, keepdims=True) - offsets[:, columns]
     gaps = np.sqrt(np.maximum(along + _ASIDE**2 * aside, 0.0).min(axis=0))
-    gaps[situation.failure_chance(stops) > 0.4] = 0.0
+    gaps[situation.failure_chance(stops) > LIKELY_TO_FAIL] = 0.0
     if not gaps.any():
         return None
     stops = stops[gaps >= _LEAST_GAP * gaps.max()]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mfopt._inference.failures import LIKELY_TO_FAIL
 from mfopt._parts.acquisition.cheap import cheap_improvement
 from mfopt._parts.protocols import Required
 from mfopt._parts.searches.gradient import GradientSearch
@@ -31,8 +32,7 @@ def cheap_descent(situation: Situation) -> Iterator[Required]:
         # Checks would land just beyond a constraint, or give a front a single point.
         return
     spending = _spending(situation)
-    ranked = situation.ranked(0)
-    if spending is None or not len(ranked):
+    if spending is None or not len(ranked := situation.ranked(0)):
         return
     total, unchecked = spending
     budget = (situation.ledger.budget or np.inf) / situation.costs[-1]
@@ -81,8 +81,10 @@ def _promising(situation: Situation) -> Array | None:
     improvement = cheap_improvement(situation, 0)
 
     def score(designs: Array) -> Array:
-        fails = np.maximum(situation.failures.chance(designs, 0), situation.failure_chance(designs)) > 0.4
-        return np.where(fails | situation.repeats(designs, 0), -1e30, improvement(designs))
+        chance = np.maximum(situation.failures.chance(designs, 0), situation.failure_chance(designs))
+        return np.where(
+            (chance > LIKELY_TO_FAIL) | situation.repeats(designs, 0), -1e30, improvement(designs)
+        )
 
     design = GradientSearch()(situation, score)
     least = np.log(_USED_UP * (spread(model.data[0].y) or np.inf))

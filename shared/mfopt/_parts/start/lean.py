@@ -59,12 +59,17 @@ def _at(level: int, points: Iterable[Array]) -> Iterator[tuple[Array, int]]:
     return ((point, level) for point in points)
 
 
+def single_level_count(size: int) -> int:
+    """The space-filling points for `size` variables where there is no cheaper level."""
+    return min(size + 2, size // 2 + 4)
+
+
 def _spread_counts(situation: Situation) -> list[int]:
     """Space-filling points for each level that has none below it: the cheapest, or every source."""
     costs, budget = situation.costs, situation.ledger.budget or np.inf
     size = len(situation.space.variables) + situation.dim - situation.space.dim
     if not situation.top:
-        return [int(min(size + 2, size // 2 + 4, budget / costs[0] / 3))]
+        return [int(min(single_level_count(size), budget / costs[0] / 3))]
     bottom = costs[: 1 if situation.settings.levels.ladder else situation.top]
     per_top_run = costs[-1] / bottom / len(bottom)
     least = np.maximum(size + 2, np.minimum(per_top_run, _CHEAP_POINTS))
