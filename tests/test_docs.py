@@ -89,6 +89,7 @@ class TestSnippets:
         assert names["result"].F[0] == pytest.approx(0.005, abs=0.005)
         trial = optuna.create_study(sampler=optuna_mf.MFSampler(names["LEVELS"])).ask()
         assert names["space"](trial) == {"fidelity": "fine"}
+        assert names["overrides"](trial) == ["x=0.5", "y=0.5", "mesh=fine"]
 
     def test_curves(self):
         study = run_snippets(ROOT / "docs/curves.md")["study"]
