@@ -90,7 +90,8 @@ def test_a_trial_that_failed_before_it_had_a_design_is_left_out(host):
     assert len(imported(host, csv("x,value,failed\n,,True\n.1,,True\n.2,1,False"), {"x": None})) == 2
 
 
-def test_a_row_that_is_marked_as_failed_is_no_result(host):
+@pytest.mark.parametrize("flags", [("True", "False"), ("1", "0"), ("1", ""), ("Yes", "No")])
+def test_a_row_that_is_marked_as_failed_is_no_result(host, flags):
     with pytest.warns(MFWarning, match="count as failed"):
-        table = imported(host, csv("x,value,failed\n.1,0,True\n.2,1,False"), {"x": None})
+        table = imported(host, csv("x,value,failed\n.1,0,{}\n.2,1,{}".format(*flags)), {"x": None})
     assert (table["failed"].tolist(), table["value"].min()) == ([True, False], 1)

@@ -18,6 +18,7 @@ from mfopt._space.variables import Choice, Variable
 from mfopt._util.limits import check_size
 
 _CONSTRAINT = re.compile(r"\s*constraint[\s_-]+(.*\S)\s*", re.IGNORECASE | re.DOTALL)
+_TRUE = frozenset(("true", "yes", "1", "1.0"))  # A database gives a flag back as a number.
 _TITLE_ROWS = 10  # How far down a header is looked for.
 
 
@@ -134,7 +135,7 @@ class _Row:
             ) from None
 
     def says(self, flag: str) -> bool:
-        return cells.plain(self.cells.get(flag)) == "true"
+        return cells.plain(self.cells.get(flag)) in _TRUE
 
 
 def _rows(table: Any, names: Sequence[str]) -> list[_Row]:
