@@ -13,7 +13,7 @@ from scipy import stats
 import optuna_mf
 import pymoo_mf
 from helpers import LEVELS, forrester, run
-from mfopt import Mean, RiskLimit, Std, Superquantile
+from mfopt import FailureProbability, Mean, RiskLimit, Std, Superquantile
 from optuna_mf import plot_front, plot_levels, plot_outcomes, plot_progress, plot_slices, summary
 
 LOAD = {"load": stats.norm(0, 1)}
@@ -144,6 +144,18 @@ def test_outcomes_of_a_trial_mark_the_weighted_tail(maximize):
     assert drawn(mean, "Mean = .*")[0][0] == pytest.approx(10, abs=0.01)
     assert (tail_bars(mean)[0] > 10).all()
     assert plot_progress(study).get_ylabel().startswith("Superquantile(0.9) of lift")
+
+
+def test_a_failure_probability_is_drawn_at_its_threshold_and_named_with_its_limit():
+    def simulate(trial, u):
+        return trial.suggest_float("x", 1, 1) + u["load"]
+
+    limits = [RiskLimit(FailureProbability(2), 0.2)]
+    study = optuna.create_study(sampler=optuna_mf.MFSampler(seed=0))
+    study.optimize(optuna_mf.risk_objective(simulate, uncertain=LOAD, risk=Mean(), limits=limits), n_trials=1)
+    (line,) = (line for line in plot_outcomes(study, design=0)[1].lines if "Failure" in line.get_label())
+    assert re.fullmatch(r"FailureProbability\(2.0\) = 0.1[56]\d*, limit 0.2", line.get_label())
+    assert line.get_xdata()[0] == 2
 
 
 def test_outcomes_of_a_risk_problem():

@@ -24,6 +24,7 @@ class Outcomes(NamedTuple):
         value: The measure's estimate.
         maximize: Whether low outcomes are the bad ones.
         limit: What the measure must not exceed; None for an objective.
+        threshold: If the measure is a probability, the outcome beyond which there is failure.
     """
 
     output: str
@@ -34,6 +35,7 @@ class Outcomes(NamedTuple):
     value: float
     maximize: bool
     limit: float | None
+    threshold: float | None = None
 
 
 def outcomes_of(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
@@ -71,10 +73,12 @@ def _sampled(subject: Subject, run: Evaluation, relation: str) -> tuple[list[Out
         samples, weights = np.array(record["outputs"][one["output"]]), np.array(record["weights"])
         maximize = k < count and subject.campaign.maximize[k]
         measure = measure_name(one["measure"])
-        tail, limit = one["tail"], one["limit"]
-        if "threshold" in one:  # A probability of failure is shown as the tail beyond its threshold.
-            measure, tail, value, limit = f"{measure} = {value:.2g}, at", value, one["threshold"], None
-        found.append(Outcomes(one["output"], samples, weights, measure, tail, value, maximize, limit))
+        limit, threshold = one["limit"], one.get("threshold")
+        # A probability of failure is shown as the tail beyond its threshold.
+        tail = one["tail"] if threshold is None else value
+        found.append(
+            Outcomes(one["output"], samples, weights, measure, tail, value, maximize, limit, threshold)
+        )
     level = f" at {subject.level_name(run.level)}" * bool(subject.top)
     return found, f"{len(record['weights'])} weighted simulations of run {run.key}{level}{relation}"
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -97,9 +96,9 @@ def _mark_risk(ax: Axes, outcomes: Outcomes) -> None:
         ax.axvspan(
             mean - value, mean + value, 0, _BELOW_LEGEND, color=canvas.GREY, alpha=0.15, lw=0, label=label
         )
-    elif threshold := re.match(r"FailureProbability\(([^,)]+)", outcomes.measure):
+    elif outcomes.threshold is not None:
         label += "" if limit is None else f", limit {limit:g}"  # The line is its threshold.
-        ax.axvline(float(threshold[1]), 0, _BELOW_LEGEND, color=canvas.INK, linewidth=1.8, label=label)
+        ax.axvline(outcomes.threshold, 0, _BELOW_LEGEND, color=canvas.INK, linewidth=1.8, label=label)
     else:
         ax.axvline(value, 0, _BELOW_LEGEND, color=canvas.INK, linewidth=1.8, label=label)
         if limit is not None:
