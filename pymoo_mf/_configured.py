@@ -106,9 +106,13 @@ class Configured(Algorithm):
 
     def _campaign(self) -> Optimisation:
         runs = self._logbook.counted(self._settings.lost_after)
+        own = self._records.space
+        space = own.with_history([run.params for run in runs])
+        # Under risk an evaluation is no answer anyway, and its tolerances may have moved its design.
+        imported = [run.params for run in runs if run.imported and self._settings.direct]
         return Optimisation(
             self._settings,
-            self._records.space.with_history([run.params for run in runs]),
+            own.refusing_unrepaired(space, imported),
             runs,
             (False,) * self._records.problem.n_obj,
             self._warn,

@@ -213,7 +213,7 @@ def add_evaluations(
             campaign,
             campaign.space.variables,
             objectives=objectives,
-            constraints={column: column for column in columns},
+            constraints={str(k): column for k, column in enumerate(columns)},
             beyond_bounds=beyond_bounds,
             convert=convert,
         )

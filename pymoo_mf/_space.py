@@ -26,6 +26,7 @@ class ProblemSpace:
     def __init__(self, problem: Any, repair: Any = None, allowed: Callable[[Any], Any] | None = None) -> None:
         self._problem, self._repair, self._allowed = problem, repair, allowed
         self._named = getattr(problem, "vars", None) is not None
+        self._needs_repair: dict[str, bool] = {}
         check_size("variables", problem.n_var)
         check_size("constraints", problem.n_ieq_constr + 2 * problem.n_eq_constr)
         self.space = Space(
@@ -33,6 +34,22 @@ class ProblemSpace:
             repair=None if repair is None else self._repaired,
             allowed=None if allowed is None else self._is_allowed,
         )
+
+    def refusing_unrepaired(self, space: Space, designs: Sequence[Params]) -> Space:
+        """`space` without those of `designs` that the repair would move, so that none can be the answer."""
+        if self._repair is None:
+            return space
+        names = {variable.name for variable in space.variables}
+        new = [one for one in designs if one.keys() == names and _key(one) not in self._needs_repair]
+        for design, repaired in zip(new, self._repaired(new) if new else [], strict=True):
+            self._needs_repair[_key(design)] = not _is_close(design, repaired)
+        if not any(self._needs_repair.values()):
+            return space
+
+        def allowed(design: Params) -> bool:
+            return not self._needs_repair.get(_key(design)) and (not space.allowed or space.allowed(design))
+
+        return replace(space, allowed=allowed)
 
     def with_history(self, designs: Sequence[Params]) -> Space:
         """The space, in which a variable whose bounds have closed is fixed within the range that it had."""
@@ -90,6 +107,20 @@ class ProblemSpace:
         # A repair that draws random numbers must draw the same ones in a resumed run.
         repaired = self._repair.do(self._problem, population, random_state=np.random.default_rng(0))
         return [self.to_params(individual.X) for individual in repaired]
+
+
+def _key(design: Params) -> str:
+    """A choice need not be hashable."""
+    return repr(sorted(design.items()))
+
+
+def _is_close(design: Params, other: Params) -> bool:
+    return all(
+        math.isclose(value, other[name], rel_tol=1e-6, abs_tol=1e-12)
+        if isinstance(value, float)
+        else value in (other[name],)
+        for name, value in design.items()
+    )
 
 
 def variables_of(problem: Any) -> tuple[Variable, ...]:
@@ -152,6 +183,8 @@ def _number(name: str, low: Any, high: Any, *, integer: bool) -> Number:
     if low is None or high is None or not -math.inf < low <= high < math.inf:
         raise ValueError(f"{name} has the bounds ({low}, {high}); they must be finite, the lower one first.")
     if integer:
+        if math.ceil(low) > high:
+            raise ValueError(f"{name} is an integer, but none lies within its bounds ({low}, {high}).")
         return Number(name, math.ceil(low), math.floor(high), step=1, integer=True)
     return Number(name, float(low), float(high))
 

@@ -281,6 +281,7 @@ class Deaf(Problem):
         (lambda: solved(Deaf(n_var=1, xl=0, xu=1)), r"takes no \*\*kwargs"),
         (lambda: solved(Deaf(n_var=1)), "needs both bounds"),
         (lambda: solved(Deaf(n_var=1, xl=0, xu=np.inf)), "must be finite"),
+        (lambda: solved(Deaf(n_var=1, xl=0.2, xu=0.8, vtype=int)), "none lies within its bounds"),
         (lambda: solved(evaluator=Evaluator()), "custom evaluator"),
         (lambda: solved(batch_size=0), "batch_size"),
         (lambda: solved(run={"batch_size": 2.5}), "batch_size"),

@@ -372,3 +372,20 @@ def test_correlated_tolerances_by_position_stay_correlated():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MFWarning)
         assert assess(reloaded(algorithm), [0.5, 0.5]).value == pytest.approx(0.05 * 3.8**0.5, rel=0.05)
+
+
+def test_an_imported_design_that_needs_repair_is_no_answer():
+    class AtLeastHalf(Repair):
+        def _do(self, problem, x, **kwargs):
+            return np.maximum(x, 0.5)
+
+    algorithm = MFAlgorithm(repair=AtLeastHalf()).setup(Problem(n_var=1, xl=0.0, xu=1.0))
+    add_evaluations(algorithm, pd.DataFrame({"x0": [0.1, 0.6, 0.9], "value": [0.1, 0.6, 0.9]}))
+    assert algorithm.result().X[0] == recommend(algorithm).x[0] == 0.6
+    assert algorithm.ask()[0].X[0] >= 0.5
+
+
+def test_one_column_cannot_stand_for_two_constraints():
+    algorithm = MFAlgorithm().setup(Problem(n_var=1, n_ieq_constr=1, n_eq_constr=1, xl=0.0, xu=1.0))
+    with pytest.raises(ValueError, match="could mean two things"):
+        add_evaluations(algorithm, pd.DataFrame({"x0": [0.1], "value": 1, "g": -1}), constraints=["g", "g"])
