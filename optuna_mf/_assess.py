@@ -6,7 +6,7 @@ from optuna.study import Study
 
 from mfopt import Recommendation, Sensitivity
 from mfopt import _engine as engine
-from optuna_mf._study import campaign_of
+from optuna_mf._study import campaign_of, checked_constants
 
 
 def assess(study: Study, design: Any) -> Recommendation:
@@ -26,7 +26,9 @@ def assess(study: Study, design: Any) -> Recommendation:
         >>> round(optuna_mf.assess(study, {"x": 0.3}).value, 1)
         0.1
     """
-    return engine.assess(campaign_of(study), design)
+    campaign = campaign_of(study)
+    checked_constants(study, design)
+    return engine.assess(campaign, design)
 
 
 def sensitivity(study: Study, design: Any = None) -> Sensitivity:
@@ -49,4 +51,6 @@ def sensitivity(study: Study, design: Any = None) -> Sensitivity:
         >>> round(optuna_mf.sensitivity(study, {"x": 0.5, "y": 0.5}).total["objective 0"]["x"], 1)
         0.9
     """
-    return engine.sensitivity(campaign_of(study), design)
+    campaign = campaign_of(study)
+    checked_constants(study, design)
+    return engine.sensitivity(campaign, design)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from optuna.distributions import BaseDistribution, check_distribution_compatibility
@@ -40,7 +41,8 @@ def add_evaluations(
         distributions: Each parameter's distribution, as the objective suggests it.
         objectives: The column of each objective. By default `value`, or `value_0`, `value_1` and so on.
         constraints: Columns named as in `trial.set_constraint`. By default, each `constraint_<name>`;
-            the constraints that the study already has must be among them.
+            the constraints that the study already has must be among them. Those of `constraints_func` are
+            computed if the table lacks them.
         conditional: Parameters whose cell is empty in the rows that do not use them.
         beyond_bounds: Whether to take rows outside `distributions`. They teach the model, and are never
             the answer.
@@ -60,12 +62,13 @@ def add_evaluations(
     campaign, rules = campaign_of(study, store=True), planner_of(study).rules
     variables = [as_variable(name, distribution) for name, distribution in distributions.items()]
     _check_compatible(study, distributions)
-    column_names(table)  # This refuses what is not a table.
+    columns = column_names(table)  # This refuses what is not a table.
     if isinstance(constraints, str):
         raise ValueError(f"constraints must list columns, as in [{constraints!r}]; got {constraints!r}.")
+    computes = rules.constraints_func is not None and {"0", "constraint_0"}.isdisjoint(columns)
     runs = read_table(
         table,
-        campaign,
+        _without_computed(campaign) if computes else campaign,
         variables,
         objectives=objectives,
         constraints=None if constraints is None else {column: column for column in constraints},
@@ -76,6 +79,15 @@ def add_evaluations(
     sole = None if campaign.settings.levels.named else plain(sole_fidelity(table, variables))
     study.add_trials(trials := [_as_trial(run, campaign, distributions, rules, sole) for run in runs])
     return len(trials)
+
+
+def _without_computed(campaign: Optimisation) -> Optimisation:
+    """The history without the constraints of `constraints_func`, which rows get only as they are added."""
+    runs = [
+        replace(run, constraints={name: x for name, x in run.constraints.items() if not name.isdigit()})
+        for run in campaign.evaluations
+    ]
+    return replace(campaign, evaluations=runs)
 
 
 def _as_trial(
@@ -108,7 +120,7 @@ def _as_trial(
         system_attrs=attrs,
         constraints=storable(run.constraints),
     )
-    checked = not complete or bool(run.constraints) or _constrain(trial, rules)
+    checked = not complete or "0" in run.constraints or _constrain(trial, rules)
     eligible = checked and not beyond and run.state == "done" and is_answer(settings, label)
     if not (eligible and rules.admits(run.params)):
         trial.set_constraint(*_records.mark(breaks_rules=eligible).popitem())

@@ -27,6 +27,7 @@ COST = "mfopt:cost"  # Reported by the objective.
 VARIANCES = "mfopt:variances"  # Reported by the objective.
 SECONDS = "mfopt:seconds"  # Written when a trial is timed, or ends early while its worker lives.
 STOPPED = "mfopt:stopped"  # Set if `MFPruner` stopped the trial.
+MAXIMIZE = "mfopt:maximize"  # The study's directions, for a `risk_objective` that gets the trial without it.
 ORDER = "mfopt:order"  # The names in the order of their suggestions, if the storage loses it, as gRPC does.
 IMPORTED = "mfopt:imported"  # The uncertain inputs of a trial from `add_evaluations`.
 BOUNDS = "mfopt:bounds"  # The bounds that were widened to let `add_evaluations` add the trial.

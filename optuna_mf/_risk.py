@@ -9,6 +9,8 @@ from optuna.study import StudyDirection
 from optuna.trial import FixedTrial, Trial
 
 from mfopt._engine import Batch, Risk, RiskAnalysis, RiskLimit, SampleCounts
+from optuna_mf import _storage
+from optuna_mf._records import MAXIMIZE
 from optuna_mf._samples import keep_samples
 from optuna_mf._trial import level_labels, report
 
@@ -78,7 +80,7 @@ class _RiskObjective:
 
     def __init__(self, simulate: Simulator, analysis: RiskAnalysis) -> None:
         self._simulate, self._analysis = simulate, analysis
-        # Remembered for trials without a study, as in `objective(study.best_trial)`.
+        # Remembered for a trial that has neither a study nor its directions, such as a `FixedTrial`.
         self._maximize = [False] * analysis.targets.n_objectives
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -111,7 +113,7 @@ class _RiskObjective:
 
     def _directions(self, trial: Any) -> list[bool]:
         if not isinstance(trial, Trial):
-            return self._maximize
+            return list(trial.system_attrs.get(MAXIMIZE, self._maximize))
         maximize = [direction == StudyDirection.MAXIMIZE for direction in trial.study.directions]
         if len(maximize) != len(self._maximize):
             raise ValueError(
@@ -120,6 +122,8 @@ class _RiskObjective:
             )
         self._analysis.check_directions(maximize)
         self._maximize = maximize
+        if any(maximize):
+            _storage.set_system_attr(trial.study, _storage.frozen(trial), MAXIMIZE, maximize)
         return maximize
 
     def _level(self, trial: Any) -> Any:

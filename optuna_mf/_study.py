@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from optuna.study import Study
 
 from mfopt import Recommendation, Spending
 from mfopt import _engine as engine
-from mfopt._engine import Optimisation, Options
+from mfopt._engine import Optimisation, Options, Params
 from optuna_mf import _storage
 from optuna_mf._audit import audit
 from optuna_mf._planner import Planner
 from optuna_mf._sampler import MFSampler
+from optuna_mf._space import SearchSpace
 
 
 def planner_of(study: Study) -> Planner:
@@ -29,6 +32,15 @@ def campaign_of(study: Study, *, store: bool = False) -> Optimisation:
     campaign = planner.campaign(study, settings, trials, between_trials=not _storage.in_optimize(study))
     audit(campaign, trials)
     return campaign
+
+
+def checked_constants(study: Study, design: Any) -> Params:
+    """The parameters that have only ever had one value. The engine would ignore another in `design`."""
+    constants, given = SearchSpace.of(_storage.all_trials(study)).constants, getattr(design, "params", design)
+    for name, value in constants.items() if hasattr(given, "get") else ():
+        if given.get(name, value) not in (value,):
+            raise ValueError(f"The design has {name}={given[name]!r}; it must be {value!r}, its only value.")
+    return constants
 
 
 def recommend(study: Study) -> Recommendation:

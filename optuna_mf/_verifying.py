@@ -17,8 +17,7 @@ from mfopt import _engine as engine
 from mfopt._engine import Evaluation, Optimisation, Params, final_state
 from optuna_mf import _records, _storage
 from optuna_mf._planner import user_attrs
-from optuna_mf._space import SearchSpace
-from optuna_mf._study import campaign_of, planner_of
+from optuna_mf._study import campaign_of, checked_constants, planner_of
 from optuna_mf._trial import CheckingTrial
 
 # An objective may name a folder after its trial's number, so these are numbers that no study reaches.
@@ -57,8 +56,7 @@ def verify(
         1.0
     """
     campaign = campaign_of(study)
-    constants = SearchSpace.of(_storage.all_trials(study)).constants
-    checker = _Checker(study, objective, campaign, constants)
+    checker = _Checker(study, objective, campaign, checked_constants(study, recommendation))
     return engine.verify(campaign, checker.simulate, n_runs, recommendation)
 
 
@@ -89,6 +87,7 @@ class _Checker:
         """The finished evaluation, and its trial if that is complete."""
         settings, began = self.campaign.settings, time.time()
         trial = CheckingTrial(self.constants | run.params, self._next_number(), previous)
+        trial.system_attrs[_records.MAXIMIZE] = list(self.campaign.maximize)
         for key, value in user_attrs(settings, settings.levels.label(run), run.uncertain).items():
             trial.set_user_attr(key, value)
         try:
@@ -99,13 +98,12 @@ class _Checker:
         usual = (
             time.time() - began if settings.levels.costs is None else self.campaign.ledger.costs[run.level]
         )
-        run = replace(run, state="failed", cost=float(usual if trial.cost is None else trial.cost))
-        if complete is None:
-            return run, None
-        values, constraints = tuple(complete.values), complete.constraints
-        return replace(
-            run, state=final_state(values, constraints), values=values, constraints=constraints
-        ), complete
+        cost = float(usual if trial.cost is None else trial.cost)
+        # As in the study, a trial that gives no value may still have measured its constraints.
+        values = () if complete is None else tuple(complete.values)
+        constraints = (complete or trial).constraints
+        state = final_state(values, constraints)
+        return replace(run, state=state, values=values, constraints=constraints, cost=cost), complete
 
     def _complete(self, trial: CheckingTrial) -> FrozenTrial | None:
         result = self.objective(trial)

@@ -164,3 +164,10 @@ def test_a_probability_of_failure_is_never_maximised_and_sizes_are_limited():
         optuna.create_study(direction="maximize").optimize(objective, n_trials=1)
     with pytest.raises(ValueError, match="at most 100,000 samples"):
         optuna_mf.risk_objective(_many_outputs, n_samples=10**8, **options)
+
+
+def test_an_objective_that_was_made_anew_measures_the_tail_of_the_studys_direction():
+    study = run(objective_of(), 3, MFSampler(seed=0), direction="maximize")
+    assert study.best_value == pytest.approx(study.best_params["x"] - NORMAL_TAIL, abs=1e-3)
+    assert optuna_mf.verify(study, objective_of(), 1).values == pytest.approx(study.best_trial.values)
+    assert objective_of()(study.best_trial) == study.best_value

@@ -9,7 +9,7 @@ from scripts import UNIT, floats, new_study, objective, states
 
 from helpers import LEVELS
 from mfopt import MFWarning
-from optuna_mf import MFSampler, add_evaluations, recommend, spending, verify
+from optuna_mf import MFSampler, add_evaluations, assess, recommend, spending, verify
 
 
 def ordered(params):
@@ -68,6 +68,25 @@ def test_constraints_func():
     study.optimize(function, n_trials=12)
     assert 0.5 <= study.best_value == recommend(study).value < 0.52
     assert verify(study, function, 1).constraints == pytest.approx(study.best_trial.constraints)
+
+
+def test_constraints_func_judges_imported_rows_beside_their_own_constraints():
+    study = new_study(constraints_func=lambda trial: [0.4 - trial.params["a"]])
+    table = pd.DataFrame({"a": [0.1, 0.5, 0.9], "value": [0.0, 2.0, 3.0], "constraint_stress": -1.0})
+    assert [add_evaluations(study, table, {"a": UNIT}) for _ in range(2)] == [3, 0]
+    assert study.best_value == recommend(study).value == 2
+
+
+def test_a_design_with_another_value_of_a_constant_is_refused():
+    def function(trial):
+        return trial.suggest_float("a", 0, 1) * trial.suggest_int("n", 3, 3)
+
+    study = new_study()
+    study.optimize(function, n_trials=1)
+    assert assess(study, study.best_trial).value == study.best_value
+    for ask in (lambda design: assess(study, design), lambda design: verify(study, function, 1, design)):
+        with pytest.raises(ValueError, match="n=6; it must be 3"):
+            ask({"a": 0.5, "n": 6})
 
 
 def test_a_trial_whose_constraints_func_raises_is_not_the_best():
