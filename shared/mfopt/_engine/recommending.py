@@ -49,6 +49,8 @@ def assess(campaign: Optimisation, design: Any, *, warn: bool = True) -> Recomme
     params = checked_design(campaign.space, design)
     with one_thread():
         found = answers_for(finished_situation(campaign)).assessed(campaign.space.encode([params])[0])
+    if is_refused(campaign.space, params):
+        found = replace(found, feasibility=0.0, doubts=("It is against allowed= or repair=.", *found.doubts))
     if warn:
         _warn_of_doubts([found], chosen=False)
     return replace(found, params=params)
@@ -120,6 +122,10 @@ def checked_design(space: Space, design: Any) -> Params:
     if missing := [name for name in used if name not in params]:
         raise ValueError(f"The design {dict(given)} lacks {missing}; it must be given a value for each.")
     return {name: params[name] for name in used}
+
+
+def is_refused(space: Space, params: Params) -> bool:
+    return space.allowed is not None and not space.allowed(dict(params))
 
 
 def _warn_of_doubts(front: list[Recommendation], *, chosen: bool) -> None:

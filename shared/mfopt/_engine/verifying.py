@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfopt._engine.options import Optimisation
-from mfopt._engine.recommending import assess, finished_situation, recommend
+from mfopt._engine.recommending import assess, finished_situation, is_refused, recommend
 from mfopt._engine.records import Recommendation, Verification
 from mfopt._history.evaluation import Evaluation
 from mfopt._risk.measures import Mean
@@ -38,6 +38,8 @@ def verify(
     check_size("samples", n_runs)
     if not isinstance(design, Recommendation):
         design = recommend(campaign) if design is None else assess(campaign, design, warn=False)
+    if is_refused(campaign.space, design.params):
+        raise ValueError(f"The design {design.params} is against allowed= or repair=, so it is not run.")
     # All that can raise comes before the runs are paid for.
     with one_thread():
         situation = finished_situation(campaign)
@@ -66,7 +68,7 @@ def verify(
         constraint_errors=dict(zip(names, errors[count:], strict=True)),
         expected_constraints=dict(zip(names, expected[count:], strict=True)),
     )
-    _warn(check, runs, len(planned))
+    _warn(check, runs, len(planned), data.constraints)
     return check
 
 
@@ -80,14 +82,16 @@ def _planned(situation: Situation, design: Recommendation, n_runs: int) -> tuple
             n_runs, 1 / n_runs
         )
     response, runs = Response(situation.data, situation.models), []
-    robustness = response.robustness
-    scenarios = checking_scenarios(response, situation.space.encode([design.params])[0], n_runs)
+    robustness, space = response.robustness, situation.space
+    scenarios = checking_scenarios(response, space.encode([design.params])[0], n_runs)
     for row in scenarios.values.tolist():
         params = dict(design.params)
         for (variable, _), offset in zip(response.perturbed, row[len(robustness.names) :], strict=True):
             if variable.name in params:
                 built = robustness.as_built(variable.name, params[variable.name], offset)
                 params[variable.name] = float(np.clip(built, variable.low, variable.high))
+        if is_refused(space, params):  # The tolerance stops there, as in the study's own evaluations.
+            params |= space.decode(space.encode([params]))[0]
         runs.append(
             Evaluation(params, situation.top, uncertain=dict(zip(robustness.names, row, strict=False)))
         )
@@ -130,18 +134,26 @@ def _compared(
     return float(value), float(error), float(expected)
 
 
-def _warn(check: Verification, runs: list[Evaluation], planned: int) -> None:
+def _warn(check: Verification, runs: list[Evaluation], planned: int, known: Collection[str]) -> None:
+    """`known` names the study's constraints. An objective may set others, or fail to set these."""
     warn = Warner()
     if len(runs) < planned:
         warn(
             "stopped",
             f"verify was stopped after {len(runs)} of {planned} runs, and its figures rest on those.",
         )
-    if failed := sum(run.state != "done" for run in runs):
+    if failed := sum(run.state != "done" or not run.constraints.keys() >= set(known) for run in runs):
         warn(
             "failed",
-            f"{failed} of {len(runs)} checking runs failed, and are left out. If they are the worst ones, "
-            "the figures are too kind.",
+            f"{failed} of {len(runs)} checking runs failed, and are left out of each figure whose output "
+            "they lack. If they are the worst ones, the figures are too kind.",
+        )
+    unforeseen = {name for run in runs for name, x in run.constraints.items() if x > 0 and name not in known}
+    if unforeseen:
+        warn(
+            "unforeseen",
+            f"some checking runs exceed these constraints, which no evaluation of the study has set, so that "
+            f"only .runs shows them: {sorted(unforeseen)}.",
         )
     excesses = check.constraints.items()
     if broken := {

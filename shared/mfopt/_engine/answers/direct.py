@@ -86,8 +86,18 @@ class DirectAnswers:
                 column[:] = model.reported(designs)[1]
         mean, deviation = np.where(exact, self._data.values[rows], mean), np.where(exact, 0.0, deviation)
         met = np.where(deviation > 0, ndtr(-mean / np.where(deviation > 0, deviation, 1.0)), mean <= 0)
-        crash_chance = np.where(rows >= 0, 0.0, situation.failure_chance(designs))
+        crash_chance = np.where(rows >= 0, 0.0, self._crash_chance(designs))
         return _Beliefs(designs, rows, mean, deviation, met[:, count:].prod(axis=1), crash_chance)
+
+    def _crash_chance(self, designs: Array) -> Array:
+        """For designs with no top-level result. The failure model takes a lone failure for bad luck.
+
+        That is no safe guess at the very design that failed, which gets Laplace's rule of succession.
+        """
+        data = self._data
+        failures = data.matches(designs, data.failed & (data.levels == self._situation.top)).sum(axis=1)
+        own = np.where(failures > 0, (failures + 1) / (failures + 2), 0.0)
+        return np.maximum(self._situation.failure_chance(designs), own)
 
     def _described(self, beliefs: _Beliefs, index: int, *, chosen: bool) -> Recommendation:
         design, row, mean, deviation, chance_met, crash_chance = (column[index] for column in beliefs)

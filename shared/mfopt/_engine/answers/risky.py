@@ -107,6 +107,11 @@ class RiskAnswers:
                 f"It meets its limits only as the tolerance of {', '.join(spared)} stops at a bound. "
                 "If real parts can cross it, widen the range, and hold the nominal value by a limit."
             )
+        if (refused := assessment.refused_share()) > _FAILING_SHARE:
+            doubts.append(
+                f"Its tolerances take {refused:.0%} of the parts to designs that allowed= refuses. Its risks "
+                "count what the model extrapolates there; if such a part is a failure, use a constraint."
+            )
         if data.done.sum() < data.dim + 2:
             doubts.append(
                 f"Its risks and their deviations are guesses, as too few runs have succeeded "
@@ -116,7 +121,7 @@ class RiskAnswers:
 
     def _table_doubts(self, assessment: Assessment) -> list[str]:
         sources = self._response.scenario_space.sources
-        rows = len(sources[0].table) if len(sources) == 1 and sources[0].table is not None else np.inf
+        rows = min((len(source.table) for source in sources if source.table is not None), default=np.inf)
         tails = [one.quantity.measure.tail for one in assessment.margins[self._count :]]
         thinnest = min((tail for tail in tails if tail), default=1.0)
         if thinnest * rows > 1 - 1e-9:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -139,6 +140,16 @@ class Assessment:
                 union += float(probabilities[fails] @ (1 / np.maximum(np.sum(others, axis=0), 1)))
         each = [None if end is None else own[q.output, end] for q, end in zip(limits, ends, strict=True)]
         return each, float(np.clip(union, max(own.values(), default=0.0), min(sum(own.values()), 1.0)))
+
+    def refused_share(self) -> float:
+        """The share of the parts, as their tolerances make them, that `allowed=` refuses."""
+        response, space = self.response, self.response.space
+        if space.allowed is None or not response.perturbed:
+            return 0.0
+        values, probabilities, _ = response.scenario_space.even(256, response.seed)
+        points = response.realised(self.design[None], values)[0, :, : space.dim]
+        parts = replace(space, allowed=None).decode(points)
+        return float(probabilities @ [not space.allowed(part) for part in parts])
 
     def spared_by_bounds(self) -> list[str]:
         """The variables whose tolerances stop at a bound, if a limit is met only thanks to that."""

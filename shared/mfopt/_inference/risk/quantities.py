@@ -74,8 +74,11 @@ def output_names(dataset: Dataset) -> list[str]:
 
 
 def constraint_names(dataset: Dataset, limits: list[Quantity]) -> list[str]:
+    """Limits that would read alike are numbered, or one would hide the other."""
     outputs = output_names(dataset)
-    return [f"{measure} of {outputs[output]} <= {limit:g}" for measure, output, _, limit in limits]
+    names = [f"{measure} of {outputs[output]} <= {limit:g}" for measure, output, _, limit in limits]
+    earlier = [names[:k].count(name) for k, name in enumerate(names)]
+    return [f"{name} ({count + 1})" if count else name for name, count in zip(names, earlier, strict=True)]
 
 
 def resampled(weights: Array, count: int) -> Indices:
