@@ -1,4 +1,4 @@
-"""Warnings about options that are legal, but that the history shows to be mistakes."""
+"""Warnings about options that are legal, but that the history shows to be errors."""
 
 from __future__ import annotations
 

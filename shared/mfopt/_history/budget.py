@@ -1,4 +1,4 @@
-"""What a run has spent, and what it can still afford."""
+"""What a study has spent, and what it can still afford."""
 
 from __future__ import annotations
 
@@ -146,7 +146,7 @@ def _expected_costs(levels: Levels, evaluations: Sequence[Evaluation]) -> np.nda
             costs[level] = math.fsum(measured) / len(measured) or costs[level]
     known = np.flatnonzero(~np.isnan(costs))
     # Until a level has been timed, guess a factor of ten a step below the next timed level above it,
-    # and no more than the dearest timed level otherwise, so that it is not ruled out untried.
+    # and no more than the most expensive timed level otherwise, so that it is not ruled out untried.
     for level in np.flatnonzero(np.isnan(costs)).tolist():
         above = known[known > level]
         if len(above):

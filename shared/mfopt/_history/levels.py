@@ -24,7 +24,7 @@ class Levels:
 
     Attributes:
         labels: What the user calls each level.
-        costs: The cost of one run at each, or None if costs are learned from wall time.
+        costs: The cost of one evaluation at each, or None if costs are learned from wall time.
         ladder: Whether each level refines the one before it.
         staged: Whether a design must pass through the levels in order.
         range: The fidelities, if they are a number. All values below the top then make up level 0.
@@ -139,7 +139,8 @@ class Levels:
                 differences.append(f"the cost of {label!r} was {old} and is {new}")
         if self.range != other.range:
             old, new = (str(levels.range or list(levels.labels)) for levels in (self, other))
-            differences = [f"they were {old} and are {new}" + " with other costs between" * (old == new)]
+            unseen = " with other costs between" if old == new else ""
+            differences = [f"they were {old} and are {new}{unseen}"]
         if self.ladder != other.ladder:
             differences.append("target= was not given" if self.ladder else "target= was given")
         if self.staged != other.staged:

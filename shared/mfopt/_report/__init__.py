@@ -1,4 +1,4 @@
-"""Reports and plots. Both hosts export these very objects, and register how to read their runs."""
+"""Reports and plots. Both hosts export these very objects, and register how to read their studies."""
 
 from typing import TYPE_CHECKING
 

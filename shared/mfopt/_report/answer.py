@@ -21,7 +21,7 @@ _LEAST_INDEX = 0.005  # An input below this would be shown as 0%.
 
 def answer_sections(subject: Subject) -> list[Section]:
     if not subject.answer_keys:
-        how = " with every output, in today's space" * bool(subject.succeeded(subject.top))
+        how = " with every output, in today's space" if subject.succeeded(subject.top) else ""
         return [Section("Recommendation", [f"No top-level run has succeeded yet{how}, so there is none."])]
     if not subject.campaign.space.variables:
         return [Section("Recommendation", ["The runs have no parameters, so there is none."])]
@@ -57,7 +57,7 @@ def _front(subject: Subject, front: Sequence[Recommendation]) -> list[str | Tabl
         [*map(_estimate, choice.values, choice.sds), *(shown(choice.params.get(n, math.nan)) for n in names)]
         for choice in picked
     ]
-    headline = f"A front of {len(front)} design{'s' * (len(front) > 1)}."
+    headline = f"A front of {len(front)} design{'s' if len(front) > 1 else ''}."
     if len(picked) < len(front) or not names:
         headline += " recommend_front gives all of them in full."
     return [headline, Table([*header, *names], rows, labels=0)]
@@ -84,8 +84,9 @@ def _safety(front: Sequence[Recommendation], weakest: Recommendation) -> list[st
     if weakest.feasibility == 1:
         return [*blocks, "All constraints are met.", *weakest.doubts]
     event = "all constraints are met" if weakest.constraints else "the design works"
-    percent = f"{math.floor(100 * weakest.feasibility)}%{' or more' * (len(front) > 1)}"
-    warning = " No design is known to be feasible." * (max(choice.feasibility for choice in front) < 0.5)
+    percent = f"{math.floor(100 * weakest.feasibility)}%{' or more' if len(front) > 1 else ''}"
+    likeliest = max(choice.feasibility for choice in front)
+    warning = " No design is known to be feasible." if likeliest < 0.5 else ""
     return [*blocks, f"The chance that {event} is {percent}.{warning}", *weakest.doubts]
 
 

@@ -1,4 +1,4 @@
-"""The best that a run had found, at each point of its history."""
+"""The best that a study had found, at each point of its history."""
 
 from __future__ import annotations
 

@@ -50,7 +50,7 @@ def paired(subject: Subject, output: int, level: int) -> Pairs | None:
         return None
     position = model.known.index(level)
     cheap, top = _inliers(model, position), _inliers(model, len(model.known) - 1)
-    # The run's own model has learned from the top level, and would agree with it; this one has not seen it.
+    # The study's own model has learned from the top level, and would agree with it; this one has not seen it.
     is_range = subject.campaign.settings.levels.range is not None
     learn = subject.situation.learner if is_range else Learner()
     values, deviation = learn(model.data[: position + 1]).predict(top.x)

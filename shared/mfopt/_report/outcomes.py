@@ -1,4 +1,4 @@
-"""A design's outcomes under uncertainty: the samples that a run kept, or scenarios through the surrogate."""
+"""A design's outcomes under uncertainty: the samples that were kept, or scenarios through the surrogate."""
 
 from __future__ import annotations
 
@@ -57,7 +57,8 @@ def outcomes_of(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
     offsets = space.encode([run.params for run in runs]) - space.encode([chosen_design(subject, design)])
     distances = np.linalg.norm(offsets, axis=1)
     target = _design_name(subject, design)
-    return _sampled(subject, runs[distances.argmin()], f", {'nearest to ' * bool(distances.min())}{target}")
+    relation = f", nearest to {target}" if distances.min() else f", {target}"
+    return _sampled(subject, runs[distances.argmin()], relation)
 
 
 def _sampled(subject: Subject, run: Evaluation, relation: str) -> tuple[list[Outcomes], str]:
@@ -79,7 +80,7 @@ def _sampled(subject: Subject, run: Evaluation, relation: str) -> tuple[list[Out
         found.append(
             Outcomes(one["output"], samples, weights, measure, tail, value, maximize, limit, threshold)
         )
-    level = f" at {subject.level_name(run.level)}" * bool(subject.top)
+    level = f" at {subject.level_name(run.level)}" if subject.top else ""
     return found, f"{len(record['weights'])} weighted simulations of run {run.key}{level}{relation}"
 
 

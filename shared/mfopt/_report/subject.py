@@ -103,8 +103,8 @@ class Subject:
 
     def require_answer(self) -> None:
         if not self.answer_keys:
-            where = f" at the level {self.level_name(self.top)!r}" * bool(self.top)
-            how = " with every output, in today's space" * bool(self.succeeded(self.top))
+            where = f" at the level {self.level_name(self.top)!r}" if self.top else ""
+            how = " with every output, in today's space" if self.succeeded(self.top) else ""
             raise ValueError(f"No run{where} has succeeded yet{how}, so there is nothing to show.")
 
     def level_name(self, level: int) -> str:
@@ -205,4 +205,9 @@ def measure_name(measure: object) -> str:
 
 
 def risk_name(measure: object, output: str) -> str:
-    return f"{measure_name(measure)} of {'output ' * output.isdigit()}{output}"
+    return f"{measure_name(measure)} of {output_title(output)}"
+
+
+def output_title(name: str) -> str:
+    """A simulator that returns a sequence names its outputs by bare numbers."""
+    return f"output {name}" if name.isdigit() else name

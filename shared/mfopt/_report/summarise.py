@@ -1,4 +1,4 @@
-"""A run on one page: the recommendation, the spending, the model's quality and the cheap levels' worth."""
+"""A study on one page: the recommendation, the spending, the model's quality and the cheap levels' worth."""
 
 from __future__ import annotations
 
@@ -143,7 +143,8 @@ def _spending(subject: Subject) -> Section:
     if not subject.campaign.settings.levels.named:
         del columns["level"]
     title = f"Spent {shown(ledger.spent, 6)}" + ("" if ledger.budget is None else f" of {ledger.budget:g}")
-    title += " seconds" * (subject.campaign.settings.levels.costs is None)
+    if subject.campaign.settings.levels.costs is None:
+        title += " seconds"
     rows = list(zip(*columns.values(), strict=True))
     return Section(title, [Table(list(columns), rows, labels=int("level" in columns))])
 

@@ -47,8 +47,9 @@ def limits_to_keep(stored: dict[str, Any], own: dict[str, Any], warn: Warner) ->
             f"this study was run with the limits {_listed(replaced)}, but its sampler has "
             f"{_listed(own['limits'])}, which may be looser. The sampler's apply.",
         )
-    changed = [f"risk= (it was {', '.join(one['text'] for one in stored['risk'])})"]
-    changed *= stored["risk"] != own["risk"]
+    changed = []
+    if stored["risk"] != own["risk"]:
+        changed.append(f"risk= (it was {', '.join(one['text'] for one in stored['risk'])})")
     for argument in ("uncertain", "input_noise"):
         names = _differing(stored[argument] or {}, own[argument] or {})
         if argument == "input_noise":

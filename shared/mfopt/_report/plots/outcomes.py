@@ -8,7 +8,7 @@ import numpy as np
 
 from mfopt._report.outcomes import Outcomes, outcomes_of
 from mfopt._report.plots import canvas
-from mfopt._report.subject import constraint_name, subject_of
+from mfopt._report.subject import constraint_name, output_title, subject_of
 from mfopt._util.types import Array
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def _draw(ax: Axes, outcomes: Outcomes) -> None:
     _mark_risk(ax, outcomes)
     ax.use_sticky_edges = False
     ax.set_ylim(0, (body + worst).max() / (_BELOW_LEGEND - 0.04))
-    ax.set_xlabel("output " * outcomes.output.isdigit() + outcomes.output)
+    ax.set_xlabel(output_title(outcomes.output))
     ax.set_ylabel("probability (%)")
 
 

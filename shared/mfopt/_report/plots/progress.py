@@ -55,7 +55,7 @@ def plot_progress(run: Any, *, ax: Axes | None = None) -> Axes:
     canvas.along_edge(ax, pruned, 1.0, marker="|", markersize=7, color=canvas.GREY, label="pruned")
     canvas.along_edge(ax, failed, 1.0, marker="x", markersize=5, color=canvas.RED, label="failed")
     ax.set_xlim(0, 1.02 * max(x[-1], 0 if free else settings.budget or 0))
-    unit = " (seconds)" * (settings.levels.costs is None)
+    unit = " (seconds)" if settings.levels.costs is None else ""
     ax.set_xlabel("runs" if free or not settings.levels.named else f"cost spent{unit}")
     single = len(subject.objectives) == 1
     ax.set_ylabel(canvas.axis_label(*subject.objectives[0] if single else ("hypervolume", True)))

@@ -181,7 +181,7 @@ def _draw_curves(ax: Axes, subject: Subject, piece: _Slice, limits: tuple[float,
         top, label = band.level == subject.top, f"model of {name}" if subject.top else "model"
         if not top:
             mean = np.where((limits[0] <= mean) & (mean <= limits[1]), mean, np.nan)
-            label += ", off scale" * bool(np.isnan(mean).all())
+            label += ", off scale" if np.isnan(mean).all() else ""
         if apart:
             if top:
                 ax.bar(piece.x, 2 * width, 0.6, mean - width, color=shade, alpha=0.18, label="95% band")

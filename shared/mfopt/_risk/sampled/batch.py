@@ -19,8 +19,8 @@ Simulation = Callable[[dict[str, float]], Any]
 class Batch:
     """Runs a design at the sample points, until all are done or one fails.
 
-    A failing simulation is recorded, not raised. Outputs that do not match the targets are a
-    mistake in the script, and are raised.
+    A failing simulation is recorded, not raised. Outputs that do not match the targets are an
+    error in the script, and are raised.
 
     Attributes:
         failure: Why the design failed, or None.
