@@ -6,7 +6,7 @@ from optuna.study import Study
 
 from mfopt import Recommendation, Sensitivity
 from mfopt import _engine as engine
-from optuna_mf._study import campaign_of, checked_constants
+from optuna_mf._study import campaign_of, checked_constants, with_constants
 
 
 def assess(study: Study, design: Any) -> Recommendation:
@@ -28,7 +28,7 @@ def assess(study: Study, design: Any) -> Recommendation:
     """
     campaign = campaign_of(study)
     checked_constants(study, design)
-    return engine.assess(campaign, design)
+    return with_constants(study, [engine.assess(campaign, design)])[0]
 
 
 def sensitivity(study: Study, design: Any = None) -> Sensitivity:
@@ -53,4 +53,4 @@ def sensitivity(study: Study, design: Any = None) -> Sensitivity:
     """
     campaign = campaign_of(study)
     checked_constants(study, design)
-    return engine.sensitivity(campaign, design)
+    return with_constants(study, [engine.sensitivity(campaign, design)])[0]

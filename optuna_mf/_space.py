@@ -80,6 +80,15 @@ class SearchSpace:
         found.distributions = found.distributions or singles
         return found
 
+    def constants_of(self, design: Params) -> Params:
+        """The constants that `design` lacks, but for those that no trial with its choices has asked for."""
+        if design in self.designs:
+            return {}
+        discrete = [name for name, d in self.distributions.items() if getattr(d, "step", 1) is not None]
+        alike = [one for one in self.designs if all(one.get(name) == design.get(name) for name in discrete)]
+        asked = set().union(*alike) if alike else self.constants.keys()
+        return {name: value for name, value in self.constants.items() if name in asked and name not in design}
+
     def for_engine(self, fixed: Params) -> Space:
         space = Space(
             tuple(as_variable(*item) for item in self.distributions.items()), fixed=self.fixed | fixed

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from optuna.study import Study
 
-from mfopt import Recommendation, Spending
+from mfopt import Recommendation, Sensitivity, Spending
 from mfopt import _engine as engine
 from mfopt._engine import Optimisation, Options, Params
 from optuna_mf import _storage
@@ -14,6 +15,8 @@ from optuna_mf._audit import audit
 from optuna_mf._planner import Planner
 from optuna_mf._sampler import MFSampler
 from optuna_mf._space import SearchSpace
+
+_Answer = TypeVar("_Answer", Recommendation, Sensitivity)
 
 
 def planner_of(study: Study) -> Planner:
@@ -43,6 +46,12 @@ def checked_constants(study: Study, design: Any) -> Params:
     return constants
 
 
+def with_constants(study: Study, answers: list[_Answer]) -> list[_Answer]:
+    """The engine knows nothing of the parameters with one value, but the objective asks for them too."""
+    space = SearchSpace.of(_storage.all_trials(study))
+    return [replace(one, params=one.params | space.constants_of(one.params)) for one in answers]
+
+
 def recommend(study: Study) -> Recommendation:
     """The model's choice of design, with its value and deviation, feasible with high probability.
 
@@ -62,7 +71,7 @@ def recommend(study: Study) -> Recommendation:
         >>> round(optuna_mf.recommend(study).params["x"], 1)
         0.3
     """
-    return engine.recommend(campaign_of(study))
+    return with_constants(study, [engine.recommend(campaign_of(study))])[0]
 
 
 def recommend_front(study: Study) -> list[Recommendation]:
@@ -82,7 +91,7 @@ def recommend_front(study: Study) -> list[Recommendation]:
         >>> [choice.params["plies"] for choice in optuna_mf.recommend_front(study)]
         [1, 2, 3]
     """
-    return engine.recommend_front(campaign_of(study))
+    return with_constants(study, engine.recommend_front(campaign_of(study)))
 
 
 def spending(study: Study) -> Spending:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,7 +23,16 @@ from mfopt._engine import (
     constraint_key,
 )
 from optuna_mf import _storage
-from optuna_mf._records import COST, FIDELITY, UNCERTAIN, VARIANCES, free_params, label_of, plan_of
+from optuna_mf._records import (
+    COST,
+    FIDELITY,
+    UNCERTAIN,
+    VARIANCES,
+    constraints_of,
+    free_params,
+    label_of,
+    plan_of,
+)
 from optuna_mf._sampler import MFSampler
 from optuna_mf._within_level import keep_levels_apart
 
@@ -128,6 +138,8 @@ def report(
 def previous_trial(trial: BaseTrial) -> FrozenTrial | None:
     """The complete trial of the same design at the highest level below this trial's, if there is one.
 
+    A stage that only ever sets constraints and returns NaN counts too, although Optuna calls it failed.
+
     Args:
         trial: The running trial, after its suggestions.
 
@@ -156,14 +168,29 @@ def previous_trial(trial: BaseTrial) -> FrozenTrial | None:
     design = plan["params"] | trial.params
     stages = {
         levels.rank(label_of(other)): other
-        for other in _storage.all_trials(trial.study)
-        if other.state == TrialState.COMPLETE
-        and levels.has(label_of(other))
-        and other.user_attrs.get(UNCERTAIN, {}) == plan["uncertain"]
+        for other in _passed(_storage.all_trials(trial.study), levels)
+        if other.user_attrs.get(UNCERTAIN, {}) == plan["uncertain"]
         and free_params(other).items() <= design.items()
     }
     lower = [rank for rank in stages if rank < levels.rank(plan["fidelity"])]
     return copy.deepcopy(stages[max(lower)]) if lower else None
+
+
+def _passed(trials: Sequence[FrozenTrial], levels: Levels) -> list[FrozenTrial]:
+    """The trials from which a higher level can go on."""
+    trials = [trial for trial in trials if levels.has(label_of(trial))]
+    with_values = {levels.index(label_of(trial)) for trial in trials if trial.state == TrialState.COMPLETE}
+
+    def gives_only_constraints(trial: FrozenTrial) -> bool:
+        return (
+            trial.state == TrialState.FAIL
+            and levels.index(label_of(trial)) not in with_values
+            and any(map(math.isfinite, constraints_of(trial).values()))
+        )
+
+    return [
+        t for t in trials if t.state == TrialState.COMPLETE or (levels.staged and gives_only_constraints(t))
+    ]
 
 
 def level_labels(trial: BaseTrial) -> tuple[Label | None, ...] | None:

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from optuna.study import Study
-from optuna.trial import FrozenTrial, create_trial
+from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from mfopt import Recommendation, Verification
 from mfopt import _engine as engine
 from mfopt._engine import Evaluation, Optimisation, Params, final_state
 from optuna_mf import _records, _storage
 from optuna_mf._planner import user_attrs
-from optuna_mf._study import campaign_of, checked_constants, planner_of
+from optuna_mf._study import campaign_of, checked_constants, planner_of, with_constants
 from optuna_mf._trial import CheckingTrial
 
 # An objective may name a folder after its trial's number, so these are numbers that no study reaches.
@@ -57,7 +57,8 @@ def verify(
     """
     campaign = campaign_of(study)
     checker = _Checker(study, objective, campaign, checked_constants(study, recommendation))
-    return engine.verify(campaign, checker.simulate, n_runs, recommendation)
+    check = engine.verify(campaign, checker.simulate, n_runs, recommendation)
+    return replace(check, predicted=with_constants(study, [check.predicted])[0])
 
 
 @dataclass(frozen=True)
@@ -84,17 +85,19 @@ class _Checker:
         return replace(stage, cost=cost)
 
     def _call(self, run: Evaluation, previous: FrozenTrial | None) -> tuple[Evaluation, FrozenTrial | None]:
-        """The finished evaluation, and its trial if that is complete."""
+        """The finished evaluation, and its trial if a later stage can go on from that."""
         settings, began = self.campaign.settings, time.time()
         trial = CheckingTrial(self.constants | run.params, self._next_number(), previous)
         trial.system_attrs[_records.MAXIMIZE] = list(self.campaign.maximize)
         for key, value in user_attrs(settings, settings.levels.label(run), run.uncertain).items():
             trial.set_user_attr(key, value)
         try:
-            complete = self._complete(trial)
+            complete = passed = self._complete(trial)
+            if complete is None and self._gives_only_constraints(trial, run.level):
+                passed = _frozen(trial, None)
         except Exception as error:  # The other runs are paid for.
             self.campaign.warn("verify error", f"a checking run raised {error!r}.")
-            complete = None
+            complete = passed = None
         usual = (
             time.time() - began if settings.levels.costs is None else self.campaign.ledger.costs[run.level]
         )
@@ -103,7 +106,13 @@ class _Checker:
         values = () if complete is None else tuple(complete.values)
         constraints = (complete or trial).constraints
         state = final_state(values, constraints)
-        return replace(run, state=state, values=values, constraints=constraints, cost=cost), complete
+        return replace(run, state=state, values=values, constraints=constraints, cost=cost), passed
+
+    def _gives_only_constraints(self, trial: CheckingTrial, level: int) -> bool:
+        """Whether a trial without a value has given all that its level gave in the study."""
+        earlier = [run for run in self.campaign.evaluations if run.level == level and run.measured]
+        has_values = any(math.isfinite(value) for run in earlier for value in run.values)
+        return not has_values and any(map(math.isfinite, trial.constraints.values()))
 
     def _complete(self, trial: CheckingTrial) -> FrozenTrial | None:
         result = self.objective(trial)
@@ -116,13 +125,7 @@ class _Checker:
             )
         if any(map(math.isnan, values)):
             return None
-        complete = create_trial(values=values, user_attrs=trial.user_attrs, constraints=trial.constraints)
-        # `create_trial` would refuse a design that a tolerance has taken beyond its bounds.
-        complete.number, complete.params, complete.distributions = (
-            trial.number,
-            trial.params,
-            trial.distributions,
-        )
+        complete = _frozen(trial, values)
         for name, value in planner_of(self.study).rules.constraints(complete).items():
             complete.set_constraint(name, value)
         return complete
@@ -131,3 +134,13 @@ class _Checker:
         taken = _storage.study_attrs(self.study).get(_records.STUDY_CHECKS, 0)
         _storage.set_study_attr(self.study, _records.STUDY_CHECKS, taken + 1)
         return int(_FIRST_NUMBER + taken)
+
+
+def _frozen(trial: CheckingTrial, values: list[float] | None) -> FrozenTrial:
+    state = TrialState.FAIL if values is None else TrialState.COMPLETE
+    frozen = create_trial(
+        state=state, values=values, user_attrs=trial.user_attrs, constraints=trial.constraints
+    )
+    # `create_trial` would refuse a design that a tolerance has taken beyond its bounds.
+    frozen.number, frozen.params, frozen.distributions = trial.number, trial.params, trial.distributions
+    return frozen

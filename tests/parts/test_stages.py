@@ -198,3 +198,28 @@ def test_stages_with_constraints_and_two_objectives(host):
     assert 45 - sum(STAGES.values()) < paid == done.plugin.spending(done.subject).spent <= 45
     assert len(done.best[0]) >= 2
     assert (done.best[0][:, 0] >= 0.2).all()
+
+
+@pytest.mark.filterwarnings("error::mfopt.MFWarning")
+def test_a_first_stage_that_gives_only_constraints_leads_on(host):
+    def simulate(x, stage):
+        return np.nan if stage == "mesh" else x[0], 0.2 - x[0]
+
+    done = run(host, simulate, 1, n_constr=1, budget=40, **OPTIONS)
+    assert done.levels[:3] == NAMES
+    assert done.best[1][0, 0] == pytest.approx(0.2, abs=0.02)
+    check = done.plugin.verify(done.subject, *([done.objective] if host == "optuna" else []), 1)
+    assert check.values == (done.best[1][0, 0],)
+
+
+def test_a_stage_that_gives_only_constraints_hands_on_its_checkpoint():
+    chain, study = Chain(fails=lambda x, stage: stage == "mesh"), new_study(budget=14, **OPTIONS)
+
+    def objective(trial):
+        trial.set_constraint("skew", -1.0)
+        return chain.objective(trial)
+
+    study.optimize(objective)
+    chain.check(optuna_mf.spending(study), 14)
+    optuna_mf.verify(study, objective, 1, {"x": 0.25})
+    assert [checkpoint for *_, checkpoint in chain.handed[-3:]] == [None, (0.25, "mesh"), (0.25, "solve")]

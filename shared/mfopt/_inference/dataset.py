@@ -23,7 +23,7 @@ class Dataset:
     """A point is a design's columns, followed by one column for each uncertain input.
 
     A row is at most one of `done`, `pending` and `failed`. It is none of them if it was pruned, or if it
-    is `unchecked`. Any row but a pending one may have values.
+    is `unchecked` or `provisional`. Any row but a pending one may have values.
 
     Attributes:
         runs: The evaluations that bear on today's space, one for each row of the arrays.
@@ -33,6 +33,8 @@ class Dataset:
         done: The rows that gave all that their level gives, which at the top level is every output.
         failed: Those that gave less, or nothing.
         unchecked: Those that lack a constraint only as they were imported, or are older than it.
+        provisional: Early stages that lack only objectives which no evaluation has given yet. They may have
+            given all that they ever do, so their designs go on; but no model can be built on them alone.
     """
 
     def __init__(self, campaign: Campaign) -> None:
@@ -62,16 +64,20 @@ class Dataset:
             states == state for state in ("done", "pending", "failed", "pruned")
         )
         self.unchecked = np.zeros(len(self.runs), dtype=bool)
+        self.provisional = np.zeros(len(self.runs), dtype=bool)
         if (states == "partial").any():
             self._sort_out(states == "partial")
 
     def _sort_out(self, partial: Mask) -> None:
-        """Make each partial result done, failed or unchecked."""
+        """Make each partial result done, failed, unchecked or provisional."""
         given = ~np.isnan(self._given) & (partial | self.done)[:, None]
         at_top = self.levels == self.n_levels - 1
         expected = np.array([given[self.levels == level].any(axis=0) for level in range(self.n_levels)])
-        expected[:, : self.n_values] |= ~given[:, : self.n_values].any(axis=0)
-        self.done |= partial & ~at_top & (given | ~expected[self.levels]).all(axis=1)
+        as_expected = partial & ~at_top & (given | ~expected[self.levels]).all(axis=1)
+        if given[:, : self.n_values].any(axis=0).all():
+            self.done |= as_expected
+        elif self.campaign.settings.levels.staged:
+            self.provisional = as_expected
         named: set[str] = set()
         for row, run in enumerate(self.runs):
             if partial[row] and not self.done[row] and given[row, : self.n_values].all():
@@ -79,7 +85,7 @@ class Dataset:
                 self.unchecked[row] = run.imported or finite >= named | run.constraints.keys()
             if at_top[row] and not run.imported:
                 named.update(run.constraints)
-        self.failed |= partial & ~self.done & ~self.unchecked
+        self.failed |= partial & ~self.done & ~self.unchecked & ~self.provisional
 
     @cached_property
     def inside(self) -> Mask:
@@ -99,7 +105,7 @@ class Dataset:
     @property
     def eligible(self) -> Mask:
         """The rows that are in today's space, and have a result or are about to."""
-        return (self.done | self.pending) & self.inside
+        return (self.done | self.provisional | self.pending) & self.inside
 
     @property
     def answers(self) -> Mask:
