@@ -57,3 +57,16 @@ def test_an_objective_that_ignores_its_level_gets_one_warning(host):
     with pytest.warns(UserWarning, match="seems to ignore its level") as caught:
         run(host, lambda x, fidelity: bowl(x), 2, fidelities=LEVELS, budget=80)
     assert len(caught) == 1
+
+
+def test_an_ignored_level_is_told_of_within_a_dozen_trials(host):
+    with pytest.warns(UserWarning, match="seems to ignore its level"):
+        run(host, lambda x, fidelity: bowl(x), 3, fidelities=LEVELS, n_trials=12)
+
+
+def test_levels_that_agree_only_at_the_centre_pass_that_test(host, recwarn):
+    def simulate(x, fidelity):
+        return bowl(x) + (x[0] - 0.5 if fidelity == "coarse" else 0)
+
+    assert run(host, simulate, 3, fidelities=LEVELS, n_trials=12).levels.count("fine") == 2
+    assert not recwarn

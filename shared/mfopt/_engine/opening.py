@@ -12,7 +12,8 @@ from mfopt._parts.protocols import Required, Start
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array
 
-_EQUAL_PAIRS_FOR_WARNING = 2
+_EQUAL_DESIGNS_FOR_WARNING = 2
+_CHEAP_BEFORE_TEST = 6  # So many cheap results give a design that is worth a top-level evaluation anyway.
 
 
 def opening_run(campaign: Optimisation) -> Evaluation:
@@ -34,7 +35,7 @@ def opening_run(campaign: Optimisation) -> Evaluation:
 
 
 def owed_run(situation: Situation) -> tuple[Array, int] | None:
-    """The next level of a design on its way up, or a cheap run that tests whether the level matters."""
+    """The next level of a design on its way up, or an evaluation that tests whether the level matters."""
     data = situation.data
     for row in _on_their_way(situation):
         point, goal = data.points[row], data.runs[row].goal
@@ -94,7 +95,7 @@ def _ignored_level_test(situation: Situation) -> tuple[Array, int] | None:
         data.values[top][pairs[:, 0]], data.values[cheap][pairs[:, 1]], equal_nan=True
     ):
         return None
-    if len(pairs) >= _EQUAL_PAIRS_FOR_WARNING:
+    if len(np.unique(data.points[top][pairs[:, 0]], axis=0)) >= _EQUAL_DESIGNS_FOR_WARNING:
         labels = situation.settings.levels.labels
         situation.campaign.warn(
             "ignored level",
@@ -105,4 +106,22 @@ def _ignored_level_test(situation: Situation) -> tuple[Array, int] | None:
         return None
     single = data.points[top][~data.visited(data.points[top], data.levels == 0)]
     affordable = situation.ledger.affords(situation.costs[0] + situation.costs[-1])
-    return (single[0], 0) if len(single) and affordable else None
+    if len(single) and affordable:
+        return single[0], 0
+    return _early_promotion(situation, data.points[top][:1])
+
+
+def _early_promotion(situation: Situation, first: Array) -> tuple[Array, int] | None:
+    """The best cheap design at the top level, if only `first` has gone there.
+
+    A budget keeps room for that in any case, but a number of trials may end before it comes.
+    """
+    data = situation.data
+    bound_for_top = np.array([max(run.level, run.goal) == situation.top for run in data.runs])
+    if situation.ledger.budget is not None or (bound_for_top & ~data.matches(first)[0]).any():
+        return None
+    cheap = data.done & data.inside & (data.levels == 0) & ~data.matches(first)[0]
+    if cheap.sum() < _CHEAP_BEFORE_TEST:
+        return None
+    ranked = situation.ranked(0)
+    return ranked[data.visited(ranked, cheap)][0], situation.top
