@@ -121,6 +121,14 @@ def _as_trial(
         constraints=storable(run.constraints),
     )
     checked = not complete or "0" in run.constraints or _constrain(trial, rules)
+    if not checked and run.level == settings.levels.top:
+        # Its first constraint is stored as not measured, so that any reader takes it for a partial result.
+        trial.set_constraint("0", math.inf)
+        campaign.warn(
+            "unjudged rows",
+            "constraints_func reads something that imported rows lack, so they teach the model but cannot be "
+            "the answer. If you know their constraints, give them as constraint_0, constraint_1 and so on.",
+        )
     eligible = checked and not beyond and run.state == "done" and is_answer(settings, label)
     if not (eligible and rules.admits(run.params)):
         trial.set_constraint(*_records.mark(breaks_rules=eligible).popitem())

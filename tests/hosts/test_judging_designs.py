@@ -5,9 +5,10 @@ import optuna
 import pandas as pd
 import pytest
 from optuna.distributions import FloatDistribution, IntDistribution
+from scipy import stats
 
 from helpers import run
-from mfopt import FailureProbability, Mean, MFWarning, RiskLimit
+from mfopt import FailureProbability, Mean, MFWarning, RiskLimit, WorstCase
 from optuna_mf import MFSampler, add_evaluations, assess, recommend, verify
 
 UNIT = {"x": FloatDistribution(0, 1)}
@@ -93,3 +94,64 @@ def test_limits_that_read_alike_are_both_reported():
     study = study_of({"x": X, "value": 2e6 + 10 * X}, risk=Mean(), input_noise={"x": 0.001}, limits=limits)
     with pytest.warns(MFWarning, match="feasibility 0%"):
         assert list(assess(study, {"x": 0.7}).constraints.values()) == pytest.approx([1, -2], abs=0.01)
+
+
+def test_under_risk_a_design_that_has_only_ever_failed_is_not_vouched_for():
+    x = np.arange(11)
+    columns = {"x": x, "u": 0.37 * x % 1, "value": np.where(x == 3, np.nan, (x - 3.0) ** 2)}
+    study = study_of(columns, {"x": IntDistribution(0, 10)}, risk=Mean(), uncertain={"u": stats.uniform()})
+    assert recommend(study).params["x"] in (2, 4)
+    with pytest.warns(MFWarning, match="simulator fails there"):
+        assert assess(study, {"x": 3}).feasibility == pytest.approx(1 / 3)
+
+
+def test_a_failure_within_a_designs_tolerance_is_its_own():
+    study = study_of({"x": X, "value": np.where(X == 0.5, np.nan, X)}, risk=Mean(), input_noise={"x": 0.01})
+    assert assess(study, {"x": 0.55}).feasibility == 1
+    with pytest.warns(MFWarning, match="simulator fails there"):
+        assert assess(study, {"x": 0.51}).feasibility == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize(("n_trials", "n_runs"), [(9, 1), (5, 10)], ids=["good model", "poor model"])
+def test_a_check_of_a_worst_case_visits_its_corner(host, n_trials, n_runs):
+    options = {"risk": WorstCase(), "uncertain": {"a": stats.uniform(), "b": stats.uniform(-1, 1)}}
+    done = run(host, lambda x, fidelity, u: u["a"] - 2 * u["b"], 1, n_trials=n_trials, **options)
+    design, objective = ({"x0": 0.5}, [done.objective]) if host == "optuna" else ([0.5], [])
+    check = done.plugin.verify(done.subject, *objective, n_runs, design)
+    assert check.values == (3,)
+    assert len({tuple(one["uncertain"].values()) for one in check.runs}) == n_runs
+
+
+def test_corners_break_a_worst_case_limit_and_leave_a_mean_alone():
+    def objective(trial):
+        return sum(trial.user_attrs["uncertain"].values())
+
+    u = pd.DataFrame(np.random.default_rng(0).random((30, 10))).add_prefix("u")
+    options = {"uncertain": dict.fromkeys(u, stats.uniform()), "limits": [RiskLimit(WorstCase(), 9.9)]}
+    study = study_of(u.assign(x=np.resize(X, 30), value=u.sum(axis=1)), risk=Mean(), **options)
+    with pytest.warns(MFWarning, match="exceed these constraints"):
+        check = verify(study, objective, 6, {"x": 0.5})
+    assert [*check.values, *check.constraints.values()] == pytest.approx([5, 0.1])
+    assert list(check.predicted.constraints.values()) == pytest.approx([0.1], abs=0.02)
+    with pytest.warns(MFWarning, match="too few to visit each worst case"):
+        assert verify(study, objective, 1, check.predicted).values == pytest.approx([5])
+
+
+def test_the_warning_of_an_infeasible_design_gives_its_figure_once():
+    study = study_of({"x": X, "value": X, "constraint_stress": 1 + X})
+    with pytest.warns(MFWarning, match="feasibility 0%. The model expects it to break") as caught:
+        recommend(study)
+    assert str(caught[0].message).count("%") == 1
+
+
+def test_a_design_that_was_never_evaluated_has_the_constants_that_it_needs():
+    def objective(trial):
+        value = trial.suggest_float("x", 0, 1) * trial.suggest_int("plies", 2, 2)
+        is_ribbed = trial.suggest_categorical("kind", ["plain", "ribbed"]) == "ribbed"
+        return value + (trial.suggest_int("ribs", 3, 3) if is_ribbed else 0)
+
+    study = optuna.create_study(sampler=MFSampler(seed=0, risk=Mean(), input_noise={"x": 0.01}))
+    study.optimize(objective, n_trials=6)
+    assert recommend(study).params == {"x": pytest.approx(0, abs=0.05), "kind": "plain", "plies": 2}
+    design = {"x": 0.3, "kind": "ribbed"}
+    assert assess(study, design).params == design | {"plies": 2, "ribs": 3}

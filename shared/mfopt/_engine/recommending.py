@@ -89,7 +89,8 @@ def finished_situation(campaign: Optimisation) -> Situation:
 
     if not campaign.answers:
         raise ValueError(
-            "No top-level run has succeeded yet in today's space, so there is nothing to recommend."
+            "No top-level evaluation has succeeded yet with every output, in today's space, so there is "
+            "nothing to recommend."
         )
     finished = [run for run in campaign.evaluations if run.state != "pending"]
     return Situation(replace(campaign, evaluations=finished), campaign.strategy)

@@ -74,12 +74,13 @@ class Verification(_Record):
         predicted: The recommendation that was checked.
         values: Each objective, measured from the runs: its risk, or without `risk=` its mean.
         errors: Their standard errors by the bootstrap. They err on the high side, as the scenarios are even,
-            unless only a run or two fall in the tail.
+            unless only a run or two fall in the tail. A worst case has none, and gets NaN.
         expected: The same measures of the model's predictions for these very runs. They share the runs'
             sampling error, so `values - expected` shows the model's own even after a few runs.
         constraints: Each constraint, measured likewise; feasible at or below 0.
         runs: Each run's parameters, uncertain inputs, values, constraints and weight. The weight is the
-            probability that it stands for, which is small in a tail. Failed runs have no values.
+            probability that it stands for, which is small in a tail, and 0 in a corner that
+            is visited for a worst case. Failed runs have no values.
         cost: What the runs cost. It is not taken from the budget.
         constraint_errors: As `errors`, for each constraint.
         expected_constraints: As `expected`, for each constraint.

@@ -121,16 +121,19 @@ def _compared(
     quantity: Quantity, outcomes: Array, predictions: Array, weights: Array
 ) -> tuple[float, float, float]:
     """A quantity as measured, its standard error, and what the model predicts for the same runs."""
-    rows = np.flatnonzero(np.isfinite(outcomes))
+    if quantity.is_worst_case:
+        weights = np.ones(len(outcomes))
+    rows = np.flatnonzero(np.isfinite(outcomes) & (weights[: len(outcomes)] > 0))
     if not len(rows):
         return np.nan, np.nan, np.nan
     value, expected = (
         quantity.direction * quantity.loss(y[rows], weights[rows]) for y in (outcomes, predictions)
     )
+    # The worst outcome seen is a bound and no estimate, so no error excuses it from a limit.
+    if quantity.is_worst_case or len(rows) == 1:
+        return float(value), np.nan, float(expected)
     resampled = np.random.default_rng(0).choice(rows, (_RESAMPLES, len(rows)))
-    error = (
-        np.std([quantity.loss(outcomes[own], weights[own]) for own in resampled]) if len(rows) > 1 else np.nan
-    )
+    error = np.std([quantity.loss(outcomes[own], weights[own]) for own in resampled])
     return float(value), float(error), float(expected)
 
 

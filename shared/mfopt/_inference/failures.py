@@ -68,6 +68,14 @@ class FailureModel:
         return weights[:, : len(failed)].sum(axis=1) + elsewhere * weights[:, -1]
 
 
+def chance_of_failing_again(failures: Indices) -> Array:
+    """For designs that have failed so many times and never worked, by Laplace's rule of succession.
+
+    `FailureModel` takes a lone failure for bad luck, which is no safe guess at the very design that failed.
+    """
+    return np.where(failures > 0, (failures + 1) / (failures + 2), 0.0)
+
+
 def _in_regions(failures: Array, successes: Array) -> Mask:
     """Which failures are more likely part of a region than crashes.
 

@@ -57,6 +57,18 @@ class ScenarioSpace:
 
         return np.asarray(block_diag(*(source.mixing for source in self.sources)))
 
+    @cached_property
+    def ends(self) -> list[tuple[int, float]]:
+        """Each finite end of a distribution, with its column. A table has none, as its rows stay together."""
+        supports = [
+            source.distributions[name].support() if source.distributions else ()
+            for source in self.sources
+            for name in source.names
+        ]
+        return [
+            (column, float(end)) for column, ends in enumerate(supports) for end in ends if np.isfinite(end)
+        ]
+
     def at(self, scores: Array) -> Array:
         return np.hstack([source.at(part) for source, part in self._by_source(scores)])
 
@@ -74,6 +86,15 @@ class ScenarioSpace:
         """For a worst case: half of them have bounded inputs at their ends, and a table's outermost rows."""
         parts = self._by_source(self.equally_likely(n // 2, seed))
         return self.whole(2 * n) or _merged(np.hstack([_cornered(source, part) for source, part in parts]))
+
+    def corners(self, n: int, seed: int) -> Array:
+        """At most n scenarios, in which each input is at the end of its half, if it has one there."""
+        sample = self.equally_likely(n, seed)
+        corners, is_low = sample.copy(), sample.argsort(axis=0).argsort(axis=0) < len(sample) / 2
+        for column, end in self.ends:
+            is_lower_end = end <= sample[:, column].min()
+            corners[is_low[:, column] == is_lower_end, column] = end
+        return corners
 
     def whole(self, most: int) -> Scenarios | None:
         """Every scenario, if there is only a table, with at most that many different rows."""

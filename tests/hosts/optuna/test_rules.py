@@ -64,7 +64,11 @@ def test_constraints_func():
         return trial.params["a"]
 
     study = new_study(constraints_func=lambda trial: [trial.user_attrs["excess"]])
-    add_evaluations(study, pd.DataFrame({"a": [0.1], "value": [0.1]}), {"a": UNIT})
+    table = pd.DataFrame({"a": [0.1], "value": [0.1]})
+    with pytest.warns(MFWarning, match="imported rows lack"):
+        assert [add_evaluations(study, table, {"a": UNIT}) for _ in range(2)] == [1, 0]
+    with pytest.raises(ValueError, match="nothing to recommend"):
+        recommend(study)
     study.optimize(function, n_trials=12)
     assert 0.5 <= study.best_value == recommend(study).value < 0.52
     assert verify(study, function, 1).constraints == pytest.approx(study.best_trial.constraints)

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from mfopt._engine.answers.fronts import VOUCHED, cautious, feasibility_doubts, searched
 from mfopt._engine.records import Recommendation
+from mfopt._inference.failures import chance_of_failing_again
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array, Indices
 
@@ -90,14 +91,10 @@ class DirectAnswers:
         return _Beliefs(designs, rows, mean, deviation, met[:, count:].prod(axis=1), crash_chance)
 
     def _crash_chance(self, designs: Array) -> Array:
-        """For designs with no top-level result. The failure model takes a lone failure for bad luck.
-
-        That is no safe guess at the very design that failed, which gets Laplace's rule of succession.
-        """
+        """For designs with no top-level result."""
         data = self._data
         failures = data.matches(designs, data.failed & (data.levels == self._situation.top)).sum(axis=1)
-        own = np.where(failures > 0, (failures + 1) / (failures + 2), 0.0)
-        return np.maximum(self._situation.failure_chance(designs), own)
+        return np.maximum(self._situation.failure_chance(designs), chance_of_failing_again(failures))
 
     def _described(self, beliefs: _Beliefs, index: int, *, chosen: bool) -> Recommendation:
         design, row, mean, deviation, chance_met, crash_chance = (column[index] for column in beliefs)
@@ -114,6 +111,8 @@ class DirectAnswers:
             evaluated=bool(row >= 0),
             constraint_sds=dict(zip(names, deviation[count:].tolist(), strict=True)),
             doubts=tuple(
-                feasibility_doubts(chance_met, crash_chance, chosen) if feasibility < VOUCHED else ()
+                feasibility_doubts(chance_met, crash_chance, feasibility, chosen)
+                if feasibility < VOUCHED
+                else ()
             ),
         )

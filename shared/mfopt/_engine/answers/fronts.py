@@ -94,11 +94,16 @@ def _merit(situation: Situation, losses: Score, works: Callable[[Array], Mask]) 
     return merit
 
 
-def feasibility_doubts(chance_met: float, crash_chance: float, chosen: bool) -> list[str]:
+def feasibility_doubts(chance_met: float, crash_chance: float, feasibility: float, chosen: bool) -> list[str]:
     """What each of two causes costs a design that cannot be vouched for, if it is more than a trifle."""
     doubts = []
     if chance_met < _TRIFLE:
-        doubts.append(f"The model gives its constraints a chance of {int(100 * chance_met)}% of holding.")
+        if int(100 * chance_met) != int(100 * feasibility):
+            doubts.append(f"The model gives its constraints a chance of {int(100 * chance_met)}% of holding.")
+        elif chance_met < 0.5:  # The user is told the feasibility, so the same figure is not given again.
+            doubts.append("The model expects it to break a constraint.")
+        else:
+            doubts.append("The model is not sure that its constraints hold.")
     if chosen and chance_met < VOUCHED:
         doubts.append("It is the likeliest, as no design is feasible with high probability.")
     if 1 - crash_chance < _TRIFLE:

@@ -40,7 +40,9 @@ def chosen_designs(situation: Situation, response: Response, calibration: Array)
     assess = partial(Assessment, response, calibration=calibration)
     if model.n_objectives > 1:
         return _leaders(model, _front(situation, model, partial(assess, size=_COARSE)))
-    (best,) = _leaders(model, _refined(model, assess, searched(situation, _USUAL_SAFETY, 8)))
+    pool = searched(situation, _USUAL_SAFETY, 8)
+    has_failed = response.own_crash_chance(pool) > 0
+    (best,) = _leaders(model, _refined(model, assess, pool if has_failed.all() else pool[~has_failed]))
     confirmed = latest_confirmed(response, [one.quantity for one in best.margins]) if best.unvisited else None
     if confirmed is None:
         return [best]

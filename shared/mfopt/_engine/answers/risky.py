@@ -86,7 +86,9 @@ class RiskAnswers:
     def _doubts(self, assessment: Assessment, chosen: bool) -> list[str]:
         data, doubts = self._situation.data, []
         if assessment.feasibility < VOUCHED:
-            doubts += feasibility_doubts(assessment.chance_met, assessment.crash_chance, chosen)
+            doubts += feasibility_doubts(
+                assessment.chance_met, assessment.crash_chance, assessment.feasibility, chosen
+            )
         if unvisited := assessment.unvisited:
             more = f" or {len(unvisited) - 6} more tails" if len(unvisited) > 6 else ""
             doubts.append(

@@ -88,7 +88,7 @@ class Assessment:
     @cached_property
     def crash_chance(self) -> float:
         """That the simulator crashes at the design, or in the scenarios that decide one of its risks."""
-        chances = [float(np.dot(*self._crashes))]
+        chances = [float(np.dot(*self._crashes)), float(self.response.own_crash_chance(self.design[None])[0])]
         for quantity, _, _, scenarios, outcomes in self.margins if self.response.crashes.is_local else ():
             smooth = quantity._replace(measure=smoothed(quantity.measure))
             deciding = scenarios.values[resampled(smooth.influence(outcomes, scenarios.probabilities), 64)]
@@ -204,8 +204,16 @@ class Assessment:
         if whole := self.response.scenario_space.whole(4 * self._size):
             return whole, [whole]
         parts = [self.response.scenarios(aim, self._size // _REPLICATES, k) for k in range(_REPLICATES)]
+        if aim.quantity.is_worst_case:
+            parts = [self._with_worst(aim.quantity, part) for part in parts]
         probabilities = np.concatenate([part.probabilities for part in parts]) / len(parts)
         return Scenarios(np.vstack([part.values for part in parts]), probabilities), parts
+
+    def _with_worst(self, quantity: Quantity, sample: Scenarios) -> Scenarios:
+        """`sample` and the worst scenario that it leads to, which counts as much as one of its own."""
+        worst = self.response.worst_scenario(quantity, self.design, sample.values)
+        weights = np.append(sample.probabilities, sample.probabilities.min())
+        return Scenarios(np.vstack([sample.values, worst]), weights / weights.sum())
 
     def _estimate(self, aim: Aim) -> Estimate:
         quantity, (scenarios, parts) = aim.quantity, self._pooled(aim)

@@ -8,16 +8,56 @@ from mfopt._inference.risk.response import Aim, Response
 from mfopt._risk.measures import Std
 from mfopt._risk.scenarios import Component, Scenarios
 from mfopt._util.diagnostics import Warner
+from mfopt._util.spacing import farthest_first, on_unit_box
 from mfopt._util.types import Array
 
 _ENOUGH_IN_TAIL = 5  # equally likely runs, with which a tail needs no aiming
 _FEWEST_AIMED = 10
 _BULK, _WIDE = 0.25, 0.1  # the shares of aimed runs that serve the means, and that look all round
+_CANDIDATES = 4096  # scenarios among which the model looks for a worst case
 _INACTIVE = 0.2  # the weight of a limit that holds by more than a deviation of its outcomes
 
 
 def checking_scenarios(response: Response, design: Array, count: int) -> Scenarios:
-    """At most `count` scenarios: equally likely ones if they reach every tail, and otherwise aimed ones."""
+    """At most `count` scenarios. If a worst case is asked for, half are extremes, of probability 0."""
+    worst_cases = [quantity for quantity in response.quantities if quantity.is_worst_case]
+    if not worst_cases:
+        return _sample(response, design, count, _FEWEST_AIMED)
+    if whole := response.scenario_space.whole(count):
+        return whole
+    room = count // 2 if len(worst_cases) < len(response.quantities) else (count + 1) // 2
+    candidates = response.scenario_space.cornered(_CANDIDATES, response.seed)
+    worst = np.unique(
+        [response.worst_scenario(one, design, candidates.values) for one in worst_cases], axis=0
+    )
+    if room < len(worst):
+        Warner()(
+            "verify worst case",
+            f"n_runs={count} is too few to visit each worst case, so the figures may be too kind. Give "
+            f"n_runs={2 * len(worst)} or more.",
+        )
+    extremes = _with_far_corners(response, worst, room)
+    if len(extremes) == count:
+        return Scenarios(extremes, np.zeros(count))
+    sample = _sample(response, design, count - len(extremes), 2 * _FEWEST_AIMED)
+    return Scenarios(
+        np.vstack([extremes, sample.values]), np.append(np.zeros(len(extremes)), sample.probabilities)
+    )
+
+
+def _with_far_corners(response: Response, worst: Array, count: int) -> Array:
+    """At most `count` scenarios: `worst`, then the corners farthest from them, in case the model is wrong."""
+    candidates = np.vstack([worst, response.scenario_space.corners(256, response.seed + 1)])
+    rows = farthest_first(on_unit_box(candidates), count, 0)
+    return np.vstack([worst, candidates[rows[rows >= len(worst)]]])[:count]
+
+
+def _sample(response: Response, design: Array, count: int, advised: int) -> Scenarios:
+    """Equally likely scenarios if they reach every tail, and otherwise aimed ones.
+
+    Args:
+        advised: The `n_runs` that would leave enough of them to aim.
+    """
     # Not the search's seed: a design is at its best in the scenarios that it was chosen for.
     space, seed = response.scenario_space, response.seed + 1
     aims = {k: response.aim(k, design[None]) for k in range(len(response.quantities))}
@@ -40,7 +80,7 @@ def checking_scenarios(response: Response, design: Array, count: int) -> Scenari
             Warner()(
                 "verify tail",
                 f"{count} runs do not reach the tail of {measure}, and will understate it. Compare .values "
-                f"with .expected, or give n_runs={_FEWEST_AIMED} or more.",
+                f"with .expected, or give n_runs={advised} or more.",
             )
     return Scenarios(values, np.full(len(values), 1 / len(values)))
 

@@ -32,6 +32,11 @@ class Quantity(NamedTuple):
         return self.measure.threshold if isinstance(self.measure, FailureProbability) else None
 
     @property
+    def is_worst_case(self) -> bool:
+        """Whether one outcome decides the measure, however unlikely it is."""
+        return self.threshold is None and not self.measure.tail
+
+    @property
     def direction(self) -> float:
         """What turns the measure into something to minimise, and back."""
         return self.sign if self.threshold is None else 1.0

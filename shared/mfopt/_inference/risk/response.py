@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfopt._inference.dataset import Dataset
+from mfopt._inference.failures import chance_of_failing_again
 from mfopt._inference.models import OutputModel
 from mfopt._inference.risk.crashes import CrashModel
 from mfopt._inference.risk.quantities import Quantity, quantities
@@ -16,6 +17,7 @@ from mfopt._risk.tails import THICK, mixture, tail_modes, threshold_modes
 from mfopt._util.types import Array
 
 _CHUNK = 512  # points predicted at a time, so that their kernel matrix stays in the cache
+_SAME = 1e-6  # Designs that differ by less in every column are the same design.
 _LEVELS = (1e-9, 0.98)  # the range of failure probabilities that a search can tell apart
 
 
@@ -103,6 +105,29 @@ class Response:
             aim.components, count, seed, random=replicate is not None
         )
 
+    def worst_scenario(self, quantity: Quantity, design: Array, scenarios: Array) -> Array:
+        """The worst of `scenarios`, with inputs moved to their ends while that makes it worse.
+
+        No sample holds every corner of many inputs.
+        """
+        ends = self.scenario_space.ends
+        for _ in range(len(ends) + 1):
+            losses = quantity.sign * self.outcomes(quantity.output, design[None], scenarios)[0]
+            worst = scenarios[losses.argmax()]
+            scenarios = np.tile(worst, (len(ends) + 1, 1))
+            for moved, (column, end) in zip(scenarios[1:], ends, strict=True):
+                moved[column] = end
+            losses = quantity.sign * self.outcomes(quantity.output, design[None], scenarios)[0]
+            if not (worse := np.flatnonzero(losses > losses[0])).size:
+                break
+            # Making all the harmful moves at once usually reaches the corner in one step.
+            together = worst.copy()
+            for row in worse[losses[worse].argsort()]:
+                column, end = ends[row - 1]
+                together[column] = end
+            scenarios = np.vstack([scenarios[losses.argmax()], together])
+        return np.asarray(worst)
+
     @cached_property
     def crashes(self) -> CrashModel:
         return CrashModel(self.dataset)
@@ -120,6 +145,17 @@ class Response:
         scenarios = space.equally_likely(32 if self.perturbed else 1, self.seed).copy()
         scenarios[:, :count] = space.at(np.zeros((1, space.dim)))[:, :count]
         return np.asarray(self.crash_chance(designs, scenarios).mean(axis=1))
+
+    def own_crash_chance(self, designs: Array) -> Array:
+        """By each design's own top-level evaluations, which its tolerances may have moved, if all failed."""
+        data, dim = self.dataset, self.space.dim
+        rows = (data.levels == data.n_levels - 1) & (data.done | data.failed)
+        parts = self.realised(designs, self.scenario_space.equally_likely(32, self.seed))[:, :, :dim]
+        parts = np.concatenate([parts, designs[:, None]], axis=1)
+        low, high = parts.min(axis=1, keepdims=True) - _SAME, parts.max(axis=1, keepdims=True) + _SAME
+        own = ((low < data.points[rows, :dim]) & (data.points[rows, :dim] < high)).all(axis=2)
+        has_worked = (own & data.done[rows]).any(axis=1)
+        return np.where(has_worked, 0.0, chance_of_failing_again(own.sum(axis=1)))
 
     def _losses(self, quantity: Quantity, design: Array, pessimism: float, scores: Array) -> Array:
         """The outcomes with high ones bad, made worse by some deviations of the model."""
