@@ -33,8 +33,9 @@ def verify(
     """Check a design with `n_runs` top-level calls of `objective`, outside the study and its budget.
 
     Under `risk=` the calls cover the uncertain inputs and the tolerances. `objective` gets a `FixedTrial`
-    with a number of its own, from 1,000,000 on. With stages, each run passes through all of them. A run
-    that raises or returns nothing has failed, and Ctrl-C gives the result of the runs so far.
+    with a number of its own, from 1,000,000 on. With stages, each evaluation passes through all of them. An
+    evaluation that raises or returns nothing has failed, and Ctrl-C gives the result of the evaluations so
+    far.
 
     Args:
         study: The study whose model is to be checked.
@@ -44,7 +45,7 @@ def verify(
             own. By default, `recommend(study)`.
 
     Returns:
-        What the runs measured, beside what the model expected.
+        What the evaluations measured, beside what the model expected.
 
     Example:
         >>> import optuna, optuna_mf
@@ -96,7 +97,7 @@ class _Checker:
             if complete is None and self._gives_only_constraints(trial, run.level):
                 passed = _frozen(trial, None)
         except Exception as error:  # The other runs are paid for.
-            self.campaign.warn("verify error", f"a checking run raised {error!r}.")
+            self.campaign.warn("verify error", f"a checking evaluation raised {error!r}.")
             complete = passed = None
         usual = (
             time.time() - began if settings.levels.costs is None else self.campaign.ledger.costs[run.level]

@@ -38,7 +38,7 @@ class MFAlgorithm(Configured):
     Args:
         fidelities: Each level's label and the cost of one evaluation, from cheapest to most accurate. A
             list of labels learns the costs from wall time.
-        budget: The total cost allowed, in seconds if costs are learned. The run ends when it is spent;
+        budget: The total cost allowed, in seconds if costs are learned. The study ends when it is spent;
             assign a larger one to go on.
         strategy: A paper's name, such as "korondi2020", or a `mfopt.Strategy`.
         surrogate: A model to use instead of the strategy's, such as SMT's `MFK()`.

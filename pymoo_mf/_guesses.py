@@ -74,7 +74,7 @@ def _earlier(
     if not placed or not known:
         warn(
             "guess level",
-            "some evaluated individuals of sampling= or x0= lack this run's 'fidelity' or 'uncertain', "
+            "some evaluated individuals of sampling= or x0= lack this study's 'fidelity' or 'uncertain', "
             "so their designs are evaluated again. To keep their results, set these on them.",
         )
         return None

@@ -50,7 +50,7 @@ class Logbook:
         )
         if not isinstance(key, Integral) or not 0 <= int(key) < len(self.runs):
             raise ValueError(
-                f"tell() takes the individuals that ask() gave, but got {individual!r}. Bring in other runs "
+                f"tell() takes the individuals that ask() gave, but got {individual!r}. Bring in others "
                 "with add_evaluations."
             )
         return self.runs[int(key)]

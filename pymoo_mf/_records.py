@@ -98,8 +98,8 @@ class Records:
             return run
         if sizes["F"] != self._sizes["F"] or any(sizes[name] > self._sizes[name] for name in "GH"):
             raise ValueError(
-                f"The problem's outputs have the sizes {self._sizes}, but this run's so far have {sizes}. "
-                "Restore them, or start a new run and bring the old results in with add_evaluations."
+                f"The problem's outputs have the sizes {self._sizes}, but this study's so far have {sizes}. "
+                "Restore them, or start a new study and bring the old results in with add_evaluations."
             )
         for name in "GH":
             individual.set(

@@ -90,7 +90,7 @@ def spending(result: Any) -> Spending:
 
 
 def verify(result: Any, n_runs: int, recommendation: Any = None) -> Verification:
-    """Check a design with `n_runs` top-level evaluations, outside the run and its budget.
+    """Check a design with `n_runs` top-level evaluations, outside the study and its budget.
 
     Under `risk=` they cover the uncertain inputs and the tolerances. With stages, each passes through all.
 
@@ -157,7 +157,7 @@ def add_evaluations(
     constraints: Sequence[str] | None = None,
     beyond_bounds: bool = False,
 ) -> int:
-    """Add earlier runs from a data frame, free of cost.
+    """Add earlier evaluations from a data frame, free of cost.
 
     The table has a column for each variable (`x0`, `x1` and so on for an array problem) and uncertain input,
     `fidelity` and `value`. Names and labels may differ in case and spaces. A row with some outputs empty

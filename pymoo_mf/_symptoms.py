@@ -56,9 +56,9 @@ def check_end(algorithm: Any, logbook: Logbook, warn: Warner) -> None:
     if not logbook.has_searched() and any(count.has_terminated() for count in counts):
         warn(
             "n_gen",
-            f"n_gen ended the run within its start design, after {len(logbook.finished())} evaluation(s), so "
-            "nothing was optimised. A generation is batch_size evaluations, by default one. Raise n_gen, or "
-            "give budget= instead.",
+            f"n_gen ended the study within its start design, after {len(logbook.finished())} evaluation(s), "
+            "so nothing was optimised. A generation is batch_size evaluations, by default one. Raise n_gen, "
+            "or give budget= instead.",
         )
     for part in criteria_of(algorithm.termination):
         # pymoo divides `fmin` by the best value, which goes wrong when both are negative.
@@ -66,6 +66,6 @@ def check_end(algorithm: Any, logbook: Logbook, warn: Warner) -> None:
         if reached and (best := algorithm.opt.get("F").min()) > part.fmin:
             warn(
                 "fmin",
-                f"pymoo's termination ended the run at F={best:g}, which has not reached fmin={part.fmin:g}. "
-                "It needs a positive fmin, so add a constant to F.",
+                f"pymoo's termination ended the study at F={best:g}, which has not reached fmin="
+                f"{part.fmin:g}. It needs a positive fmin, so add a constant to F.",
             )

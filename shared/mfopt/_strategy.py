@@ -37,12 +37,12 @@ class Strategy:
             It is copied for each output. None is `MFKriging()`.
         acquisition: `acquisition(situation)` gives a function that scores designs, shape (n, d), on a
             log-like scale: higher is better, and a difference of 1 matters.
-        level_rule: `level_rule(situation, design, point)` gives each level's merit for the next run.
+        level_rule: `level_rule(situation, design, point)` gives each level's merit for the next evaluation.
             The best of the levels that the budget allows is taken.
         start: `start(situation)` yields the start design as (point, level), the same on every call.
         search: `search(situation, score)` gives the design with the highest score.
-        nested: Whether a run at one level brings runs of the same point at all levels below it.
-        staged: Whether those runs must also finish first, as with `staged=True` on the host.
+        nested: Whether an evaluation at one level brings others of the same point at all levels below it.
+        staged: Whether those evaluations must also finish first, as with `staged=True` on the host.
         closed_form: Whether risk under normal `input_noise` guides the search through the model's moments,
             as in "ellison2021", and not through scenarios. `risk` then defaults to `Mean()`.
 

@@ -96,7 +96,7 @@ def test_a_failure_mode_that_the_cheap_level_lacks_is_found():
 def test_an_exact_model_keeps_its_optimum_but_owns_to_unvisited_tails():
     campaign = study(bearing, CAPACITY, 24, reach=3, **limited(Quantile(NORMAL.cdf(3)), 0, "pqrs"))
     for _ in range(2):
-        with pytest.warns(MFWarning, match="No top-level run near it .* high p"):
+        with pytest.warns(MFWarning, match="No top-level evaluation near it .* high p"):
             best = recommend(campaign)
     assert 3 < best.params["c"] < 3.06
     assert best.feasibility < 0.5

@@ -57,7 +57,7 @@ def test_a_tolerance_that_crosses_the_rule_is_told_of_and_stops_there_in_a_check
 @pytest.mark.parametrize(
     ("constraints", "message"),
     [
-        ({}, "1 of 2 checking runs failed"),
+        ({}, "1 of 2 checking evaluations failed"),
         ({"stress": -1, "buckled": 1}, r"exceed these constraints.*'buckled'"),
     ],
 )
@@ -84,7 +84,7 @@ def test_a_table_too_short_for_a_limit_is_told_of_beside_a_tolerance_too():
 def test_a_checking_run_that_gives_no_objective_still_counts_for_its_constraint(host):
     outputs = iter([(1, -1), (np.nan, 5), (1, -1)])
     done = run(host, lambda x, fidelity: next(outputs), 1, n_constr=1, n_trials=1)
-    with pytest.warns(MFWarning, match="1 of 2 checking runs failed"):
+    with pytest.warns(MFWarning, match="1 of 2 checking evaluations failed"):
         check = done.plugin.verify(done.subject, *([done.objective] if host == "optuna" else []), 2)
     assert (check.values, check.constraints) == ((1,), {"0": 2})
 

@@ -307,7 +307,7 @@ def test_scenarios_that_fail_are_reported():
     done = run("optuna", simulate, 1, n_trials=22, risk=TAIL, uncertain={"target": SKEWED})
     with pytest.warns(UserWarning, match="likely to fail in"):
         best = optuna_mf.recommend(done.subject)
-    with pytest.warns(UserWarning, match=r"[1-9] of 20 checking runs failed"):
+    with pytest.warns(UserWarning, match=r"[1-9] of 20 checking evaluations failed"):
         assert len(optuna_mf.verify(done.subject, done.objective, 20, best).runs) == 20
 
 
@@ -320,7 +320,7 @@ def test_a_simulator_that_always_fails_has_no_answer(host):
 
 def test_too_few_runs_are_reported():
     done = run("optuna", miss, 1, n_trials=2, risk=TAIL, uncertain={"target": SKEWED})
-    with pytest.warns(UserWarning, match="too few runs"):
+    with pytest.warns(UserWarning, match="too few evaluations"):
         best = optuna_mf.recommend(done.subject)
     with pytest.warns(UserWarning, match="give n_runs=10 or more"):
         optuna_mf.verify(done.subject, done.objective, 3, best)

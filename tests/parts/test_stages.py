@@ -93,7 +93,7 @@ def test_a_tight_budget_still_finishes_a_design(host, budget):
 
 def test_a_budget_below_one_whole_chain_is_refused(host):
     chain = Chain()
-    with pytest.raises(ValueError, match="budget=6 cannot pay for one top-level run, which costs 7"):
+    with pytest.raises(ValueError, match="budget=6 cannot pay for one top-level evaluation, which costs 7"):
         chain.optimise(host, budget=6, **OPTIONS)
     assert not chain.handed
 

@@ -106,7 +106,7 @@ def test_surrogate_under_risk_takes_the_uncertain_inputs(host):
     assert model.predict({"x0": 0.5, "load": 0.4})[0] == pytest.approx(1.7, abs=0.01)
     with pytest.raises(ValueError, match="finite number for 'load'"):
         model.predict({"x0": 0.5})
-    with pytest.raises(ValueError, match="No run at the level 'coarse'"):
+    with pytest.raises(ValueError, match="No evaluation at the level 'coarse'"):
         model.predict({"x0": 0.5, "load": 0.4}, fidelity="coarse")
 
 

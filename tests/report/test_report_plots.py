@@ -216,7 +216,7 @@ def test_cheap_runs_alone_have_a_progress_but_no_slices(host):
     held = imported(host, table_of(forrester, {"coarse": 3}))
     assert "No feasible top-level result" in plot_progress(held).get_title()
     for plot in (plot_slices, plot_levels):
-        with pytest.raises(ValueError, match="No run at the level 'fine' has succeeded"):
+        with pytest.raises(ValueError, match="No evaluation at the level 'fine' has succeeded"):
             plot(held)
-    with pytest.raises(ValueError, match="No run has succeeded"):
+    with pytest.raises(ValueError, match="No evaluation has succeeded"):
         plot_progress(optuna.create_study())

@@ -75,7 +75,7 @@ def paid_study(table, costs):
         (lambda x: np.cos(41 * x[0]), (16, 9), False, "coarse is not earning its cost"),
         (lambda x: 2 * forrester(x) + 1, (16, 3), None, "too early"),
         (lambda x: 2 * forrester(x) + 1, (16, 40), None, "now does as well without it"),
-        (lambda x: np.inf, (3, 5), False, "none of its runs succeeded"),
+        (lambda x: np.inf, (3, 5), False, "none of its evaluations succeeded"),
         (lambda x: 0.0, (0, 5), None, "has not been used"),
     ],
 )
@@ -97,7 +97,7 @@ def test_the_same_help_earns_a_low_price_and_not_a_high_one():
     table = table_of(simulate, {"coarse": 60, "fine": 4})
     cheap, dear = (summary(paid_study(table, {"coarse": cost, "fine": 10})) for cost in (0.01, 9.9))
     assert (cheap.earning["coarse"], dear.earning["coarse"]) == (True, None)
-    assert "more runs of fine might have done as well" in " ".join(str(dear).split())
+    assert "more evaluations of fine might have done as well" in " ".join(str(dear).split())
 
 
 def test_text_and_html_hold_the_recommendation_and_the_spending():
@@ -119,9 +119,9 @@ def test_html_escapes_the_users_names():
 
 @pytest.mark.filterwarnings("ignore:mfopt. every top-level evaluation has failed")
 def test_summary_before_any_success(host):
-    assert "No top-level run has succeeded" in str(summary(optuna.create_study()))
+    assert "No top-level evaluation has succeeded" in str(summary(optuna.create_study()))
     report = summary(run(host, lambda x, _: np.nan, 1, fidelities=LEVELS, n_trials=1).subject)
-    assert "No top-level run has succeeded" in str(report) and "failed" in str(report)
+    assert "No top-level evaluation has succeeded" in str(report) and "failed" in str(report)
 
 
 def test_summary_of_a_front_says_when_nothing_is_feasible(host):
@@ -152,7 +152,7 @@ def test_progress_bar_of_minimize_survives_a_checkpoint(capsys):
     problem, algorithm = get_problem("zdt1", n_var=2), pymoo_mf.MFAlgorithm(callback=ProgressBar())
     result = minimize(problem, algorithm, ("n_eval", 4), seed=0)
     shown = capsys.readouterr().err
-    assert f"spent 4, runs: 4, front of {len(result.F)} [" in shown and shown.endswith("\n")
+    assert f"spent 4, evaluations: 4, front of {len(result.F)} [" in shown and shown.endswith("\n")
     assert isinstance(pickle.loads(pickle.dumps(result.algorithm)).callback, ProgressBar)
 
 

@@ -29,8 +29,8 @@ class Recommendation(_Record):
             `risk=` it is lower, too, while the top level has not been run in every input's tails.
         evaluated: Whether the top level has run this very design.
         x: From pymoo, the design as its problem takes it.
-        bands: Under `risk=`, where one top-level run of each objective should fall: its mean, less and plus
-            two deviations from the uncertain inputs, the tolerances, noise and the model's own doubt.
+        bands: Under `risk=`, where one top-level evaluation of each objective should fall: its mean, less and
+            plus two deviations from the uncertain inputs, the tolerances, noise and the model's own doubt.
         constraint_sds: The standard deviation of each constraint's estimate.
         failure_probabilities: Under `risk=`, the probability that one outcome is beyond each limit (or
             beyond the threshold of a `FailureProbability`). A limit on `Std` has none.
@@ -68,20 +68,20 @@ class Recommendation(_Record):
 @public("mfopt")
 @dataclass(frozen=True)
 class Verification(_Record):
-    """What real runs say of a recommended design.
+    """What real evaluations say of a recommended design.
 
     Attributes:
         predicted: The recommendation that was checked.
-        values: Each objective, measured from the runs: its risk, or without `risk=` its mean.
+        values: Each objective, measured from them: its risk, or without `risk=` its mean.
         errors: Their standard errors by the bootstrap. They err on the high side, as the scenarios are even,
-            unless only a run or two fall in the tail. A worst case has none, and gets NaN.
-        expected: The same measures of the model's predictions for these very runs. They share the runs'
-            sampling error, so `values - expected` shows the model's own even after a few runs.
+            unless only one or two fall in the tail. A worst case has none, and gets NaN.
+        expected: The same measures of the model's predictions for these very evaluations. They share the
+            sampling error, so `values - expected` shows the model's own even after a few evaluations.
         constraints: Each constraint, measured likewise; feasible at or below 0.
-        runs: Each run's parameters, uncertain inputs, values, constraints and weight. The weight is the
-            probability that it stands for, which is small in a tail, and 0 in a corner that
-            is visited for a worst case. Failed runs have no values.
-        cost: What the runs cost. It is not taken from the budget.
+        runs: Each evaluation's parameters, uncertain inputs, values, constraints and weight. The weight is
+            the probability that it stands for, which is small in a tail, and 0 in a corner that is visited
+            for a worst case. Failed evaluations have no values.
+        cost: What the evaluations cost. It is not taken from the budget.
         constraint_errors: As `errors`, for each constraint.
         expected_constraints: As `expected`, for each constraint.
     """

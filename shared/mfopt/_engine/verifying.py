@@ -143,20 +143,20 @@ def _warn(check: Verification, runs: list[Evaluation], planned: int, known: Coll
     if len(runs) < planned:
         warn(
             "stopped",
-            f"verify was stopped after {len(runs)} of {planned} runs, and its figures rest on those.",
+            f"verify was stopped after {len(runs)} of {planned} evaluations, and its figures rest on those.",
         )
     if failed := sum(run.state != "done" or not run.constraints.keys() >= set(known) for run in runs):
         warn(
             "failed",
-            f"{failed} of {len(runs)} checking runs failed, and are left out of each figure whose output "
-            "they lack. If they are the worst ones, the figures are too kind.",
+            f"{failed} of {len(runs)} checking evaluations failed, and are left out of each figure whose "
+            "output they lack. If they are the worst ones, the figures are too kind.",
         )
     unforeseen = {name for run in runs for name, x in run.constraints.items() if x > 0 and name not in known}
     if unforeseen:
         warn(
             "unforeseen",
-            f"some checking runs exceed these constraints, which no evaluation of the study has set, so that "
-            f"only .runs shows them: {sorted(unforeseen)}.",
+            "some checking evaluations exceed these constraints, which no evaluation of the study has set, "
+            f"so that only .runs shows them: {sorted(unforeseen)}.",
         )
     excesses = check.constraints.items()
     if broken := {
@@ -164,4 +164,4 @@ def _warn(check: Verification, runs: list[Evaluation], planned: int, known: Coll
         for name, x in excesses
         if x > 2 * np.nan_to_num(check.constraint_errors[name])
     }:
-        warn("broken", f"the checking runs exceed these constraints by more than two errors: {broken}.")
+        warn("broken", f"the evaluations exceed these constraints by more than two errors: {broken}.")

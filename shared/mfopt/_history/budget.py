@@ -19,15 +19,15 @@ from mfopt._util.pickles import public
 @public("mfopt")
 @dataclass(frozen=True)
 class Spending:
-    """The state of the budget. Runs under way count at their level's expected cost.
+    """The state of the budget. Evaluations under way count at their level's expected cost.
 
     Attributes:
-        spent: The cost of all runs, failed ones included and imported ones not.
+        spent: The cost of all evaluations, failed ones included and imported ones not.
         left: The budget less `spent`; infinite without a budget.
-        finished: Whether what is left cannot pay for a top-level run.
-        runs: The number of runs paid for at each level; under a range, at each value that was used.
+        finished: Whether what is left cannot pay for a top-level evaluation.
+        runs: The number of evaluations paid for at each level; under a range, at each value that was used.
         by_level: Their cost.
-        costs: The expected cost of the next run at each level.
+        costs: The expected cost of the next evaluation at each level.
     """
 
     budget: float | None

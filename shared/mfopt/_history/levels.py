@@ -146,8 +146,8 @@ class Levels:
         if self.staged != other.staged:
             differences.append(f"staged was {self.staged}")
         raise ValueError(
-            f"The fidelities differ from those that this run began with: {'; '.join(differences)}. "
-            "Restore them, or start a new run and bring the old results in with add_evaluations."
+            f"The fidelities differ from those that this study began with: {'; '.join(differences)}. "
+            "Restore them, or start a new study and bring the old results in with add_evaluations."
         )
 
     def _describe_cost(self, label: Label | None) -> str:

@@ -37,7 +37,7 @@ class Settings:
         """An Optuna objective may declare the levels later, so all that depends on them is checked here."""
         if self.budget is not None and self.budget < levels.least_budget * (1 - 1e-12):
             raise ValueError(
-                f"budget={self.budget:g} cannot pay for one top-level run, which costs "
+                f"budget={self.budget:g} cannot pay for one top-level evaluation, which costs "
                 f"{levels.least_budget:g}. Raise it; it is in the same unit as the costs in fidelities."
             )
         for label in self.noisy if isinstance(self.noisy, Mapping) and levels.named else ():

@@ -227,11 +227,11 @@ def _constraint_columns(table: Any, campaign: Campaign, taken: Sequence[str]) ->
 def _check_single_level(rows: Sequence[_Row], level: str, campaign: Campaign) -> None:
     labels = {cells.plain(row.cells[level]): row.cells[level] for row in rows}
     if len(labels) > 1:
-        raise ValueError("The table has several fidelities, but this run has none; give it fidelities=.")
+        raise ValueError("The table has several fidelities, but this study has none; give it fidelities=.")
     for label in set(labels.values()) - {None}:
         campaign.warn(
             "table level",
-            f"the table's fidelity is {label!r}, but this run knows no levels, so its rows count as "
+            f"the table's fidelity is {label!r}, but this study knows no levels, so its rows count as "
             "top-level results. If they are not, give fidelities= before importing.",
         )
 

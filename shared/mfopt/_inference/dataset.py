@@ -137,7 +137,7 @@ class Dataset:
         if (np.abs(values) > _LARGEST).any():
             self.campaign.warn(
                 "huge",
-                f"values beyond {_LARGEST:g} are modelled as that. For a failed run, return NaN.",
+                f"values beyond {_LARGEST:g} are modelled as that. For a failed evaluation, return NaN.",
             )
         return np.clip(values, -_LARGEST, _LARGEST)
 

@@ -22,9 +22,11 @@ _LEAST_INDEX = 0.005  # An input below this would be shown as 0%.
 def answer_sections(subject: Subject) -> list[Section]:
     if not subject.answer_keys:
         how = " with every output, in today's space" if subject.succeeded(subject.top) else ""
-        return [Section("Recommendation", [f"No top-level run has succeeded yet{how}, so there is none."])]
+        return [
+            Section("Recommendation", [f"No top-level evaluation has succeeded yet{how}, so there is none."])
+        ]
     if not subject.campaign.space.variables:
-        return [Section("Recommendation", ["The runs have no parameters, so there is none."])]
+        return [Section("Recommendation", ["The evaluations have no parameters, so there is none."])]
     front = recommend_front(subject.campaign)
     blocks = _front(subject, front) if len(subject.objectives) > 1 else _single(subject, front[0])
     weakest = min(front, key=lambda choice: choice.feasibility)

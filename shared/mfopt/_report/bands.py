@@ -42,4 +42,4 @@ def level_name(levels: Levels, level: int) -> str:
     label = levels.labels[level]
     if levels.range is not None:
         return f"fidelity {label}"
-    return "runs" if label is None else label if isinstance(label, str) else f"level {label}"
+    return "evaluations" if label is None else label if isinstance(label, str) else f"level {label}"

@@ -28,7 +28,7 @@ _CHUNK = 4096  # So many points are predicted at a time, to bound the memory.
 
 
 def surrogate(run: Any) -> FittedSurrogate:
-    """The strategy's model of a study or a result, fitted to the runs that have finished.
+    """The strategy's model of a study or a result, fitted to the evaluations that have finished.
 
     Args:
         run: A study or a result.
@@ -84,8 +84,8 @@ class FittedSurrogate:
         model = situation.models[index]
         if level not in model.known:
             raise ValueError(
-                f"No run at the level {subject.level_name(level)!r} has given {subject.output_names[index]} "
-                "yet; ask for another with fidelity=."
+                f"No evaluation at the level {subject.level_name(level)!r} has given "
+                f"{subject.output_names[index]} yet; ask for another with fidelity=."
             )
         if situation.settings.levels.range is not None and level < subject.top:
             model = at_fidelity(subject, index, fidelity)

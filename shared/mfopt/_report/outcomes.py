@@ -44,7 +44,9 @@ def outcomes_of(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
     if isinstance(design, Integral):
         runs = [run for run in subject.succeeded() if run.key == design]
         if not runs:
-            raise ValueError(f"design={design} is not the number of a run that succeeded; see history.")
+            raise ValueError(
+                f"design={design} is not the number of an evaluation that succeeded; see history."
+            )
         if subject.campaign.settings.direct:
             return _sampled(subject, runs[0], "")
         design = runs[0]
@@ -81,7 +83,7 @@ def _sampled(subject: Subject, run: Evaluation, relation: str) -> tuple[list[Out
             Outcomes(one["output"], samples, weights, measure, tail, value, maximize, limit, threshold)
         )
     level = f" at {subject.level_name(run.level)}" if subject.top else ""
-    return found, f"{len(record['weights'])} weighted simulations of run {run.key}{level}{relation}"
+    return found, f"{len(record['weights'])} weighted simulations of evaluation {run.key}{level}{relation}"
 
 
 def _excess(run: Evaluation, record: dict[str, Any], index: int) -> float:

@@ -14,10 +14,10 @@ _WITHOUT_BUDGET = "{desc} [{elapsed}]"
 
 
 class ProgressBar:
-    """Shows the cost spent, the runs at each level and the best so far, on standard error.
+    """Shows the cost spent, the evaluations at each level and the best so far, on standard error.
 
     Pass it as `study.optimize(objective, callbacks=[ProgressBar()])`, or as
-    `minimize(problem, algorithm, callback=ProgressBar())`. It counts the runs of all workers.
+    `minimize(problem, algorithm, callback=ProgressBar())`. It counts the evaluations of all workers.
 
     Example:
         >>> import optuna, optuna_mf

@@ -71,10 +71,10 @@ class Subject:
 
         self.require_success()
         if not self.campaign.space.variables:
-            raise ValueError("The runs have no parameters, so there is nothing to model.")
+            raise ValueError("The evaluations have no parameters, so there is nothing to model.")
         if not self.has_model:
             raise ValueError(
-                "No run in today's space has given every objective, so there is nothing to model."
+                "No evaluation in today's space has given every objective, so there is nothing to model."
             )
         situation = Situation(self.campaign, self.campaign.strategy)
         with one_thread():
@@ -99,13 +99,13 @@ class Subject:
 
     def require_success(self) -> None:
         if not self.succeeded():
-            raise ValueError("No run has succeeded yet, so there is nothing to show.")
+            raise ValueError("No evaluation has succeeded yet, so there is nothing to show.")
 
     def require_answer(self) -> None:
         if not self.answer_keys:
             where = f" at the level {self.level_name(self.top)!r}" if self.top else ""
             how = " with every output, in today's space" if self.succeeded(self.top) else ""
-            raise ValueError(f"No run{where} has succeeded yet{how}, so there is nothing to show.")
+            raise ValueError(f"No evaluation{where} has succeeded yet{how}, so there is nothing to show.")
 
     def level_name(self, level: int) -> str:
         return level_name(self.whole.settings.levels, level)

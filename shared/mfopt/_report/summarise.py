@@ -124,14 +124,14 @@ def _spending(subject: Subject) -> Section:
     ledger, runs = subject.campaign.ledger, subject.whole.evaluations
     columns: dict[str, list[str]] = {"level": [band.name for band in subject.bands]}
     for title, counted in (
-        ("runs", subject.campaign.evaluations),
+        ("evaluations", subject.campaign.evaluations),
         ("failed", list(filter(subject.has_failed, runs))),
         ("partial", [run for run in subject.succeeded() if run.state == "partial"]),
         ("pruned", [run for run in runs if run.state == "pruned"]),
         ("imported", [run for run in runs if run.imported]),
         ("under way", [run for run in runs if run.state == "pending"]),
     ):
-        if counted or title == "runs":
+        if counted or title == "evaluations":
             columns[title] = list(
                 map(str, np.bincount(subject.band_of(counted), minlength=len(subject.bands)))
             )
@@ -160,7 +160,7 @@ def _model(subject: Subject, fits: dict[tuple[int, int], LevelFit]) -> Section:
         ]
         for (_, level), fit in fits.items()
     ]
-    note = "The error is the root mean square at held-out runs."
+    note = "The error is the root mean square at held-out evaluations."
     if subject.top:
         note += f" The correlation is with {subject.level_name(subject.top)}."
         return Section("Model", [Table(header, rows, labels=2), note])

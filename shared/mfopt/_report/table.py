@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def history(run: Any) -> pandas.DataFrame:
-    """The finished runs of a study or a result, as a data frame that `add_evaluations` can read back.
+    """The finished evaluations of a study or a result, as a data frame that `add_evaluations` can read back.
 
     Args:
         run: A study or a result.

@@ -56,7 +56,7 @@ def judged_band(subject: Subject, band: int, outputs: Iterable[int]) -> Verdict:
         return Verdict(None, f"{name} helps, but costs nearly as much as {top}, which also gives answers.")
     count = (subject.band_of(subject.campaign.evaluations) == band).sum()
     if verdict.earning is False and count < _FEWEST_TOP_RUNS:
-        return Verdict(None, f"It is too early to judge {name}, after {count} run(s) of it.")
+        return Verdict(None, f"It is too early to judge {name}, after {count} evaluation(s) of it.")
     return verdict
 
 
@@ -73,16 +73,17 @@ def _judged(
     cost, count = math.fsum(ledger.charges[own]), len(subject.succeeded(subject.top))
     if not np.isin(subject.band_of(subject.succeeded()), bands).any():
         if any(run.state == "pruned" for run in compress(runs, own)):
-            return Verdict(None, f"{name} cannot be judged, as none of its runs was left to finish.")
+            return Verdict(None, f"{name} cannot be judged, as none of its evaluations was left to finish.")
         if cost:
             return Verdict(
-                False, f"{name} is not earning its cost of {cost:.4g}: none of its runs succeeded."
+                False, f"{name} is not earning its cost of {cost:.4g}: none of its evaluations succeeded."
             )
         return Verdict(None, f"{name} has not been used.")
     if count < _FEWEST_TOP_RUNS:
         return Verdict(
             None,
-            f"It is too early to judge {name}: that takes {_FEWEST_TOP_RUNS} runs of {top}, not {count}.",
+            f"It is too early to judge {name}: that takes {_FEWEST_TOP_RUNS} evaluations of {top}, "
+            f"not {count}.",
         )
     rivals = {
         output: cross_validated(subject, output, subject.top, denied)
@@ -91,7 +92,9 @@ def _judged(
     }
     rivals = {output: error for output, error in rivals.items() if math.isfinite(error)}
     if not rivals:
-        return Verdict(None, f"{name} cannot be judged, as the runs of {top} cannot be cross-validated.")
+        return Verdict(
+            None, f"{name} cannot be judged, as the evaluations of {top} cannot be cross-validated."
+        )
 
     def ratio(output: int) -> float:
         floor = _NEGLIGIBLE * spread(subject.situation.models[output].data[-1].y)
@@ -106,12 +109,14 @@ def _judged(
         f"the error in {subject.output_names[output]} at {top} is {error:.2g} with it and "
         f"{rivals[output]:.2g} without"
     )
-    price = f"It cost as much as {forgone:.1f} runs of {top}." if cost else "Its runs were free."
+    price = (
+        f"It cost as much as {forgone:.1f} evaluations of {top}." if cost else "Its evaluations were free."
+    )
     if ratio(output) < enough:
         return Verdict(True, f"{name} is earning its cost: {errors}. {price}")
     if ratio(output) < _CLEAR_GAIN:
         return Verdict(
-            None, f"{name} helps, but more runs of {top} might have done as well: {errors}. {price}"
+            None, f"{name} helps, but more evaluations of {top} might have done as well: {errors}. {price}"
         )
     if abs(correlation) >= _TRACKS and forgone <= count:
         # Cross-validation sees only the designs that reached the top level, not those that were ruled out.

@@ -18,7 +18,7 @@ _ADVICE = {
     "choices": "Describe the choices by a few numbers, and optimise those",
     "objectives": "Turn the less important ones into constraints",
     "constraints": "Replace each group of them by its maximum",
-    "evaluations": "Start a new run, and import the best of them",
+    "evaluations": "Start a new study, and import the best of them",
     "uncertain inputs": "Fix those that matter least at their means",
     "samples": "Lower n_samples; each one is a call of the simulator",
     "batch_size": "It is the number of evaluations that run at once; lower it to the number of workers",

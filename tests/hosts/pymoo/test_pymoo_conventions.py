@@ -76,7 +76,7 @@ def test_the_default_termination_waits_longer_with_more_variables_at_any_scale()
 
 
 def test_a_run_that_n_gen_ends_within_its_start_design_warns():
-    with pytest.warns(MFWarning, match="n_gen ended the run within its start design, after 3"):
+    with pytest.warns(MFWarning, match="n_gen ended the study within its start design, after 3"):
         minimize(Simulated(bowl, 6), MFAlgorithm(), ("n_gen", 3), seed=0)
     assert len(minimize(Simulated(bowl, 1), MFAlgorithm(), ("n_gen", 7), seed=0).pop) == 7
 

@@ -92,8 +92,8 @@ class RiskAnswers:
         if unvisited := assessment.unvisited:
             more = f" or {len(unvisited) - 6} more tails" if len(unvisited) > 6 else ""
             doubts.append(
-                f"No top-level run near it has succeeded with {', '.join(unvisited[:6])}{more}, so a failure "
-                "mode there would be unknown. Go on with a larger budget."
+                f"No top-level evaluation near it has succeeded with {', '.join(unvisited[:6])}{more}, "
+                "so a failure mode there would be unknown. Go on with a larger budget."
             )
         limits = assessment.margins[self._count :]
         if assessment.crash_share > min(
@@ -116,7 +116,7 @@ class RiskAnswers:
             )
         if data.done.sum() < data.dim + 2:
             doubts.append(
-                f"Its risks and their deviations are guesses, as too few runs have succeeded "
+                f"Its risks and their deviations are guesses, as too few evaluations have succeeded "
                 f"({data.done.sum()}) to learn how {data.dim} inputs act. Raise the budget."
             )
         return doubts + self._table_doubts(assessment)

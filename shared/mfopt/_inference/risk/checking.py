@@ -79,8 +79,8 @@ def _sample(response: Response, design: Array, count: int, advised: int) -> Scen
         if count * measure.tail < 1 - 1e-9:
             Warner()(
                 "verify tail",
-                f"{count} runs do not reach the tail of {measure}, and will understate it. Compare .values "
-                f"with .expected, or give n_runs={advised} or more.",
+                f"{count} evaluations do not reach the tail of {measure}, and will understate it. "
+                f"Compare .values with .expected, or give n_runs={advised} or more.",
             )
     return Scenarios(values, np.full(len(values), 1 / len(values)))
 

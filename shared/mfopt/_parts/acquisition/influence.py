@@ -16,10 +16,10 @@ from mfopt._util.types import Array
 @public("mfopt.parts")
 @dataclass(frozen=True)
 class Influenced:
-    """An acquisition times `1 - correlation` with each run under way (Ellison et al. 2021, Eq. 16).
+    """An acquisition times `1 - correlation` with each evaluation under way (Ellison et al. 2021, Eq. 16).
 
-    It takes the place of the engine's way, which believes those runs to have given their predicted values.
-    That way remains for a surrogate without a kernel.
+    It takes the place of the engine's way, which believes those evaluations to have given their predicted
+    values. That way remains for a surrogate without a kernel.
     """
 
     acquisition: Acquisition

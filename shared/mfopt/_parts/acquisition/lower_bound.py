@@ -21,7 +21,7 @@ _STEEPNESS = 100.0  # so that a hundredth of the range is a difference that matt
 @public("mfopt.parts")
 @dataclass(frozen=True, kw_only=True)
 class PenalisedLowerBound:
-    """The lower end of the 95% interval, raised near top-level runs (Wackers et al. 2025, Eq. 25-21).
+    """The lower end of the 95% interval, raised near top-level evaluations (Wackers et al. 2025, Eq. 25-21).
 
     With constraints or several objectives, which the paper does not have, the score is the hypervolume that
     this bound would add, times the probability of feasibility.
@@ -29,6 +29,15 @@ class PenalisedLowerBound:
     Attributes:
         spacing: The distance within which the penalty acts, on the unit box. The default suits a solver
             whose noise repeats with the design; for random noise, or none, the paper takes 1e-5.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> from mfopt import Strategy, parts
+        >>> strategy = Strategy(acquisition=parts.PenalisedLowerBound(spacing=1e-5))
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(strategy=strategy, seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", 0, 1) - 0.3) ** 2, n_trials=7)
+        >>> round(study.best_params["x"], 1)
+        0.3
     """
 
     spacing: float = 0.005

@@ -21,6 +21,15 @@ class LargestUncertainty:
     """The top level's deviation (Ficini et al. 2021, Eq. 9): for an accurate surrogate, not an optimum.
 
     Objectives and constraints all count, each relative to its range. Feasibility does not.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> from mfopt import Strategy, parts
+        >>> strategy = Strategy(acquisition=parts.LargestUncertainty())
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(strategy=strategy, seed=0))
+        >>> study.optimize(lambda trial: trial.suggest_float("x", 0, 1) ** 2, n_trials=6)
+        >>> round(optuna_mf.assess(study, {"x": 0.9}).value, 1)  # Good far from the optimum too.
+        0.8
     """
 
     def __call__(self, situation: Situation) -> Score:

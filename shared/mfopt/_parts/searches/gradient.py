@@ -23,7 +23,7 @@ _MOST_UNFINISHED = 100
 @public("mfopt.parts")
 @dataclass(frozen=True)
 class GradientSearch:
-    """Random designs and designs near the best runs; the most promising are polished by L-BFGS-B."""
+    """Random designs and designs near the best evaluations; the most promising are polished by L-BFGS-B."""
 
     def __call__(self, situation: Situation, score: Score) -> Array:
         space, rng, count = situation.space, situation.rng, situation.objective.n_random

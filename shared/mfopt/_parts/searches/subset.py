@@ -27,6 +27,15 @@ class SubsetSimulation:
     Attributes:
         samples: Designs in each subset.
         subsets: The most subsets to go through.
+
+    Example:
+        >>> import optuna, optuna_mf
+        >>> from mfopt import Strategy, parts
+        >>> strategy = Strategy(search=parts.SubsetSimulation(samples=50, subsets=4))
+        >>> study = optuna.create_study(sampler=optuna_mf.MFSampler(strategy=strategy, seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", 0, 1) - 0.3) ** 2, n_trials=7)
+        >>> round(study.best_params["x"], 1)
+        0.3
     """
 
     samples: int = 150

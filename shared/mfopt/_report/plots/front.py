@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
 
 def plot_front(run: Any, *, objectives: Sequence[int] | None = None, ax: Any = None) -> Any:
-    """The designs of `recommend_front` with their 95% bars, among the runs of every level.
+    """The designs of `recommend_front` with their 95% bars, among the evaluations of every level.
 
-    Under `risk=` the runs are left out, since one simulation is not a risk.
+    Under `risk=` the evaluations are left out, since one simulation is not a risk.
 
     Args:
         run: A study or a result.

@@ -57,7 +57,7 @@ def plot_levels(run: Any, *, fidelity: Label | None = None, output: int | str = 
     if not found:
         names = " or ".join(repr(subject.level_name(level)) for level in wanted)
         raise ValueError(
-            f"No run of {names} has given {subject.output_names[index]}, so there is nothing to show."
+            f"No evaluation of {names} has given {subject.output_names[index]}, so there is nothing to show."
         )
     axes = canvas.panels(ax, len(found), choose="fidelity")
     for panel, (level, pairs) in zip(axes, found.items(), strict=True):
@@ -75,7 +75,7 @@ def _plot_range(subject: Subject, output: int, fidelity: Any, ax: Any) -> Any:
     wanted = np.ones(len(x), dtype=bool) if fidelity is None else x == levels.range.find(fidelity)
     if not wanted.any():
         where = subject.level_name(0) if fidelity is None else f"fidelity {fidelity}"
-        raise ValueError(f"No run of {where} has given {name}, so there is nothing to show.")
+        raise ValueError(f"No evaluation of {where} has given {name}, so there is nothing to show.")
     (panel,) = canvas.panels(ax, 1)
     for band in np.unique(bands[wanted]).tolist():
         for predicted in (False, True):
@@ -122,4 +122,4 @@ def _draw(ax: Axes, subject: Subject, level: int, pairs: Pairs) -> None:
     shared = [max(ends[0], y.min()), min(ends[1], y.max())]
     if shared[1] - shared[0] > np.ptp(ends) / 3:
         ax.plot(shared, shared, color=canvas.GREY, linewidth=1, linestyle=":", label="equal values")
-    ax.set_title(f"correlation {pairs.correlation:.3f} over {len(y)} runs", fontsize=10)
+    ax.set_title(f"correlation {pairs.correlation:.3f} over {len(y)} evaluations", fontsize=10)

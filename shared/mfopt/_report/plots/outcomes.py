@@ -23,13 +23,13 @@ _BELOW_LEGEND = 0.72  # the share of the height that is drawn on
 def plot_outcomes(run: Any, *, design: Any = None, output: int | str | None = None, ax: Any = None) -> Any:
     """A histogram of one design's outcomes, with the bad tail and the risk marked; a panel for each measure.
 
-    For `risk_objective` and `RiskProblem` it shows the weighted samples of the top-level run nearest to the
-    design. Under `risk=` it shows the model's predictions over scenarios.
+    For `risk_objective` and `RiskProblem` it shows the weighted samples of the top-level evaluation nearest
+    to the design. Under `risk=` it shows the model's predictions over scenarios.
 
     Args:
         run: A study or a result.
-        design: A dict, a trial, a recommendation, or a run's number. By default, the recommendation, or the
-            front's middle.
+        design: A dict, a trial, a recommendation, or an evaluation's number. By default, the recommendation,
+            or the front's middle.
         output: An objective's index, or the name of an output. By default, all objectives and limits.
         ax: Axes, one for each panel. By default, a new figure.
 

@@ -19,7 +19,7 @@ _MOST_REFITS = 16  # under risk=, where each point of the line takes a fit
 
 
 def plot_progress(run: Any, *, ax: Axes | None = None) -> Axes:
-    """The best feasible top-level value against the cost spent, with every run marked by its level.
+    """The best feasible top-level value against the cost spent, with every evaluation marked by its level.
 
     With several objectives the line is the front's hypervolume. Under `risk=` it is the model's estimate for
     the design that it would have recommended at the time.
@@ -56,7 +56,7 @@ def plot_progress(run: Any, *, ax: Axes | None = None) -> Axes:
     canvas.along_edge(ax, failed, 1.0, marker="x", markersize=5, color=canvas.RED, label="failed")
     ax.set_xlim(0, 1.02 * max(x[-1], 0 if free else settings.budget or 0))
     unit = " (seconds)" if settings.levels.costs is None else ""
-    ax.set_xlabel("runs" if free or not settings.levels.named else f"cost spent{unit}")
+    ax.set_xlabel("evaluations" if free or not settings.levels.named else f"cost spent{unit}")
     single = len(subject.objectives) == 1
     ax.set_ylabel(canvas.axis_label(*subject.objectives[0] if single else ("hypervolume", True)))
     return canvas.finished([ax], own_figure=own_figure)

@@ -43,8 +43,8 @@ def plot_slices(
 ) -> Any:
     """The model along each variable through one design: the top level with its 95% band, and the others.
 
-    Runs are drawn at their own values, and fade with their distance from the slice. Under `risk=`, an
-    objective's curve is its risk, and ticks show where the runs were.
+    Evaluations are drawn at their own values, and fade with their distance from the slice. Under `risk=`, an
+    objective's curve is its risk, and ticks show where the evaluations were.
 
     Args:
         run: A study or a result.
