@@ -16,8 +16,9 @@ _LEAST_GAIN = 0.01  # Progress is a gain of this share of the way from the best 
 _FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.1, 1e-3, 0.25
 _GROWTH, _SHRINKAGE = 1.4, 0.8
 # A cheap level may have led to the wrong basin. In more variables than this, converging takes too long to
-# wait for before finding out, so every fourth move is a sweep.
-_FEW_VARIABLES, _BETWEEN_SWEEPS = 4, 3
+# wait for before finding out, so every fourth move is a sweep. One that loses over half of all that has been
+# gained speaks for a single basin, and makes the wait longer by this factor until a sweep makes progress.
+_FEW_VARIABLES, _BETWEEN_SWEEPS, _LONGER_WAIT = 4, 3, 3
 
 
 class Move(Enum):
@@ -56,6 +57,7 @@ def replayed(situation: Situation) -> Progress | None:
     sweeps_early = situation.top > 0 and len(situation.space.variables) > _FEW_VARIABLES
     opening = 3 if situation.dim == 1 else 2  # the top-level evaluations of the start design
     best, radius, move, turn, since_sweep = int(feasible.argmax()), _FIRST_RADIUS, Move.GREEDY, 0, 0
+    first, wait = values[best], _BETWEEN_SWEEPS
     for index in range(best + 1, len(points)):
         gain = values[best] - values[index] if feasible[index] else 0.0
         gained = gain > 0 and gain > _LEAST_GAIN * (np.nanquantile(values[: index + 1], 0.75) - values[best])
@@ -72,7 +74,11 @@ def replayed(situation: Situation) -> Progress | None:
         elif move is _in_turn(turn):
             turn += 1
         since_sweep = 0 if move is Move.SWEEP else since_sweep + 1
-        sweeps = sweeps_early and (since_sweep >= _BETWEEN_SWEEPS or (move is Move.SWEEP and gained))
+        if move is Move.SWEEP and gained:
+            wait = _BETWEEN_SWEEPS
+        elif move is Move.SWEEP and values[index] > (first + values[best]) / 2:
+            wait *= _LONGER_WAIT
+        sweeps = sweeps_early and (since_sweep >= wait or (move is Move.SWEEP and gained))
         move = Move.SWEEP if sweeps else _in_turn(turn)
     return Progress(move, points[best], float(radius * diagonal))
 
