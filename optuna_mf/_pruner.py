@@ -100,7 +100,10 @@ class MFPruner(BasePruner):
         # Another sampler's running trial is unknown to the engine.
         unknown = Evaluation({}, campaign.settings.levels.top, key=trial.number)
         run = next((run for run in campaign.evaluations if run.key == trial.number), unknown)
-        return engine.StoppingRule(campaign, replace(run, params=run.params | trial.params))
+        proposed = is_ours and not _storage.enqueued_params(trial)
+        return engine.StoppingRule(
+            campaign, replace(run, params=run.params | trial.params), proposed=proposed
+        )
 
 
 @dataclass

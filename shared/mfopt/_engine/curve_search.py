@@ -9,7 +9,7 @@ import numpy as np
 
 from mfopt._engine.options import Optimisation
 from mfopt._inference.curves.model import CurveModel, is_cut_short, with_estimates
-from mfopt._parts.acquisition.gain import log_improvement
+from mfopt._parts.acquisition.gain import log_improvement, log_noise_discount
 from mfopt._parts.protocols import Score
 from mfopt._parts.searches.gradient import jittered
 from mfopt._parts.situation import Situation
@@ -19,6 +19,7 @@ from mfopt._strategy import Strategy
 from mfopt._util.types import Array
 
 _LEADERS, _ROUNDS, _RANDOM, _NEARBY = 4, 3, 256, 64
+_GREEDY_DEVIATION = 0.3
 
 
 def guided_by_curves(campaign: Optimisation) -> Optimisation:
@@ -29,13 +30,23 @@ def guided_by_curves(campaign: Optimisation) -> Optimisation:
     """
     if not any(map(is_cut_short, campaign.evaluations)):
         return campaign
-    if len(campaign.settings.levels) > 1 or campaign.strategy != Strategy():
+    if not _searches_curves(campaign):
         return with_estimates(campaign)
     model = CurveModel.of(campaign, 0)
     if model is None or model.best == np.inf:
         return campaign
     search = _CurveSearch(model)
     return replace(campaign, strategy=Strategy(acquisition=search.acquisition, search=search, start=_start))
+
+
+def is_screening(campaign: Optimisation) -> bool:
+    """Whether the next evaluation is still of the start design, whose curves need only their first rung."""
+    count = single_level_count(len(campaign.space.variables))
+    return _searches_curves(campaign) and len(campaign.evaluations) <= count
+
+
+def _searches_curves(campaign: Optimisation) -> bool:
+    return len(campaign.settings.levels) == 1 and campaign.strategy == Strategy()
 
 
 def _start(situation: Situation) -> Iterator[tuple[Array, int]]:
@@ -53,19 +64,30 @@ class _CurveSearch:
     def acquisition(self, situation: Situation) -> Score:
         """The log expected improvement of the final score, times the probability of feasibility."""
         chain = self.model.believing(situation.data.points[situation.data.pending])
+        weights = self._believed_shares() ** 2
 
         def score(designs: Array) -> Array:
             forecast = chain(designs)
-            deviation = np.sqrt(forecast.unknown.sum(axis=1))
+            deviation = np.sqrt(forecast.unknown @ weights)
             gain = log_improvement(self.model.best, forecast.means[:, -1], deviation)
-            # Where noise outweighs what is unknown, one more value tells little (Huang et al. 2006).
-            noise = np.sqrt(forecast.noise.sum(axis=1))
-            gain += np.log(np.maximum(1 - noise / np.hypot(deviation, noise), 1e-12))
+            gain += log_noise_discount(deviation, np.sqrt(forecast.noise.sum(axis=1)))
             if situation.data.constraints:
                 gain += situation.objective.log_feasibility(*situation.objective.predict(designs))
             return gain
 
         return score
+
+    def _believed_shares(self) -> Array:
+        """The share of each rung's deviation that the next design is chosen by.
+
+        A design that is promising only for its unknown first rung is nearly always stopped there. So while
+        that goes on, every other design is one that is expected to get further.
+        """
+        reached = ~np.isnan(self.model.scores)
+        shares = np.ones(reached.shape[1])
+        if len(shares) > 1 and reached[::-1, 1].argmax() % 2:
+            shares[0], shares[1:] = 0.0, _GREEDY_DEVIATION
+        return shares
 
     def __call__(self, situation: Situation, score: Score) -> Array:
         space, rng, model = situation.space, situation.rng, self.model

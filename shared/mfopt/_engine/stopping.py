@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
-from mfopt._history.campaign import Campaign
+from mfopt._engine.curve_search import is_screening
+from mfopt._engine.options import Optimisation
 from mfopt._history.curve import Curve
 from mfopt._history.evaluation import Evaluation
 from mfopt._inference.curves.chain import Forecast
@@ -35,13 +36,18 @@ _RIVALS = 16  # Random designs stand for a fresh start where the running one was
 class StoppingRule:
     """Judges one running evaluation by those that had finished when the rule was made.
 
+    Args:
+        proposed: Whether the engine chose its design, and so can come back to it. Those of the start design
+            are then all stopped at the first rung, so that only the best of them is paid for in full.
+
     Attributes:
         rungs: The steps at which the verdict on a finite curve can change. Empty if nothing is known yet.
     """
 
-    def __init__(self, campaign: Campaign, run: Evaluation) -> None:
+    def __init__(self, campaign: Optimisation, run: Evaluation, *, proposed: bool = False) -> None:
         others = [other for other in campaign.evaluations if other.key != run.key]
         self._campaign, self._run = replace(campaign, evaluations=others), run
+        self._screens = proposed and is_screening(self._campaign)
         with one_thread():
             self._model = CurveModel.of(self._campaign, run.level) if run.fidelity is None else None
         self.rungs = self._model.table.rungs if self._model else []
@@ -56,10 +62,13 @@ class StoppingRule:
         readings = np.array(model.table.readings(curve))
         if not len(readings) or model.best == np.inf:
             return False
+        is_last = self._is_last(len(readings))
+        if self._screens and not is_last:
+            return True
         with one_thread():
             forecast = model.chain(model.encode([self._run]), model.scale(readings)[None])
             deviation = np.sqrt((forecast.unknown + forecast.noise).sum())
-            if forecast.means[0, -1] - self._is_last(len(readings)) * _LONG_SHOT * deviation < model.best:
+            if forecast.means[0, -1] - is_last * _LONG_SHOT * deviation < model.best:
                 return False
             onward = _log_rates(forecast, model.best, model.table.costs, len(readings))[0]
             is_slower = bool(onward < self._fresh_rate)

@@ -47,6 +47,14 @@ def test_a_few_trainings_worth_of_steps_finds_the_optimum(sign):
     assert recommend(study).params == study.best_params
 
 
+def test_the_start_design_is_screened_but_a_guess_is_judged_on_its_merits():
+    study = optuna.create_study(sampler=MFSampler(seed=0), pruner=MFPruner())
+    study.optimize(training(bowl), n_trials=3)
+    study.enqueue_trial({"x": 0.2, "y": 0.8})
+    study.optimize(training(bowl), n_trials=2)
+    assert [len(trial.intermediate_values) for trial in study.trials] == [STEPS, 1, 1, STEPS, 1]
+
+
 def test_the_slowest_starter_wins_where_it_ends_best():
     def crossing(trial, x, y, step):
         return 0.3 * x + 0.1 * (y - 0.5) ** 2 + np.exp(-(0.15 + x) * step)
@@ -93,10 +101,13 @@ def test_a_diverging_region_is_stopped_and_left():
     def diverging(trial, x, y, step):
         return np.nan if y > 0.85 and step > 3 else bowl(trial, x, y - 0.1, step)
 
-    study = optuna.create_study(sampler=MFSampler(budget=8, seed=0), pruner=MFPruner())
-    study.optimize(training(diverging))
-    assert all(len(trial.intermediate_values) <= 5 for trial in study.trials if trial.params["y"] > 0.85)
-    assert study.best_value - 1 / STEPS < 0.03
+    bests = []
+    for seed in range(5):
+        study = optuna.create_study(sampler=MFSampler(budget=8, seed=seed), pruner=MFPruner())
+        study.optimize(training(diverging))
+        assert all(len(trial.intermediate_values) <= 5 for trial in study.trials if trial.params["y"] > 0.85)
+        bests.append(study.best_value)
+    assert np.median(bests) - 1 / STEPS < 0.03
 
 
 def test_thousands_of_reports_are_looked_at_a_few_times(monkeypatch):

@@ -122,9 +122,10 @@ class CurveTable:
             if curve:  # One that ended before a rung stays where it was.
                 row[:-1] = [self._sign * curve.at(rung) for rung in self.rungs]
                 row[np.isnan(row)] = np.inf
+        elif curve and self.has_diverged(curve):
+            row[:] = np.inf  # Its good start would teach that good starts end badly everywhere.
         elif curve:
             readings = self.readings(curve)
-            row[:] = np.inf if self.has_diverged(curve) else np.nan
             row[: len(readings)] = readings
         return row
 

@@ -18,3 +18,8 @@ def log_improvement(best: Array | float, mean: Array, deviation: Array) -> Array
     mills = np.where(far < 1e3, 1 - far * np.sqrt(np.pi / 2) * erfcx(far / np.sqrt(2)), far**-2.0)
     tail = np.log(mills) - 0.5 * far**2 - 0.5 * np.log(2 * np.pi)
     return np.log(deviation) + np.where(z > -1, direct, tail)
+
+
+def log_noise_discount(deviation: Array, noise: Array) -> Array:
+    """Where noise outweighs what is unknown, one more value tells little (Huang et al. 2006)."""
+    return np.log(np.maximum(1 - noise / np.maximum(np.hypot(deviation, noise), 1e-300), 1e-12))

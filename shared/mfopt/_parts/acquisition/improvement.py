@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mfopt._parts.acquisition import knowledge
+from mfopt._parts.acquisition.gain import log_noise_discount
 from mfopt._parts.acquisition.region import OpenRegion
 from mfopt._parts.protocols import Score
 from mfopt._parts.refinement.moves import refined
@@ -55,8 +56,7 @@ def augmented_improvement(situation: Situation) -> Score:
         gain = region.log_expected_gain(mean[:, :count], deviation[:, :count])
         if noisy:
             noise = np.column_stack([model.fit.noise_at(designs) for model in situation.models[:count]])
-            known = noise / np.maximum(np.hypot(deviation[:, :count], noise), 1e-300)
-            gain += np.log(np.maximum(1 - known.min(axis=1), 1e-12))
+            gain += log_noise_discount(deviation[:, :count], noise).max(axis=1)
         return gain + objective.log_feasibility(mean, deviation) if mean.shape[1] > count else gain
 
     return score
