@@ -76,6 +76,13 @@ class TestSearchOfARange:
         answer = recommend(campaign)
         assert answer.value == meshed(answer.params, 0.02) < 1e-3
 
+    def test_the_first_descent_is_coarse_and_the_second_is_finer(self):
+        used = labels(driven(campaign_of(box("xy"), fidelities=MESH, budget=8), meshed, 60))
+        promotion = used.index(MESH.high, 1)
+        (coarse,) = set(used[1:promotion])
+        assert MESH.cost(coarse) == pytest.approx(0.015, rel=0.1)
+        assert MESH.cost(used[promotion + 1]) > 3 * MESH.cost(coarse)
+
     def test_stages_pay_the_difference_and_never_go_back(self):
         reached, paid = {}, []
 

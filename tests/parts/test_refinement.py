@@ -48,6 +48,18 @@ def test_a_local_move_that_makes_progress_is_repeated_in_a_larger_region():
     assert before.move is after.move is LOCAL and after.radius > before.radius
 
 
+@pytest.mark.parametrize(("swept", "sweeps_again"), [(2.0, True), (4.0, False)])
+def test_a_sweep_that_loses_most_of_the_gain_puts_off_the_next(swept, sweeps_again):
+    def move_after(values):
+        points = 0.5 + 0.001 * np.arange(len(values))[:, None] * np.ones(6)
+        runs = [replace(run, level=1) for run in history(points, values).evaluations]
+        campaign = campaign_of(box("abcdef"), runs, fidelities={"cheap": 0.1, "top": 1})
+        return replayed(Situation(campaign, campaign.strategy)).move
+
+    assert move_after([5, 3, 2, 1]) is SWEEP
+    assert (move_after([5, 3, 2, 1, swept, 0.8, 0.6, 0.4]) is SWEEP) == sweeps_again
+
+
 def test_a_tiny_gain_moves_the_centre_but_is_no_progress():
     progress = progress_after([5, 1, 1 - 1e-4])
     assert progress.move is LOCAL and np.allclose(progress.centre, 0.502)

@@ -15,15 +15,6 @@ _OVERHEAD = 0.02
 _LEAST_LEAD = 3.0
 
 
-def with_fidelity(situation: Situation, point: Array, level: int) -> Situation:
-    """`situation` with level 0 at the value for an evaluation that has been decided on.
-
-    The start design needs no model, and stays at the usual value.
-    """
-    is_modelled = situation.warm_start is not None
-    return at_best_fidelity(situation, point) if is_modelled and level < situation.top else situation
-
-
 def at_best_fidelity(situation: Situation, point: Array) -> Situation:
     """`situation` with level 0 at the value that tells most about the top level at `point`, for its price.
 

@@ -10,7 +10,7 @@ import numpy as np
 from mfopt._engine.confirming import confirming_run
 from mfopt._engine.curve_search import guided_by_curves
 from mfopt._engine.doubts import warn_of_doubts
-from mfopt._engine.fidelity import at_best_fidelity, with_fidelity
+from mfopt._engine.fidelity import at_best_fidelity
 from mfopt._engine.guards import guarded, open_levels, useful
 from mfopt._engine.guesses import carried_run, guessed_run
 from mfopt._engine.opening import opening_run, owed_run, start_run
@@ -58,7 +58,8 @@ def propose(campaign: Optimisation) -> Evaluation | None:
         choice = choice or _logged(_searched_run(situation, strategy), "the search chose it")
         if choice is None:
             return None
-        situation = with_fidelity(situation, *choice)
+        if searched and choice[1] < situation.top:  # All others stay at a range's usual value.
+            situation = at_best_fidelity(situation, choice[0])
         return replace(_evaluation(situation, *choice), searched=searched)
 
 

@@ -17,9 +17,9 @@ from mfopt._util.types import Array
 
 _FORMAT = 1
 _VALUES = 65  # The cost is tabulated at this many values at most, and the optimiser picks among them.
-# The cheap end is often further than a simulator can be trusted. So the start design runs at this many times
-# its cost, but within these shares of the top level's.
-_ABOVE_CHEAPEST, _USUAL_COST = 3.0, (0.02, 0.12)
+# These are shares of the top level's cost. Below the first, choosing a design takes as long as is saved.
+_COARSE_COST, _MOST_USUAL_COST = 0.015, 0.12
+_REFINEMENT = 4.0  # The usual value costs this many times the coarse one.
 _ROUNDING = 1e-9  # A value this close to an end, as a share of it, is that end.
 
 
@@ -107,11 +107,18 @@ class FidelityRange:
         return np.abs((value - high) / (low - high))
 
     @cached_property
+    def coarse(self) -> Any:
+        """The cheapest value that is worth using."""
+        return self._costing(_COARSE_COST)
+
+    @cached_property
     def usual(self) -> Any:
-        """The value that stands for those below the top, until the model can tell their worth."""
-        shares = self._costs[:-1] / self._costs[-1]
-        wanted = np.clip(_ABOVE_CHEAPEST * shares[0], *_USUAL_COST)
-        return self.values[int(np.abs(np.log(shares / wanted)).argmin())]
+        """The value that stands for those below the top, once `coarse` has shown where to look."""
+        return self._costing(min(_REFINEMENT * self.cost(self.coarse) / self._costs[-1], _MOST_USUAL_COST))
+
+    def _costing(self, share: float) -> Any:
+        """The value below the top whose cost is nearest to that share of the top's."""
+        return self.values[int(np.abs(np.log(self._costs[:-1] / self._costs[-1] / share)).argmin())]
 
     @property
     def span(self) -> float:

@@ -25,7 +25,9 @@ class RangeUse:
         declared: The cost that the range declares for each. A stage pays only for what it adds.
         too_coarse: Whether each failed for its fidelity, as with an unstable time step, and not its design.
         offered: The values below the top that may be proposed, the cheapest first.
-        usual: The one of them at which the start design runs, and which stands for them all.
+        usual: The one of them at which the start design runs, and which stands for them all. As in
+            mesh sequencing, it is coarse until a second design has gone to the top, and finer from then on.
+            Stages skip the coarse value: their first steps tell least, and are paid for again in later ones.
     """
 
     def __init__(self, span: FidelityRange, staged: bool, evaluations: Sequence[Evaluation]) -> None:
@@ -53,7 +55,9 @@ class RangeUse:
         first = min(int((span.depths > edge - _RETREAT).sum()), len(span.values) - 2)
         costs = span.cost_at(span.depths)
         self.offered = span.values[first : max(first + 1, int((costs <= _MOST_COST * costs[-1]).sum()))]
-        self.usual = span.usual if span.usual in self.offered else self.offered[0]
+        is_refined = staged or sum(run.level > 0 for run in evaluations) > 1
+        wanted = [span.usual] if is_refined else [span.coarse, span.usual]
+        self.usual = next((value for value in wanted if value in self.offered), self.offered[0])
 
     def cost_at(self, depths: Array) -> Array:
         """The expected cost from the beginning: the declared one, corrected by what nearby values cost."""

@@ -47,11 +47,13 @@ def _spending(situation: Situation) -> tuple[float, float] | None:
     """What the descent has cost in all, and since its last check. None once it is over."""
     data = situation.data
     prices = np.full(len(data.runs), situation.costs[0] / situation.costs[-1])
-    if use := situation.ledger.range_use:
+    counted = data.levels == 0
+    if (span := situation.settings.levels.range) and (use := situation.ledger.range_use):
         prices = use.cost_at(data.depths) / use.cost_at(np.zeros(1))
+        counted &= data.depths <= span.depth(use.usual)  # A finer value has a descent of its own.
     prices = np.maximum(prices, _LEAST_PRICE)
     total = unchecked = 0.0
-    for row in range(int(np.argmax(data.levels == 0)), len(data.runs)):
+    for row in np.flatnonzero(np.cumsum(counted)).tolist():
         level = data.levels[row]
         if data.runs[row].imported:
             continue

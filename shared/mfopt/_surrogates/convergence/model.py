@@ -12,7 +12,7 @@ from mfopt._surrogates.base import Fit, Surrogate
 from mfopt._surrogates.convergence.process import Process, Scalars, prior_of
 from mfopt._surrogates.data import LevelData, spread
 from mfopt._surrogates.descent import descend
-from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL, correlation
+from mfopt._surrogates.kernels import MATERN52, correlation
 from mfopt._surrogates.linalg import cholesky, solve, whiten
 from mfopt._surrogates.protocols import Moments
 from mfopt._util.types import Array, Indices, Mask
@@ -64,9 +64,10 @@ class _Tuning(NamedTuple):
     """What training found. As a list, it is the warm start that is stored with the history.
 
     Attributes:
+        kernel: Training gives Matern 5/2, as a smoother one is too sure of itself near an optimum.
         logs: The vector of hyperparameters, with the deviations in the output's own units.
         tuned: Each level's size when they were last tuned.
-        selected: The number of values when the kernel and the case for noise were last decided.
+        selected: The number of values when the case for noise was last decided.
     """
 
     kernel: str
@@ -183,36 +184,31 @@ class ConvergenceFit(Fit):
             return earlier
         data = self._stacked(levels, _MOST_TO_TUNE)
 
-        def tuned(kernel: str, noisy: bool, start: Array | None, to_beat: float = np.inf) -> _Candidate:
+        def tuned(noisy: bool, start: Array | None, to_beat: float = np.inf) -> _Candidate:
             prior = prior_of(data[0].shape[1], levels[0].span, noisy)
             penalty = _NOISE_PENALTY * (noisy and len(noises) > 1)
 
             def loss(logs: Array) -> tuple[float, Array]:
-                value, gradient = Process(kernel, logs).loss_and_gradient(*data)
+                value, gradient = Process(MATERN52, logs).loss_and_gradient(*data)
                 unlikely, pull = prior.penalty(logs)
                 return value + unlikely + penalty, gradient + pull
 
             bounds, start = np.array([prior.low, prior.high]), prior.mean if start is None else start
-            return _Candidate(*descend(loss, start, bounds, len(data[0]), _STEPS, to_beat), kernel, noisy)
+            return _Candidate(*descend(loss, start, bounds, len(data[0]), _STEPS, to_beat), noisy)
 
         if earlier is None:
-            best = tuned(MATERN52, noises[0], None)
+            best = tuned(noises[0], None)
         else:
-            best = tuned(earlier.kernel, earlier.noisy, self._rescaled(earlier.logs, 1 / self._scale))
+            best = tuned(earlier.noisy, self._rescaled(earlier.logs, 1 / self._scale))
         if selects:
-            other = SQUARED_EXPONENTIAL if best.kernel == MATERN52 else MATERN52
-            best = min(best, tuned(other, best.noisy, best.logs, best.loss), key=lambda found: found.loss)
             # Starting afresh also frees the search from a poor optimum that few data led it into.
             for noisy in noises[earlier is None :]:
-                best = min(best, tuned(best.kernel, noisy, None, best.loss), key=lambda found: found.loss)
+                best = min(best, tuned(noisy, None, best.loss), key=lambda found: found.loss)
         selected = sum(sizes) if earlier is None or selects else earlier.selected
-        return _Tuning(
-            best.kernel, best.noisy, self._rescaled(best.logs, self._scale).tolist(), sizes, selected
-        )
+        return _Tuning(MATERN52, best.noisy, self._rescaled(best.logs, self._scale).tolist(), sizes, selected)
 
 
 class _Candidate(NamedTuple):
     loss: float
     logs: Array
-    kernel: str
     noisy: bool

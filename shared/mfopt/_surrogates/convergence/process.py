@@ -27,6 +27,7 @@ from mfopt._util.types import Array
 
 NUGGET = 1e-10
 MEAN_VARIANCE = 4.0  # This is the prior variance of the constant that all fidelities share.
+_LENGTH_WIDTH = 0.5  # A wider prior on the log lengths lets a few points rule a variable out.
 _STEP = 1e-6  # The few hyperparameters of the fidelity are differentiated by steps of this size.
 
 
@@ -56,7 +57,7 @@ def prior_of(dim: int, span: float, noisy: bool) -> Prior:
     )
     if not noisy:
         mean[-1] = low[-1] = high[-1] = NO_NOISE
-    return Prior(mean, np.array([*[1.0] * dim, *widths]) ** -2, low, high, dim)
+    return Prior(mean, np.array([*[_LENGTH_WIDTH] * dim, *widths]) ** -2, low, high, dim)
 
 
 class Process:
