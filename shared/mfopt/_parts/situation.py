@@ -125,7 +125,7 @@ class Situation:
 
     @property
     def chained(self) -> bool:
-        """Whether a run at one level needs runs of the same point at all levels below it."""
+        """Whether an evaluation at one level needs the same point at all levels below it."""
         return self.settings.levels.staged or self._strategy.nested
 
     @cached_property
@@ -144,7 +144,7 @@ class Situation:
         return self.points_of([guess for guess, held in zip(given, space.holds(given), strict=True) if held])
 
     def points_of(self, designs: list[Params]) -> Array:
-        """The points nearest to the user's designs, with the uncertain inputs of their first runs."""
+        """The points nearest to the user's designs, with the uncertain inputs that they first had."""
         if not designs:
             return np.empty((0, self.dim))
         points = np.full((len(designs), self.dim), 0.5)
@@ -179,7 +179,7 @@ class Situation:
         return self.pricing.of_levels(points, self.fidelity)
 
     def affordable(self, points: Array) -> Mask:
-        """Whether the budget can bring each point to each level and, below the top, leave a top-level run."""
+        """Whether the budget can bring each point to each level, and still pay once for the top."""
         reserve = self.costs[-1] * (np.arange(self.top + 1) < self.top)
         return self.pricing.affordable(self.pricing.of_levels(points, self.fidelity, cautious=True) + reserve)
 
@@ -188,7 +188,7 @@ class Situation:
         return bool(self.affordable(point[None])[0, goal])
 
     def share_removed(self, design: Array, point: Array) -> Array:
-        """The share of the top level's variance at `point` that a run at each level would remove.
+        """The share of the top level's variance at `point` that an evaluation at each level would remove.
 
         It is averaged over the outputs, each by how much it matters at `design`.
         """
@@ -201,7 +201,7 @@ class Situation:
         return np.average(shares, axis=0, weights=self.objective.relevance(design))
 
     def repeats(self, points: Array, level: int) -> Mask:
-        """Which points would only repeat a run at `level`, telling nothing new."""
+        """Which points would only repeat an evaluation at `level`, telling nothing new."""
         data = self.data
         rows = (data.levels == level) & ~data.unchecked & ~data.resumable
         if (span := self.settings.levels.range) and level < self.top:
@@ -215,7 +215,7 @@ class Situation:
         return matches @ np.where(data.failed[rows], 1, 2) > 1
 
     def failure_chance(self, designs: Array) -> Array:
-        """The chance that a top-level run of each design fails, with any uncertain inputs mid-range."""
+        """The chance that each design fails at the top level, with any uncertain inputs mid-range."""
         return self.failures.chance(self.data.with_middle_inputs(designs), self.top)
 
     def snap(self, points: Array, *, spread: bool = False) -> Array:
@@ -234,7 +234,7 @@ class Situation:
         return dict(zip(names, self._nearest_inputs(point[None])[0].tolist(), strict=True)) if names else {}
 
     def farthest_point(self, level: int | None = None) -> Array:
-        """Of many random points, the one farthest from all runs (at `level`)."""
+        """Of many random points, the one farthest from all evaluations (at `level`)."""
         grid = self.space.grid if self.dim == self.space.dim else None
         points = (
             self.snap(self.rng.random((256, self.dim)), spread=True)

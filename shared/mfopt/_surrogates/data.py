@@ -118,5 +118,5 @@ def _finite(values: ArrayLike, name: str) -> Array:
         raise ValueError(f"{name} must be an array of numbers: {error}.") from None
     if not np.isfinite(array).all():
         row = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0, 0]
-        raise ValueError(f"{name} has NaN or infinity in row {row}; leave failed runs out.")
+        raise ValueError(f"{name} has NaN or infinity in row {row}; leave failed evaluations out.")
     return array

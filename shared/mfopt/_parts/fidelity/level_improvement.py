@@ -21,7 +21,7 @@ class ImprovementPerCost:
     """An acquisition that scores a design at the level where it promises most for the cost.
 
     Use it as `Strategy(acquisition=part, level_rule=part.level_rule)`. Each level improves on its own best
-    runs, so all levels must measure the same quantity.
+    evaluations, so all levels must measure the same quantity.
     """
 
     def __call__(self, situation: Situation) -> Score:

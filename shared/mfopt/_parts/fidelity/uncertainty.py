@@ -56,9 +56,9 @@ def value_range(model: OutputModel) -> float:
 @public("mfopt.parts")
 @dataclass(frozen=True)
 class NestedUncertaintyPerCost:
-    """The uncertainty that runs at a level and all below it remove, over their cost (Eq. 25-22).
+    """The uncertainty that evaluations at a level and all below it remove, over their cost (Eq. 25-22).
 
-    With a surrogate other than `StochasticRBF`, it is the most deviation that any one of these runs removes.
+    With a surrogate other than `StochasticRBF`, it is the most deviation that any one of these removes.
     """
 
     def __call__(self, situation: Situation, design: Array, point: Array) -> Array:

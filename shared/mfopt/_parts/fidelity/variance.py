@@ -1,4 +1,4 @@
-"""Rules for the level of the next run."""
+"""Rules for the level of the next evaluation."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _LEAST_PRICE = 0.005  # of the top level's: even a free run takes time to choose
 @public("mfopt.parts")
 @dataclass(frozen=True)
 class VariancePerCost:
-    """The top-level variance that a run removes, over its cost (Korondi et al. 2020, Eq. 30-33)."""
+    """The top-level variance that an evaluation removes, over its cost (Korondi et al. 2020, Eq. 30-33)."""
 
     def __call__(self, situation: Situation, design: Array, point: Array) -> Array:
         return situation.share_removed(design, point) / situation.prices(point[None])[0]
