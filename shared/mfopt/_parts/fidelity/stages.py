@@ -52,7 +52,7 @@ class StepOrStop:
         if not situation.direct:
             situation.warn(
                 "step or stop",
-                "under risk=, the search for a design does not return to the points of earlier evaluations, so "
+                "under risk=, the search does not return to the points of earlier evaluations, so "
                 "StepOrStop cannot compare them. VariancePerCost decides how far each point goes.",
             )
             return VariancePerCost()(situation, design, point)
