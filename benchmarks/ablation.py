@@ -100,10 +100,11 @@ def noisy_regret(problem, seed):
     return {"regret": max(row["E_v"], 0.01), "seconds": row["seconds"]}
 
 
-_QUICK = [name for name, problem in PROBLEMS.items() if problem.group != "solvers"]
+# What is deleted depends on these figures, so the held-out problems have no say.
+_TUNED_ON = [name for name, problem in PROBLEMS.items() if problem.group in ("core", "tuning")]
 MEASURES = {
-    "error": (model_quality, [*_QUICK, *NOISY]),
-    "cost": (cost_to_solve, _QUICK),
+    "error": (model_quality, [*_TUNED_ON, *NOISY]),
+    "cost": (cost_to_solve, [name for name in _TUNED_ON if "airfoil" not in name]),
     "regret": (noisy_regret, list(NOISY)),
 }
 

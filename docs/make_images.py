@@ -60,9 +60,9 @@ def overview():
     next(line for line in left.lines if line.get_label() == "chosen design").set_label("minimum found later")
     optuna_mf.plot_progress(study, ax=right)
     runs = optuna_mf.spending(early).runs
-    left.set_title(f"The model after {runs['coarse']} coarse and {runs['fine']} fine runs", loc="left")
+    left.set_title(f"The model after {runs['coarse']} coarse and {runs['fine']} fine evaluations", loc="left")
     left.legend(loc="upper left", ncols=2, fontsize=9, framealpha=1)
-    right.set_title("The whole run; fine costs 10, coarse 1", loc="left")
+    right.set_title("The whole study; fine costs 10, coarse 1", loc="left")
     right.legend(fontsize=9)
     save(left, "overview.png")
 

@@ -50,7 +50,7 @@ def print_report(rows: list[dict]) -> None:
             table.append([f"**{group}**, geometric mean", *means])
     thinking = [_thinking([row for row in rows if row["optimiser"] == o]) for o in optimisers]
     table.append(["thinking, ms an evaluation", *thinking])
-    print("Median cost to solve, in top-level evaluations (runs solved)\n")
+    print("Median cost to solve, in top-level evaluations (studies solved)\n")
     print_table(["problem", *optimisers], table)
 
 
@@ -72,7 +72,7 @@ def plot_convergence(rows: list[dict], path: Path) -> None:
         axes.set(title=title, xlabel="cost, in top-level evaluations", xscale="log", ylim=(0, 101))
         axes.set_xticks([1, 2, 5, 10, 20, 40, 80], labels=["1", "2", "5", "10", "20", "40", "80"])
         axes.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("runs solved, %")
+    figure.axes[0].set_ylabel("studies solved, %")
     figure.axes[0].legend(loc="upper left")
     figure.savefig(path, dpi=100)
 
