@@ -33,8 +33,9 @@ class MFPruner(BasePruner):
     trial has completed.
 
     It works under any sampler. `MFSampler` learns from the stopped trials too, and charges each for the steps
-    that it took, so give the study a `budget` in whole trials rather than a number of trials. The few trials of its
-    start design are all stopped at the first comparison, so that only the best region is paid for in full.
+    that it took, so give the study a `budget` in whole trials rather than a number of trials. The few trials
+    of its start design are all stopped at the first comparison, so that only the best region is paid for in
+    full.
 
     Example:
         >>> import optuna
