@@ -6,7 +6,7 @@ from optuna.study import Study
 
 from mfopt import Recommendation, Sensitivity
 from mfopt import _engine as engine
-from optuna_mf._study import campaign_of, checked_constants, with_constants
+from optuna_mf._study import campaign_of, check_constants, space_of, with_constants
 
 
 def assess(study: Study, design: Any) -> Recommendation:
@@ -26,9 +26,9 @@ def assess(study: Study, design: Any) -> Recommendation:
         >>> round(optuna_mf.assess(study, {"x": 0.3}).value, 1)
         0.1
     """
-    campaign = campaign_of(study)
-    checked_constants(study, design)
-    return with_constants(study, [engine.assess(campaign, design)])[0]
+    campaign, space = campaign_of(study), space_of(study)
+    check_constants(space, design)
+    return with_constants(space, [engine.assess(campaign, design)])[0]
 
 
 def sensitivity(study: Study, design: Any = None) -> Sensitivity:
@@ -51,6 +51,6 @@ def sensitivity(study: Study, design: Any = None) -> Sensitivity:
         >>> round(optuna_mf.sensitivity(study, {"x": 0.5, "y": 0.5}).total["objective 0"]["x"], 1)
         0.9
     """
-    campaign = campaign_of(study)
-    checked_constants(study, design)
-    return with_constants(study, [engine.sensitivity(campaign, design)])[0]
+    campaign, space = campaign_of(study), space_of(study)
+    check_constants(space, design)
+    return with_constants(space, [engine.sensitivity(campaign, design)])[0]

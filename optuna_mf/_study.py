@@ -9,7 +9,7 @@ from optuna.study import Study
 
 from mfopt import Recommendation, Sensitivity, Spending
 from mfopt import _engine as engine
-from mfopt._engine import Optimisation, Options, Params
+from mfopt._engine import Optimisation, Options
 from optuna_mf import _storage
 from optuna_mf._audit import audit
 from optuna_mf._planner import Planner
@@ -37,18 +37,20 @@ def campaign_of(study: Study, *, store: bool = False) -> Optimisation:
     return campaign
 
 
-def checked_constants(study: Study, design: Any) -> Params:
-    """The parameters that have only ever had one value. The engine would ignore another in `design`."""
-    constants, given = SearchSpace.of(_storage.all_trials(study)).constants, getattr(design, "params", design)
-    for name, value in constants.items() if hasattr(given, "get") else ():
+def space_of(study: Study) -> SearchSpace:
+    return SearchSpace.of(_storage.all_trials(study))
+
+
+def check_constants(space: SearchSpace, design: Any) -> None:
+    """The engine would ignore another value of a parameter that has only ever had one."""
+    given = getattr(design, "params", design)
+    for name, value in space.constants.items() if hasattr(given, "get") else ():
         if given.get(name, value) not in (value,):
             raise ValueError(f"The design has {name}={given[name]!r}; it must be {value!r}, its only value.")
-    return constants
 
 
-def with_constants(study: Study, answers: list[_Answer]) -> list[_Answer]:
+def with_constants(space: SearchSpace, answers: list[_Answer]) -> list[_Answer]:
     """The engine knows nothing of the parameters with one value, but the objective asks for them too."""
-    space = SearchSpace.of(_storage.all_trials(study))
     return [replace(one, params=one.params | space.constants_of(one.params)) for one in answers]
 
 
@@ -71,7 +73,8 @@ def recommend(study: Study) -> Recommendation:
         >>> round(optuna_mf.recommend(study).params["x"], 1)
         0.3
     """
-    return with_constants(study, [engine.recommend(campaign_of(study))])[0]
+    best = engine.recommend(campaign_of(study))
+    return with_constants(space_of(study), [best])[0]
 
 
 def recommend_front(study: Study) -> list[Recommendation]:
@@ -91,7 +94,8 @@ def recommend_front(study: Study) -> list[Recommendation]:
         >>> [choice.params["plies"] for choice in optuna_mf.recommend_front(study)]
         [1, 2, 3]
     """
-    return with_constants(study, engine.recommend_front(campaign_of(study)))
+    front = engine.recommend_front(campaign_of(study))
+    return with_constants(space_of(study), front)
 
 
 def spending(study: Study) -> Spending:

@@ -17,7 +17,7 @@ from mfopt import _engine as engine
 from mfopt._engine import Evaluation, Optimisation, Params, final_state
 from optuna_mf import _records, _storage
 from optuna_mf._planner import user_attrs
-from optuna_mf._study import campaign_of, checked_constants, planner_of, with_constants
+from optuna_mf._study import campaign_of, check_constants, planner_of, space_of, with_constants
 from optuna_mf._trial import CheckingTrial
 
 # An objective may name a folder after its trial's number, so these are numbers that no study reaches.
@@ -56,10 +56,11 @@ def verify(
         >>> round(optuna_mf.verify(study, objective, 2).values[0], 2)
         1.0
     """
-    campaign = campaign_of(study)
-    checker = _Checker(study, objective, campaign, checked_constants(study, recommendation))
+    campaign, space = campaign_of(study), space_of(study)
+    check_constants(space, recommendation)
+    checker = _Checker(study, objective, campaign, space.constants)
     check = engine.verify(campaign, checker.simulate, n_runs, recommendation)
-    return replace(check, predicted=with_constants(study, [check.predicted])[0])
+    return replace(check, predicted=with_constants(space, [check.predicted])[0])
 
 
 @dataclass(frozen=True)

@@ -117,10 +117,11 @@ def _early_promotion(situation: Situation, first: Array) -> tuple[Array, int] | 
     A budget keeps room for that in any case, but a number of trials may end before it comes.
     """
     data = situation.data
+    others = ~data.matches(first)[0]
     bound_for_top = np.array([max(run.level, run.goal) == situation.top for run in data.runs])
-    if situation.ledger.budget is not None or (bound_for_top & ~data.matches(first)[0]).any():
+    if situation.ledger.budget is not None or (bound_for_top & others).any():
         return None
-    cheap = data.done & data.inside & (data.levels == 0) & ~data.matches(first)[0]
+    cheap = data.done & data.inside & (data.levels == 0) & others
     if cheap.sum() < _CHEAP_BEFORE_TEST:
         return None
     ranked = situation.ranked(0)

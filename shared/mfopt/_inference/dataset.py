@@ -15,7 +15,7 @@ from mfopt._surrogates.data import LevelData
 from mfopt._util.limits import check_size
 from mfopt._util.types import Array, Mask
 
-_SAME = 1e-6  # Points that differ by less in every column are the same point.
+SAME = 1e-6  # Points that differ by less in every column are the same point.
 _LARGEST = 1e100  # so that variances do not overflow
 
 
@@ -173,7 +173,7 @@ class Dataset:
     def matches(self, points: Array, rows: Mask | None = None) -> Mask:
         """Which runs (of `rows`) were at each of `points` (or designs), shape (points, runs)."""
         own = self.points if rows is None else self.points[rows]
-        return cdist(points, own[:, : points.shape[1]], "chebyshev") < _SAME
+        return cdist(points, own[:, : points.shape[1]], "chebyshev") < SAME
 
     def visited(self, points: Array, rows: Mask) -> Mask:
         """Whether any of the runs `rows` was at each of `points`."""

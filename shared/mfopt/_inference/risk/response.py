@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfopt._inference.dataset import Dataset
+from mfopt._inference.dataset import SAME, Dataset
 from mfopt._inference.failures import chance_of_failing_again
 from mfopt._inference.models import OutputModel
 from mfopt._inference.risk.crashes import CrashModel
@@ -17,7 +17,6 @@ from mfopt._risk.tails import THICK, mixture, tail_modes, threshold_modes
 from mfopt._util.types import Array
 
 _CHUNK = 512  # points predicted at a time, so that their kernel matrix stays in the cache
-_SAME = 1e-6  # Designs that differ by less in every column are the same design.
 _LEVELS = (1e-9, 0.98)  # the range of failure probabilities that a search can tell apart
 
 
@@ -152,7 +151,7 @@ class Response:
         rows = (data.levels == data.n_levels - 1) & (data.done | data.failed)
         parts = self.realised(designs, self.scenario_space.equally_likely(32, self.seed))[:, :, :dim]
         parts = np.concatenate([parts, designs[:, None]], axis=1)
-        low, high = parts.min(axis=1, keepdims=True) - _SAME, parts.max(axis=1, keepdims=True) + _SAME
+        low, high = parts.min(axis=1, keepdims=True) - SAME, parts.max(axis=1, keepdims=True) + SAME
         own = ((low < data.points[rows, :dim]) & (data.points[rows, :dim] < high)).all(axis=2)
         has_worked = (own & data.done[rows]).any(axis=1)
         return np.where(has_worked, 0.0, chance_of_failing_again(own.sum(axis=1)))

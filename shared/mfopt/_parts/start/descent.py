@@ -53,7 +53,7 @@ def _spending(situation: Situation) -> tuple[float, float] | None:
         counted &= data.depths <= span.depth(use.usual)  # A finer value has a descent of its own.
     prices = np.maximum(prices, _LEAST_PRICE)
     total = unchecked = 0.0
-    for row in np.flatnonzero(np.cumsum(counted)).tolist():
+    for row in np.flatnonzero(np.cumsum(counted)).tolist():  # from the first counted row on
         level = data.levels[row]
         if data.runs[row].imported:
             continue
