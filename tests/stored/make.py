@@ -1,4 +1,4 @@
-"""Stores a study and a checkpoint in the current format: `python tests/stored/make.py`.
+"""Stores a study, a checkpoint and other pickles in the current format: `python tests/stored/make.py`.
 
 Run it once for each new format, and keep the older files. Each run is stopped inside the search, with
 imported rows, a failed run, a constraint, a reported cost, a discrete variable and a run still pending.
@@ -12,6 +12,7 @@ from unittest import mock
 import optuna
 import pandas as pd
 from optuna.storages.journal import JournalFileBackend, JournalStorage
+from stored_objects import everything
 from stored_problem import BUDGET, LEVELS, SPACE, Plate, objective
 
 import optuna_mf
@@ -62,3 +63,6 @@ if __name__ == "__main__":
         store_study()
     if not (FOLDER / f"checkpoint_{_checkpoint.FORMAT}.pkl.gz").exists():
         store_checkpoint()
+    if not (FOLDER / f"pickles_{_checkpoint.FORMAT}.pkl.gz").exists():
+        each = {name: pickle.dumps(value, protocol=4) for name, value in everything().items()}
+        write(f"pickles_{_checkpoint.FORMAT}.pkl.gz", pickle.dumps(each, protocol=4))

@@ -20,6 +20,10 @@ def simulate(x, u, fidelity):
     return 0.9 * value + 0.1 * x[0] - 1 if fidelity == "coarse" else value
 
 
+def on_a_range(trial):
+    return objective(trial) + 1 / trial.user_attrs["fidelity"] - 1 / 4
+
+
 def sample(trial, u):
     return simulate(
         [trial.suggest_float(name, 0, 1) for name in ("x0", "x1")], u, trial.user_attrs["fidelity"]
@@ -62,6 +66,8 @@ def every_option():
         "parts": {"strategy": own},
         "lower_bound": {"strategy": mfopt.Strategy(acquisition=parts.LowerBoundImprovement(kappa=1.0))},
         "recipe_by_name": {"strategy": "wackers2025", "noisy": {"fine": False}},
+        "default_by_parts": {"strategy": mfopt.Strategy()},
+        "staged": {"staged": True},
     } | {name: {"strategy": mfopt.Strategy.named(name)} for name in RECIPES}
 
 
@@ -73,8 +79,8 @@ def algorithm_after_some_runs(problem, termination=None, **options):
     return algorithm
 
 
-def study_after_some_runs(function, **options):
-    study = optuna.create_study(sampler=optuna_mf.MFSampler(LEVELS, budget=BUDGET, seed=0, **options))
+def study_after_some_runs(function, levels=LEVELS, **options):
+    study = optuna.create_study(sampler=optuna_mf.MFSampler(levels, budget=BUDGET, seed=0, **options))
     study.optimize(function, n_trials=RUNS)
     return study
 
@@ -99,6 +105,8 @@ def everything():
     for name, options in every_option().items():
         found[f"checkpoint {name}"] = algorithm_after_some_runs(Bowl(), **options)
         found[f"study {name}"] = study_after_some_runs(objective, **options)
+        found[f"unused {name}"] = optuna_mf.MFSampler(LEVELS, budget=BUDGET, seed=0, **options)
+    found["study range"] = study_after_some_runs(on_a_range, mfopt.FidelityRange(1.0, 4.0))
     problem = pymoo_mf.RiskProblem(simulate, n_var=2, xl=0.0, xu=1.0, n_samples=6, **sampled_risk())
     found["checkpoint risk_problem"] = algorithm_after_some_runs(problem)
     found["checkpoint tolerance"] = algorithm_after_some_runs(Bowl(), DefaultSingleObjectiveTermination())

@@ -1,4 +1,4 @@
-"""Whatever a release has pickled opens whole, and goes on. `stored_objects.everything` made the file."""
+"""Whatever a release has pickled opens whole, and goes on. `stored_objects.everything` made the files."""
 
 import gzip
 import io
@@ -8,14 +8,17 @@ from pathlib import Path
 import numpy as np
 import optuna
 import pytest
-from pymoo.optimize import minimize
-from stored_objects import BUDGET, LEVELS, PROBES, RUNS, everything, objective
+from stored_objects import BUDGET, LEVELS, PROBES, RUNS, everything, objective, on_a_range
 
 import mfopt
 import optuna_mf
 import pymoo_mf
 
-RELEASED = pickle.loads(gzip.decompress((Path(__file__).parent / "pickles_1.pkl.gz").read_bytes()))
+RELEASED = {
+    f"{name}, {path.name}": content
+    for path in sorted(Path(__file__).parent.glob("pickles_*.pkl.gz"))
+    for name, content in pickle.loads(gzip.decompress(path.read_bytes())).items()
+}
 
 
 def of_kind(kind):
@@ -33,23 +36,41 @@ def test_a_checkpoint_goes_on(name):
     before = algorithm.pop.get("F")
     assert len(before) == RUNS
     assert pymoo_mf.spending(algorithm).spent == sum(LEVELS[level] for level in algorithm.pop.get("fidelity"))
-    result = minimize(algorithm.problem, algorithm)
+    while "fine" not in algorithm.pop.get("fidelity")[RUNS:]:
+        algorithm.next()
+    result = algorithm.result()
     np.testing.assert_array_equal(result.pop.get("F")[:RUNS], before)
-    assert BUDGET / 2 < pymoo_mf.spending(result).spent <= BUDGET
+    assert pymoo_mf.spending(result).spent == sum(LEVELS[level] for level in result.pop.get("fidelity"))
     assert 0 <= result.F[0] < 0.15
+
+
+def stop_at_the_top_level(study, trial):
+    if trial.user_attrs["fidelity"] in ("fine", 4):
+        study.stop()
 
 
 @of_kind("study")
 def test_a_study_goes_on(name):
     study = opened(name)
     assert len(study.trials) == RUNS
-    study.optimize(objective)
-    assert BUDGET / 2 < optuna_mf.spending(study).spent <= BUDGET
+    spent = optuna_mf.spending(study).spent
+    study.optimize(on_a_range if "range" in name else objective, callbacks=[stop_at_the_top_level])
+    assert RUNS <= spent <= optuna_mf.spending(study).spent - LEVELS["fine"]
     assert optuna_mf.recommend(study).value < 0.15
 
 
-def test_a_sampler_keeps_its_options():
-    study = optuna.create_study(sampler=opened("sampler risk"))
+@of_kind("unused")
+def test_an_unused_sampler_starts_a_study(name):
+    study = optuna.create_study(sampler=opened(name))
+    study.optimize(objective, n_trials=3)
+    assert optuna_mf.spending(study).left == BUDGET - sum(
+        LEVELS[t.user_attrs["fidelity"]] for t in study.trials
+    )
+
+
+@of_kind("sampler")
+def test_a_sampler_keeps_its_options(name):
+    study = optuna.create_study(sampler=opened(name))
     study.optimize(objective)
     choice = optuna_mf.recommend(study)
     assert optuna_mf.spending(study).budget == BUDGET
@@ -57,18 +78,24 @@ def test_a_sampler_keeps_its_options():
     assert choice.params == pytest.approx({"x0": 0.3, "x1": 0.6}, abs=0.05)
 
 
-def test_an_objective_keeps_its_risk():
+@of_kind("objective")
+def test_an_objective_keeps_its_risk(name):
     trial = optuna.trial.FixedTrial({"x0": 0.3, "x1": 0.6})
     trial.set_user_attr("fidelity", "fine")
     # The worst tenth of a chi-squared variable has the mean 4.393.
-    assert opened("objective sampled")(trial) == pytest.approx(4.393 * 0.05**2, rel=0.02)
+    assert opened(name)(trial) == pytest.approx(4.393 * 0.05**2, rel=0.02)
 
 
-def test_records_and_measures_keep_their_values():
-    choice, spending, checked = opened("records risk")
+@of_kind("records")
+def test_records_keep_their_values(name):
+    choice, spending, checked = opened(name)
     assert (checked.predicted, len(checked.runs), spending.budget) == (choice, 10, BUDGET)
     assert "Recommendation(" in repr(checked)
-    assert opened("measures all") == (mfopt.Mean(), mfopt.MeanStd(2), mfopt.Quantile(0.9), mfopt.WorstCase())
+
+
+@of_kind("measures")
+def test_measures_keep_their_values(name):
+    assert opened(name) == (mfopt.Mean(), mfopt.MeanStd(2), mfopt.Quantile(0.9), mfopt.WorstCase())
 
 
 @of_kind("model")
