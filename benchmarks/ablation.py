@@ -24,6 +24,7 @@ from mfopt import MFKriging
 
 DEFAULT = "default"
 _START = "mfopt._parts.start.lean"
+_SEARCH = "mfopt._engine.search"
 _KRIGING = "mfopt._surrogates.kriging"
 
 
@@ -47,13 +48,13 @@ VARIANTS = {
         f"{_KRIGING}.level.LevelModel.other_couplings": keeping(lambda one: one.coupling.name != "TILTED")
     },
     "no joint tuning": {f"{_KRIGING}.autoregressive.worth_tuning_jointly": returning(False)},
-    "no refinement": {"mfopt._parts.acquisition.improvement.refined": returning(None)},
-    "no local move": {"mfopt._parts.refinement.moves._local": returning(None)},
-    "no sweep": {"mfopt._parts.refinement.moves._sweep": returning(None)},
-    "no descent": {f"{_START}.cheap_descent": returning(())},
+    "no region": {f"{_SEARCH}._is_refined": returning(False)},
+    "no sweep": {f"{_SEARCH}._sweep": returning(None)},
+    "no greedy step": {f"{_SEARCH}._is_creeping": returning(False)},
+    "no descent": {f"{_START}.LeanStart.descends": returning(False)},
     "no third start point": {f"{_START}._promoted": lambda original: lambda *args: original(*args)[:1]},
     "no hypercube cap": {f"{_START}._MOST_CHEAP_COST": lambda original: np.inf},
-    "no noise coverage": {f"{_START}.noise_coverage": returning(())},
+    "no noise coverage": {f"{_SEARCH}.noise_coverage": returning(())},
     "no knowledge gradient": {"mfopt._parts.acquisition.knowledge.is_its_turn": returning(False)},
 }
 

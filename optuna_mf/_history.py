@@ -112,6 +112,7 @@ def _planned(trial: FrozenTrial, plan: _records.Plan, levels: Levels) -> Evaluat
         memo=_storage.memo_of(trial, plan),
         cost=_cost(trial, levels),
         key=trial.number,
+        role=plan.get("role"),
     )
     return levels.placed(run, plan["fidelity"]) if levels.has(plan["fidelity"]) else run
 

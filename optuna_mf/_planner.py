@@ -133,6 +133,8 @@ class Planner:
         )
         if _storage.enqueued_params(trial) and FIDELITY not in trial.user_attrs:
             plan["guess"] = True
+        if shown.role:
+            plan["role"] = shown.role
         if error:
             plan["error"] = error
         _storage.write_plan(study, trial, plan)

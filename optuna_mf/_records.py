@@ -57,6 +57,7 @@ class _SinceFormat2(TypedDict, total=False):
     guess: bool  # Whether the user enqueued the design, and left its level open.
     error: str  # Why an enqueued design cannot be run.
     memo_pieces: int
+    role: Any  # The engine's `Role`, if the search chose the trial.
 
 
 class Plan(_SinceFormat2):

@@ -3,7 +3,7 @@
 Format 1 is the algorithm's attributes, with the options as the user gave them and each evaluation as a dict.
 What follows from these is left out and derived again, so that the engine's classes are free to change.
 Format 2 names no private class: the evaluator and the default termination are dicts of their attributes, and
-the default output and the wrappers of tolerances are left out.
+the default output and the wrappers of tolerances are left out. Format 3 adds each evaluation's role.
 """
 
 import copy
@@ -16,7 +16,7 @@ from pymoo_mf._notes import unread
 from pymoo_mf._output import BudgetOutput
 from pymoo_mf._termination import BudgetTermination, unadapted
 
-FORMAT = 2
+FORMAT = 3
 _DERIVED = ("_settings", "_strategy", "_records", "_idle")
 _AS_DICTS = {"evaluator": FidelityEvaluator, "termination": BudgetTermination}
 _NEW_IN_FORMAT_2: dict[str, Any] = dict.fromkeys(

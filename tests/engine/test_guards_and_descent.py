@@ -63,6 +63,6 @@ def test_the_cheap_level_is_used_up_before_the_top_is_paid_for_again():
     assert first.key == 0 and np.abs(designs([second]) - 0.3).max() < 0.02
 
 
-def test_a_long_descent_gives_an_answer_on_the_way():
-    campaign = driven(campaign_of(box("abcdef"), fidelities=LEVELS, budget=1000), wavy, 26)
-    assert campaign.ledger.spent < 50 and best(campaign) < 0.7 * campaign.evaluations[0].values[0]
+def test_without_a_budget_a_long_descent_gives_an_answer_on_the_way():
+    campaign = driven(campaign_of(box("abcdefghij"), fidelities=LEVELS), wavy, 32)
+    assert campaign.ledger.spent < 55 and best(campaign) < 0.7 * campaign.evaluations[0].values[0]

@@ -11,14 +11,14 @@ from mfopt._engine.options import Optimisation
 from mfopt._inference.curves.model import CurveModel, is_cut_short, with_estimates
 from mfopt._parts.acquisition.gain import log_improvement, log_noise_discount
 from mfopt._parts.protocols import Score
-from mfopt._parts.searches.gradient import jittered
+from mfopt._parts.searches.sampling import sampled
 from mfopt._parts.situation import Situation
 from mfopt._parts.start.hypercube import latin_hypercube
 from mfopt._parts.start.lean import single_level_count
 from mfopt._strategy import Strategy
 from mfopt._util.types import Array
 
-_LEADERS, _ROUNDS, _RANDOM, _NEARBY = 4, 3, 256, 64
+_LEADERS, _ROUNDS, _RANDOM = 4, 3, 256
 _GREEDY_DEVIATION = 0.3
 
 
@@ -90,15 +90,7 @@ class _CurveSearch:
         return shares
 
     def __call__(self, situation: Situation, score: Score) -> Array:
-        space, rng, model = situation.space, situation.rng, self.model
-        if space.grid is not None:
-            return space.grid[score(space.grid).argmax()]
+        model = self.model
         finals, hopes = model.scores[:, -1], model.chain(model.x, model.scores).means[:, -1]
         leaders = model.x[np.append(finals.argsort()[:_LEADERS], hopes.argsort()[:_LEADERS])]
-        designs = np.vstack([rng.random((_RANDOM, space.dim)), jittered(space, leaders, 2 * _NEARBY, rng)])
-        designs = space.snap(designs)
-        scores = score(designs)
-        for _ in range(_ROUNDS):
-            nearby = space.snap(jittered(space, designs[np.argsort(-scores)[:_LEADERS]], _NEARBY, rng))
-            designs, scores = np.vstack([designs, nearby]), np.append(scores, score(nearby))
-        return designs[scores.argmax()]
+        return sampled(situation.space, score, situation.rng, leaders, _RANDOM, _ROUNDS)[0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfopt._engine.options import Optimisation
 from mfopt._history.evaluation import Evaluation
-from mfopt._parts.protocols import Required, Start
+from mfopt._parts.protocols import Start
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array
 
@@ -56,10 +56,9 @@ def start_run(situation: Situation, start: Start) -> tuple[Array, int] | None:
         for run in [*pending, *(data.runs[row] for row in _on_their_way(situation))]:
             had.update(range(run.level + 1, run.goal + 1))
     wanted: Counter[int] = Counter()
-    for entry in start(situation):
-        wished, level = entry
+    for wished, level in start(situation):
         wanted[level] += 1
-        if wanted[level] <= had[level] and not isinstance(entry, Required):
+        if wanted[level] <= had[level]:
             continue
         point = situation.snap(np.asarray(wished, dtype=float)[None], spread=True)[0]
         if staged and data.visited(point[None], data.failed | data.pruned)[0]:

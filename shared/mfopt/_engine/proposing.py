@@ -11,21 +11,22 @@ from mfopt._engine.confirming import confirming_run
 from mfopt._engine.curve_search import guided_by_curves
 from mfopt._engine.doubts import warn_of_doubts
 from mfopt._engine.fidelity import at_best_fidelity
-from mfopt._engine.guards import guarded, open_levels, useful
+from mfopt._engine.guards import useful
 from mfopt._engine.guesses import carried_run, guessed_run
 from mfopt._engine.opening import opening_run, owed_run, start_run
 from mfopt._engine.options import Optimisation
+from mfopt._engine.search import searched_run
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Label
-from mfopt._parts.protocols import Score, SupportsTopLevelScore
-from mfopt._parts.searches.equalities import on_equalities
 from mfopt._parts.situation import Situation
 from mfopt._space.space import Params
-from mfopt._strategy import Strategy
 from mfopt._util.diagnostics import logger
 from mfopt._util.limits import check_size
 from mfopt._util.threads import one_thread
 from mfopt._util.types import Array
+from mfopt.parts import ExpectedImprovement, GradientSearch, LeanStart, ValuePerCost
+
+_DEFAULT_PARTS = ExpectedImprovement(), ValuePerCost(), LeanStart(), GradientSearch()
 
 
 def propose(campaign: Optimisation) -> Evaluation | None:
@@ -42,7 +43,14 @@ def propose(campaign: Optimisation) -> Evaluation | None:
     with one_thread():
         campaign = guided_by_curves(campaign)
         strategy = campaign.strategy
-        situation = Situation(campaign, strategy, warp=getattr(strategy.acquisition, "accepts_warp", False))
+        # The default's parts read no more of a constraint than its sign and its doubt. Others may.
+        situation = Situation(
+            campaign,
+            strategy,
+            warp=getattr(strategy.acquisition, "accepts_warp", False),
+            _rough_limits=(strategy.acquisition, strategy.level_rule, strategy.start, strategy.search)
+            == _DEFAULT_PARTS,
+        )
         if campaign.settings.robustness:
             campaign.settings.robustness.perturbed(campaign.space)
             if situation.data.answers.any():
@@ -54,13 +62,15 @@ def propose(campaign: Optimisation) -> Evaluation | None:
             or _logged(start_run(situation, strategy.start), "it is next in the start design")
             or _logged(confirming_run(situation), "the likely answer needs top-level evidence")
         )
-        searched = choice is None
-        choice = choice or _logged(_searched_run(situation, strategy), "the search chose it")
-        if choice is None:
+        if choice is not None:
+            return _evaluation(situation, *choice)
+        found = searched_run(situation, strategy)
+        if found is None:
             return None
-        if searched and choice[1] < situation.top:  # All others stay at a range's usual value.
-            situation = at_best_fidelity(situation, choice[0])
-        return replace(_evaluation(situation, *choice), searched=searched)
+        _logged(found[:2], "the search chose it")
+        if found.role and found.role["move"] == "elsewhere" and found.level < situation.top:
+            situation = at_best_fidelity(situation, found.point)  # All others stay at a range's usual value.
+        return replace(_evaluation(situation, found.point, found.level), searched=True, role=found.role)
 
 
 def propose_at(campaign: Optimisation, level: int, label: Label | None = None) -> Evaluation | None:
@@ -93,66 +103,6 @@ def _logged(choice: tuple[Array, int] | None, reason: str) -> tuple[Array, int] 
     return choice
 
 
-def _searched_run(situation: Situation, strategy: Strategy) -> tuple[Array, int] | None:
-    """The design by the acquisition, then the level by the level rule."""
-    acquisition = strategy.acquisition
-    if not _has_every_output(situation):
-        return _run_by(situation, strategy, None)
-    choice = _run_by(situation, strategy, acquisition(situation)) if situation.top else None
-    if choice is not None and choice[1] < situation.top:
-        return choice
-    score = acquisition.at_top(situation) if isinstance(acquisition, SupportsTopLevelScore) else None
-    if score is None and situation.top:
-        return choice
-    return _run_by(situation, strategy, score or acquisition(situation))
-
-
-def _run_by(situation: Situation, strategy: Strategy, score: Score | None) -> tuple[Array, int] | None:
-    """The design with the highest score, or without a score the one farthest from all; and its level."""
-    if score is not None:
-        design = on_equalities(strategy.search, situation, guarded(situation, score))
-        point = situation.objective.point(design)
-        logger.debug("The design %s has the highest score by %r.", design, strategy.acquisition)
-    else:
-        point = situation.farthest_point()
-    if not useful(situation, point[None])[0]:
-        return _repeated_run(situation)
-    situation = at_best_fidelity(situation, point)
-    is_open = open_levels(situation, point)
-    if score is None:
-        # With nothing to go by, the level that has cost least so far looks for a design that works.
-        merits = -np.array([situation.ledger.spent_at(level) for level in range(situation.top + 1)])
-    elif is_open.sum() > 1:
-        merits = np.nan_to_num(strategy.level_rule(situation, design, point), nan=-np.inf)
-    else:
-        merits = np.zeros(len(is_open))
-    levels = np.flatnonzero(is_open)[::-1]
-    logger.debug("The levels %s are open to it, with the merits %s.", levels, merits[levels])
-    return point, int(levels[np.argmax(merits[levels])])
-
-
-def _has_every_output(situation: Situation) -> bool:
-    """Whether something has worked, and each constraint that a limit names has been measured."""
-    data, robustness = situation.data, situation.settings.robustness
-    limited = [limit.output for limit in robustness.limits] if robustness else []
-    return bool(data.done.any()) and all(
-        name in data.constraints for name in limited if isinstance(name, str)
-    )
-
-
-def _repeated_run(situation: Situation) -> tuple[Array, int] | None:
-    """With every design known, a budget is left unspent; a number of trials is served with the best one."""
-    if situation.settings.budget is not None:
-        return None
-    situation.campaign.warn(
-        "exhausted",
-        "every design has been run at the top level, so the best one is repeated. Give budget= to stop "
-        "here, or noisy=True if repeats tell something new.",
-    )
-    ranked = situation.ranked(situation.top)
-    return ranked[0] if len(ranked) else situation.farthest_point(), situation.top
-
-
 def _evaluation(situation: Situation, point: Array, goal: int) -> Evaluation:
     data, space, level = situation.data, situation.space, goal
     same = data.matches(point[None])[0]
@@ -168,6 +118,9 @@ def _evaluation(situation: Situation, point: Array, goal: int) -> Evaluation:
     else:
         params, uncertain = space.decode(point[None, : space.dim])[0], situation.uncertain_at(point)
         params = next((guess for guess in situation.campaign.guesses if _is_same(guess, params)), params)
+    stages = [
+        data.runs[row] for row in np.flatnonzero(same) if data.runs[row].goal == goal > data.levels[row]
+    ]
     fidelity = situation.fidelity if level < situation.top else None
     return Evaluation(
         dict(params),
@@ -176,6 +129,7 @@ def _evaluation(situation: Situation, point: Array, goal: int) -> Evaluation:
         goal=goal,
         memo=situation.warm_start,
         fidelity=fidelity,
+        role=stages[-1].role if stages else None,
     )
 
 

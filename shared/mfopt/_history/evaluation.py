@@ -6,12 +6,27 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 from mfopt._history.curve import Curve
 from mfopt._space.space import Params
 
 State = Literal["pending", "done", "partial", "pruned", "failed"]
+Move = Literal["step", "geometry", "sweep", "elsewhere"]
+Rest = Literal["spent", "noisy"]
+
+
+class Role(TypedDict, total=False):
+    """Why the search chose an evaluation. A trust region's also says how the region stood."""
+
+    move: Move
+    rest: Rest  # This says why the region had no evaluation to offer.
+    centre: int  # This is the key of the evaluation that it started from.
+    anchor: int  # This is the key of the best top-level evaluation.
+    radius: float
+    reach: float
+    promise: float  # This is the gain in merit that the model predicted for a step.
+    penalty: float  # This is what a broken limit should count for in the next merits.
 
 
 @dataclass(frozen=True)
@@ -35,6 +50,7 @@ class Evaluation:
         fidelity: Below the top of a `FidelityRange`, the value that it is simulated at.
         curve: The values that it reported on the way.
         searched: Whether the search chose it, and not the start design or a guess. Hosts need not store it.
+        role: What the search meant by it.
     """
 
     params: Params
@@ -52,6 +68,7 @@ class Evaluation:
     fidelity: float | None = None
     curve: Curve | None = None
     searched: bool = False
+    role: Role | None = None
 
     @property
     def measured(self) -> bool:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import zlib
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -159,6 +161,16 @@ class Dataset:
         levels = self.campaign.settings.levels
         assert levels.range is not None
         return levels.range.depth([levels.label(run) for run in self.runs])
+
+    def memo_key(self, model: str, identity: object, role: object) -> str:
+        """A warm start is of use only to the same kind of model, on the same output, levels and columns."""
+        columns = [(variable.name, variable.width) for variable in self.campaign.space.variables]
+        return f"{zlib.crc32(repr((model, identity, columns, self.dim, role)).encode()):08x}"
+
+    def recalled(self, key: str) -> Any:
+        """The latest warm start that was stored under `key`, or None."""
+        runs = reversed(self.campaign.evaluations)
+        return next((run.memo[key] for run in runs if run.memo and key in run.memo), None)
 
     def with_middle_inputs(self, designs: Array) -> Array:
         """The designs as points, with any uncertain inputs mid-range."""

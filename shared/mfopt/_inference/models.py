@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -61,6 +60,12 @@ class OutputModel:
     def noise(self, level: int = -1) -> float:
         return float(self.fit.noise[self._position(level)])
 
+    def scatter(self, level: int) -> float:
+        """`noise`, with what the evaluations have reported."""
+        return float(
+            np.hypot(self.noise(level), np.sqrt(np.median(self.data[self._position(level)].variance)))
+        )
+
     def is_plainly_noisy(self, level: int) -> bool:
         """Whether a level's noise is more than the trace that a rough but exact simulator leaves."""
         return self.noise(level) > 0.01 * spread(self.data[self._position(level)].y)
@@ -81,7 +86,7 @@ class OutputModel:
 
 
 def fit_outputs(
-    dataset: Dataset, learner: Learner, *, believe_pending: bool, warp: bool
+    dataset: Dataset, learner: Learner, *, believe_pending: bool, warp: bool, count: int | None = None
 ) -> tuple[list[OutputModel], dict[str, Any]]:
     """A model for each of `dataset.outputs`, and the warm start to store with the next proposal.
 
@@ -99,7 +104,7 @@ def fit_outputs(
     models: list[OutputModel] = []
     warm_starts: dict[str, Any] = {}
     columns = dataset.values.T
-    for output, role in enumerate(roles):
+    for output, role in enumerate(roles[:count]):
         # Several risk measures of one output reach the engine as equal columns.
         equal = [
             k
@@ -137,23 +142,20 @@ def _fitted(
     """The strategy's surrogate, or else the default one; its fit; and the key of its warm start."""
     campaign = dataset.campaign
 
-    def attempt(plain: Learner, earlier: dict[str, Any]) -> tuple[Learning, Fit, str]:
-        # A warm start is of use only to the same kind of model, on the same output, levels and columns.
-        columns = [(variable.name, variable.width) for variable in campaign.space.variables]
-        description = plain.identity, identity, columns, dataset.dim, role
-        key = f"{zlib.crc32(repr(description).encode()):08x}"
+    def attempt(plain: Learner, *, warm: bool) -> tuple[Learning, Fit, str]:
+        key = dataset.memo_key(plain.identity, identity, role)
         learn = WarpingLearner(plain, role) if plain.gives_evidence else plain
-        fit = learn(data, earlier.get(key))
+        fit = learn(data, dataset.recalled(key) if warm else None)
         if not np.isfinite(fit.predict(data[-1].x[:1])).all():
             raise FloatingPointError("it predicts NaN or infinity")
         return learn, fit, key
 
     try:
-        return attempt(learner, next((run.memo for run in reversed(campaign.evaluations) if run.memo), {}))
+        return attempt(learner, warm=True)
     except Exception as error:  # A user's model can raise anything, and paid runs are at stake.
         campaign.warn(
             "fit",
             f"the surrogate could not be fitted ({type(error).__name__}: {error}). "
             "A fresh MFKriging stands in for it whenever that happens.",
         )
-        return attempt(Learner(), {})
+        return attempt(Learner(), warm=False)

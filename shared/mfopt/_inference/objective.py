@@ -9,8 +9,12 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from mfopt._inference.dataset import Dataset
+from mfopt._inference.failures import FailureModel
 from mfopt._inference.models import OutputModel
+from mfopt._inference.optimum import Box, Losses, clear_of, differenced, local_optimum, slopes
 from mfopt._util.types import Array, Mask
+
+_TOLERATED_CRASHES = 0.01
 
 
 class ObjectiveModel:
@@ -35,6 +39,28 @@ class ObjectiveModel:
         """Means and deviations at the top level, each of shape (n, objectives + constraints)."""
         found = np.array([model.predict(designs) for model in self.models])
         return found[:, 0].T, found[:, 1].T
+
+    def optimum(self, losses: Losses, start: Array, steps: int, within: Box | None = None) -> Array:
+        """The local optimum of one loss within the limits that follow it, clear of crashes."""
+        space = self.dataset.campaign.space
+        linearised, units = differenced(space, losses), slopes(space, losses, start)
+        if self.crashes_locally:
+            linearised, units = clear_of(space, self.crash_chance, _TOLERATED_CRASHES, linearised, units)
+        return local_optimum(
+            space, linearised, start, units, within=within, steps=steps, tolerance=1e-4 / steps
+        )
+
+    @property
+    def crashes_locally(self) -> bool:
+        return self._failures.is_local(self.dataset.n_levels - 1)
+
+    def crash_chance(self, designs: Array) -> Array:
+        """The chance that the top level fails for which each design itself is to blame."""
+        return self._failures.chance(designs, self.dataset.n_levels - 1)
+
+    @cached_property
+    def _failures(self) -> FailureModel:
+        return FailureModel(self.dataset)
 
     def as_modelled(self, objectives: Array) -> Array:
         """Objectives in the user's units and directions, as `predict` would give them."""

@@ -1,7 +1,7 @@
 """What each kind of part is. A plain function with the same arguments serves as well as a class."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array
@@ -37,10 +37,3 @@ class Search(Protocol):
 class Start(Protocol):
     def __call__(self, situation: Situation, /) -> Iterable[tuple[Array, int]]:
         """Points and their levels. Each evaluation that a level already has stands in for one of them."""
-
-
-class Required(NamedTuple):
-    """An entry of a start design for which no earlier evaluation stands in."""
-
-    point: Array
-    level: int

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
+from itertools import compress
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,10 +13,12 @@ from scipy.spatial.distance import cdist
 from mfopt._history.campaign import Campaign
 from mfopt._inference.dataset import Dataset
 from mfopt._inference.failures import FailureModel
+from mfopt._inference.local import LocalModel, WholeOutput
 from mfopt._inference.models import OutputModel, fit_outputs
 from mfopt._inference.objective import ObjectiveModel
 from mfopt._inference.prices import Prices
 from mfopt._inference.risk.moments import risk_model
+from mfopt._inference.shared import shared_outputs
 from mfopt._space.space import Params
 from mfopt._surrogates.learner import Learner
 from mfopt._surrogates.protocols import SupportsDepths
@@ -23,6 +26,7 @@ from mfopt._util.pickles import public
 from mfopt._util.types import Array, Mask
 
 _ANCHORS = 3  # best points of each level
+_MISLEADING = 0.8  # A cheap level misleads if its error varies by this share of what the top level does.
 
 
 class Modelling(Protocol):
@@ -53,7 +57,13 @@ class Situation:
     """
 
     def __init__(
-        self, campaign: Campaign, strategy: Modelling, *, believe_pending: bool = True, warp: bool = False
+        self,
+        campaign: Campaign,
+        strategy: Modelling,
+        *,
+        believe_pending: bool = True,
+        warp: bool = False,
+        _rough_limits: bool = False,
     ) -> None:
         self.campaign, self.settings, self.space = campaign, campaign.settings, campaign.space
         self.data = Dataset(campaign)
@@ -63,7 +73,7 @@ class Situation:
         self.costs.flags.writeable = False
         self.rng = np.random.default_rng([self.settings.seed, len(campaign.evaluations)])
         self._strategy, self._believe_pending = strategy, believe_pending
-        self._warp = warp
+        self._warp, self._rough_limits, self._warm_start = warp, _rough_limits, dict[str, Any]()
         self.pricing = Prices(self.data, self.chained)
         self.fidelity = self.ledger.range_use.usual if self.ledger.range_use else None
         self._built = True
@@ -93,19 +103,52 @@ class Situation:
     def learner(self) -> Learner:
         return Learner.for_range() if self.settings.levels.range else Learner(self._strategy.surrogate)
 
-    @property
+    @cached_property
     def models(self) -> list[OutputModel]:
         """One for each objective, then one for each constraint."""
-        return self._fitted[0]
+        data, models = self.data, dict(enumerate(self._own_models))
+        if rest := range(len(models), len(data.outputs)):
+            best = self.ranked(data.levels[data.done].max())[0]
+            for group in shared_outputs(data, rest, best, local=False):
+                self._warm_start.update(group.warm_start)
+                models |= group.as_models(self.learner)
+        return [models[k] for k in sorted(models)]
+
+    @cached_property
+    def _own_models(self) -> list[OutputModel]:
+        """Those of the first outputs, which share no fit. With `_rough_limits`, the constraints share one."""
+        count = self.data.n_values if self._rough_limits and self._can_share else None
+        models, warm_start = fit_outputs(
+            self.data, self.learner, believe_pending=self._believe_pending, warp=self._warp, count=count
+        )
+        self._warm_start.update(warm_start)
+        return models
+
+    @property
+    def _can_share(self) -> bool:
+        levels = self.settings.levels
+        return self.direct and self.learner.is_default and levels.ladder
+
+    def near(self, design: Array) -> LocalModel:
+        """The model of one objective and its constraints that is best near `design`.
+
+        The default surrogate is fitted to the design's neighbours. That fit expects the cheap level to be
+        about right, so an objective for which it is not keeps the model of the whole box.
+        """
+        data = self.data
+        if not self._can_share:
+            return LocalModel(data, [WholeOutput(data, *pair) for pair in enumerate(self.models)], False)
+        objective, *others = groups = shared_outputs(data, range(len(data.outputs)), design, local=True)
+        for group in groups:
+            self._warm_start.update(group.warm_start)
+        if objective.unexplained[0] > _MISLEADING:
+            return LocalModel(data, [WholeOutput(data, 0, self._own_models[0]), *others], True)
+        return LocalModel(data, groups, False)
 
     @property
     def warm_start(self) -> Any:
         """What the next fit starts from; None if nothing has been fitted."""
-        return self._fitted[1] if "_fitted" in vars(self) else None
-
-    @cached_property
-    def _fitted(self) -> tuple[list[OutputModel], Any]:
-        return fit_outputs(self.data, self.learner, believe_pending=self._believe_pending, warp=self._warp)
+        return self._warm_start or None
 
     @cached_property
     def objective(self) -> ObjectiveModel:
@@ -193,12 +236,14 @@ class Situation:
         It is averaged over the outputs, each by how much it matters at `design`.
         """
         shares, span = [], self.settings.levels.range
-        for model in self.models:
+        relevance = self.objective.relevance(design)
+        matters = relevance > 1e-3 * relevance.max()
+        for model in compress(self.models, matters):
             variance = max(float(model.predict(point[None])[1][0]) ** 2, 1e-300)
             shares.append(np.minimum(model.variance_removed(point[None])[0] / variance, 1e6))
             if span and isinstance(model.latent, SupportsDepths):
                 shares[-1][0] = model.latent.shares_removed(point, span.depth([self.fidelity]))[0]
-        return np.average(shares, axis=0, weights=self.objective.relevance(design))
+        return np.average(shares, axis=0, weights=relevance[matters])
 
     def repeats(self, points: Array, level: int) -> Mask:
         """Which points would only repeat an evaluation at `level`, telling nothing new."""

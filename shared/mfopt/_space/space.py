@@ -68,6 +68,11 @@ class Space:
         free = [v.size == math.inf and v.name not in self.fixed for v in self.variables]
         return np.repeat(free, [variable.width for variable in self.variables]).astype(bool)
 
+    @property
+    def is_narrowed(self) -> bool:
+        """Whether `snap` may move a continuous column that lies within its bounds."""
+        return bool(self.repair or self.allowed or self.ranges or self.conditions)
+
     @cached_property
     def grid(self) -> Array | None:
         """Every design of a small discrete space; None for any other."""

@@ -83,6 +83,7 @@ class Surrogate(ABC):
     _training: dict[str, Any] | None = None
     _gives_evidence = False  # This says whether its fits have `log_evidence`.
     _fewest_points = 1  # The start design gives each level this many.
+    _has_stand_in = False  # This says whether another model stands in for it while a level has fewer.
 
     @abstractmethod
     def _learn(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:
@@ -145,6 +146,9 @@ class Surrogate(ABC):
     def _unheeded(self, variables: Sequence[Variable]) -> str | None:
         """What the user has asked of the model in vain, given a study's variables; None if nothing."""
         return None
+
+    def _is_default(self) -> bool:
+        return False
 
     def _identity(self) -> str:
         """Surrogates with the same identity can read each other's warm starts."""

@@ -16,7 +16,9 @@ class Learner:
 
     Attributes:
         identity: Learners with the same identity can read each other's warm starts.
+        is_default: Whether it is `MFKriging()`, whose outputs can share a fit.
         fewest_points: What each level needs.
+        has_stand_in: Whether it can be fitted with fewer all the same.
         gives_evidence: Whether its fits have `log_evidence`, by which a warp can be chosen.
         unheeded: Given a study's variables, says what the user has asked of the model in vain, if anything.
     """
@@ -24,7 +26,9 @@ class Learner:
     def __init__(self, model: Any = None) -> None:
         self._surrogate = surrogate = _default() if model is None else as_surrogate(model)
         self.identity = surrogate._identity()
+        self.is_default = model is None or surrogate._is_default()
         self.fewest_points = surrogate._fewest_points
+        self.has_stand_in = surrogate._has_stand_in
         self.gives_evidence = surrogate._gives_evidence
         self.unheeded = surrogate._unheeded
 

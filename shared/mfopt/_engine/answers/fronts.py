@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from mfopt._inference.objective import ObjectiveModel
-from mfopt._inference.risk.objective import CAUTION, RiskModel
-from mfopt._parts.protocols import Score
-from mfopt._parts.searches.gradient import GradientSearch, jittered
+from mfopt._inference.risk.objective import CAUTION
+from mfopt._parts.searches.sampling import jittered
 from mfopt._parts.situation import Situation
 from mfopt._util.spacing import farthest_first, on_unit_box
-from mfopt._util.types import Array, Indices, Mask
+from mfopt._util.types import Array, Indices
 
 VOUCHED = 0.95  # the feasibility below which the user is warned
 _CRASHES = 0.02  # the chance of a crash that a design found by the search may have
@@ -35,25 +32,28 @@ def searched(situation: Situation, safety: float, runners_up: int = 0, shift: Ar
     objective, space, rng = situation.objective, situation.space, situation.rng
     designs, single = objective.incumbents[0], objective.n_objectives == 1
 
-    def works(designs: Array) -> Mask:
-        if isinstance(objective, RiskModel):
-            return objective.response.design_crash_chance(designs) <= _CRASHES
-        return situation.failure_chance(designs) <= _CRASHES
-
     def losses(designs: Array) -> Array:
         return cautious(objective, *objective.predict(designs), safety) + shift
 
+    def working(designs: Array) -> Array:
+        return designs[objective.crash_chance(designs) <= _CRASHES]
+
     if space.grid is not None:
-        designs = np.vstack([designs, space.grid[works(space.grid)]])
+        designs = np.vstack([designs, working(space.grid)])
     elif single:
-        designs = np.vstack([designs, GradientSearch()(situation, _merit(situation, losses, works))])
+        designs = np.vstack([designs, working(space.snap(rng.random((objective.n_random, space.dim))))])
     found = losses(designs)
-    # A few generations of mutation, which also move along the edge of a constraint, where gradients stall.
-    for _ in range(4 if single else 8 + min(space.dim, 24)):
-        children = space.snap(jittered(space, designs[spaced(objective, found)], 48 if single else 96, rng))
-        children = children[works(children)]
+    # Generations of mutation spread a front, and choose the discrete variables of a single optimum.
+    for _ in range(2 if single and space.continuous.all() else 8 + min(space.dim, 24) * (not single)):
+        children = working(
+            space.snap(jittered(space, designs[spaced(objective, found)], 48 if single else 96, rng))
+        )
         if len(children):
             designs, found = np.vstack([designs, children]), np.vstack([found, losses(children)])
+    if single and len(
+        best := working(objective.optimum(losses, designs[spaced(objective, found)[0]], 20)[None])
+    ):
+        designs, found = np.vstack([designs, best]), np.vstack([found, losses(best)])
     rows = spaced(objective, found)
     if runners_up:
         different = np.unique(designs, axis=0, return_index=True)[1]
@@ -76,22 +76,6 @@ def _violation(objective: ObjectiveModel, values: Array) -> Array:
     constraints = values[:, objective.n_objectives :]
     spread = np.ptp(constraints, axis=0)
     return (constraints / np.where(spread > 0, spread, 1.0)).max(axis=1, initial=-np.inf)
-
-
-def _merit(situation: Situation, losses: Score, works: Callable[[Array], Mask]) -> Score:
-    """Minus the objective, in percent of its spread, with steep penalties."""
-    objective = situation.objective
-    doubt = objective.predict(situation.anchors)[1].mean(axis=0)
-    scale = np.subtract(*np.percentile(objective.incumbents[1], [75, 0], axis=0)) + doubt
-    scale = np.where(scale > 0, scale, 1.0) / 100
-
-    def merit(designs: Array) -> Array:
-        scaled = losses(designs) / scale
-        # The margin lands the optimum of the smooth penalty on the safe side.
-        penalty = 10 * (np.maximum(scaled[:, 1:] + 0.1, 0.0) ** 2).sum(axis=1)
-        return -scaled[:, 0] - penalty - 1e4 * ~works(designs)
-
-    return merit
 
 
 def feasibility_doubts(chance_met: float, crash_chance: float, feasibility: float, chosen: bool) -> list[str]:

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mfopt._inference.objective import ObjectiveModel
-from mfopt._inference.risk.optimum import Box, Losses, local_optimum
 from mfopt._inference.risk.quantities import Quantity, resampled
 from mfopt._inference.risk.response import Aim, Response
 from mfopt._risk.measures import Mean, smoothed
@@ -25,7 +24,6 @@ _SAME_TAIL = 0.15  # Designs that differ by less in every column are taken to fa
 _THIN = 0.02
 _CONSTANT = 1e-3  # of the range of an output
 _SAME_DESIGN = 0.02
-_TOLERATED_CRASHES = 0.01
 
 
 class View(NamedTuple):
@@ -118,17 +116,12 @@ class RiskModel(ObjectiveModel):
 
         return self.optimum(cautious, leaders[0], 8)
 
-    def optimum(self, losses: Losses, start: Array, steps: int, within: Box | None = None) -> Array:
-        """The local optimum of one objective within its limits, clear of where the simulator crashes."""
-        response = self.response
+    @property
+    def crashes_locally(self) -> bool:
+        return self.response.crashes.is_local
 
-        def with_crashes(designs: Array) -> Array:
-            odds = (response.design_crash_chance(designs) + 1e-9) / _TOLERATED_CRASHES
-            return np.column_stack([losses(designs), np.log(odds)])
-
-        return local_optimum(
-            response.space, with_crashes if response.crashes.is_local else losses, start, steps, within
-        )
+    def crash_chance(self, designs: Array) -> Array:
+        return self.response.design_crash_chance(designs)
 
     def best_rows(self, values: Array) -> Indices:
         """The rows that are feasible and not dominated; without any, the one nearest to being feasible."""

@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from mfopt._inference.dataset import Dataset
+from mfopt._inference.optimum import slopes
 from mfopt._inference.risk.objective import RiskModel
-from mfopt._inference.risk.optimum import slopes
 from mfopt._inference.risk.response import Response
 from mfopt._util.types import Array, Mask
 

@@ -11,7 +11,6 @@ from mfopt._parts.acquisition import knowledge
 from mfopt._parts.acquisition.gain import log_noise_discount
 from mfopt._parts.acquisition.region import OpenRegion
 from mfopt._parts.protocols import Score
-from mfopt._parts.refinement.moves import refined
 from mfopt._parts.situation import Situation
 from mfopt._util.pickles import part_of_recipe, public
 from mfopt._util.types import Array
@@ -27,8 +26,8 @@ class ExpectedImprovement:
     Attributes:
         knowledge_gradient: With one noisy objective and no constraints, choose two top-level evaluations in
             three by the knowledge gradient instead. It needs a surrogate that gives covariances.
-        refine: With one noise-free objective, choose top-level evaluations by greedy, trust-region and
-            one-variable moves, and explore at that level only once those make no progress.
+        refine: Converge by a trust region and greedy steps, and use this score only to look elsewhere. With
+            False, it chooses every design after the start design.
     """
 
     knowledge_gradient: bool = True
@@ -41,19 +40,22 @@ class ExpectedImprovement:
         return augmented_improvement(situation)
 
     def at_top(self, situation: Situation) -> Score | None:
-        """The score by which to choose again, once the level rule wants the top level; None to keep it."""
-        return refined(situation, augmented_improvement) if self.refine else None
+        """A subclass may give a score by which to choose again, once the level rule wants the top level."""
+        return None
 
 
-def augmented_improvement(situation: Situation) -> Score:
-    """Expected improvement, less where one more noisy value would add little (Huang et al. 2006)."""
+def augmented_improvement(situation: Situation, believed: float = 1.0) -> Score:
+    """Expected improvement, less where one more noisy value would add little (Huang et al. 2006).
+
+    `believed` is the share of the objectives' deviations that it counts on.
+    """
     objective, region = situation.objective, OpenRegion.of(situation)
     count = objective.n_objectives
     noisy = situation.direct and any(model.noise() for model in situation.models[:count])
 
     def score(designs: Array) -> Array:
         mean, deviation = objective.predict(designs)
-        gain = region.log_expected_gain(mean[:, :count], deviation[:, :count])
+        gain = region.log_expected_gain(mean[:, :count], believed * deviation[:, :count])
         if noisy:
             noise = np.column_stack([model.fit.noise_at(designs) for model in situation.models[:count]])
             gain += log_noise_discount(deviation[:, :count], noise).max(axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mfopt._parts.acquisition.gain import log_improvement
 from mfopt._parts.protocols import Score
-from mfopt._parts.searches.gradient import jittered
+from mfopt._parts.searches.sampling import jittered
 from mfopt._parts.situation import Situation
 from mfopt._surrogates.protocols import SupportsCrossCovariance
 from mfopt._util.types import Array

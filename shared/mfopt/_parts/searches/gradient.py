@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
 
 from mfopt._parts.protocols import Score
+from mfopt._parts.searches.sampling import sampled
 from mfopt._parts.situation import Situation
 from mfopt._space.space import Space
 from mfopt._util.pickles import public
@@ -18,6 +20,7 @@ _STEPS = 10  # of L-BFGS-B; twice as many gave no better designs
 _STEP = 1e-5  # of the forward differences
 _STRETCH = 30.0  # keeps the first step of L-BFGS-B, which is as long as the gradient, inside the basin
 _MOST_UNFINISHED = 100
+_NEAR_A_LIMIT = 0.02  # This is a step in one variable.
 
 
 @public("mfopt.parts")
@@ -29,19 +32,43 @@ class GradientSearch:
         space, rng, count = situation.space, situation.rng, situation.objective.n_random
         if space.grid is not None:
             return space.grid[score(space.grid).argmax()]
-        designs = np.vstack(
-            [rng.random((count, space.dim)), jittered(space, situation.anchors, count // 2, rng)]
+        rounds = 0 if space.continuous.all() else 3
+        designs = sampled(space, score, rng, situation.anchors, count, rounds, unfinished_designs(situation))
+        starts = _spread_out(designs[: count // 8], _STARTS)
+        finalists = np.vstack(
+            [starts[:1], polished(space, score, starts, _STEPS if situation.direct else _STEPS // 3)]
         )
-        designs = space.snap(np.vstack([designs, unfinished_designs(situation)]))
-        scores = score(designs)
-        for _ in range(0 if space.continuous.all() else 3):
-            nearby = space.snap(jittered(space, designs[np.argsort(-scores)[:5]], count // 4, rng))
-            designs, scores = np.vstack([designs, nearby]), np.append(scores, score(nearby))
-        starts = _spread_out(designs[np.argsort(-scores, kind="stable")[: count // 8]], _STARTS)
-        # An optimum on a constraint lies along a narrow ridge of the score. A risk model finds it itself.
-        steps = (6 * _STEPS if situation.direct else _STEPS // 3) if situation.data.constraints else _STEPS
-        finalists = np.vstack([starts[:1], polished(space, score, starts, steps)])
-        return finalists[score(finalists).argmax()]
+        best = finalists[score(finalists).argmax()]
+        # A risk model finds the edge of its limits by itself.
+        if situation.direct and situation.data.constraints:
+            finalists = np.vstack([best, *_within_limits(situation, score, best)])
+            return finalists[score(finalists).argmax()]
+        return best
+
+
+def _within_limits(situation: Situation, score: Score, start: Array) -> Iterator[Array]:
+    """If `start` is close to breaking a limit, the nearest design that should not; then uphill from there.
+
+    The edge of a limit is a narrow ridge of the score, and an equality one that no polish could find.
+    """
+    objective, count = situation.objective, situation.objective.n_objectives
+    # Where a trust region will follow the limits, only a design that is sure to break one is moved.
+    is_followed = situation._rough_limits and count == 1
+    around = _NEAR_A_LIMIT * np.vstack([np.eye(len(start)), -np.eye(len(start))])
+    mean, deviation = objective.predict(start[None] if is_followed else situation.space.snap(start + around))
+    if not (mean - 3 * is_followed * deviation > 0)[:, count:].any():
+        return
+
+    def solved(design: Array, loss: Score) -> Array:
+        def losses(designs: Array) -> Array:
+            return np.column_stack([loss(designs), objective.predict(designs)[0][:, count:]])
+
+        return objective.optimum(losses, design, _STEPS // (1 + is_followed))
+
+    yield (nearest := solved(start, lambda designs: np.sum((designs - start) ** 2, axis=1)))
+    if not is_followed:
+        usual = score(nearest[None])[0]
+        yield solved(nearest, lambda designs: -np.arcsinh(score(designs) - usual))
 
 
 def unfinished_designs(situation: Situation) -> Array:
@@ -49,18 +76,6 @@ def unfinished_designs(situation: Situation) -> Array:
     count = _MOST_UNFINISHED if situation.chained else 2
     found = [situation.ranked(level)[:count, : situation.space.dim] for level in range(situation.top)]
     return np.vstack([np.empty((0, situation.space.dim)), *found])
-
-
-def jittered(space: Space, centres: Array, count: int, rng: np.random.Generator) -> Array:
-    """Steps of all sizes from `centres`, in a few columns each; now and then a discrete column is redrawn."""
-    designs = centres[rng.integers(len(centres), size=count)]
-    moves = rng.normal(size=designs.shape) * 10 ** rng.uniform(-2.5, -0.5, (count, 1))
-    designs += moves * (rng.random(designs.shape) < max(0.3, 6 / space.dim))
-    for columns in space.slices:
-        if not space.continuous[columns.start]:
-            rows = np.flatnonzero(rng.random(count) < 1 / (1 + len(space.slices)))
-            designs[rows, columns] = rng.random((len(rows), columns.stop - columns.start))
-    return designs
 
 
 def polished(space: Space, score: Score, starts: Array, steps: int = _STEPS) -> Array:

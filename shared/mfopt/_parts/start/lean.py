@@ -8,9 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfopt._parts.situation import Situation
-from mfopt._parts.start.descent import cheap_descent
 from mfopt._parts.start.hypercube import latin_hypercube
-from mfopt._parts.start.noise import noise_coverage
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
@@ -29,7 +27,7 @@ class LeanStart:
     If a level proves noisy, evenly spread points go on to be added, for a quarter of the spending.
 
     Attributes:
-        descend: Optimise the cheapest level by its own model before its best design goes up.
+        descend: Let the trust region optimise the cheapest level before its best design goes up.
     """
 
     descend: bool = True
@@ -42,17 +40,22 @@ class LeanStart:
         retries = len(failed) if failed.all() else int(failed.argmin())
         yield from _at(top, latin_hypercube(situation, _TRIES_FOR_AN_ANSWER - 1, top + 1)[:retries])
         counts = [max(count, fewest) for count in _spread_counts(situation)]
+        descends = self.descends(situation)
         for level, count in enumerate(counts):
             if level < top:
                 yield centre, level
-            yield from _at(level, latin_hypercube(situation, count, 0))
-        if self.descend and top and situation.direct:
-            yield from cheap_descent(situation)
+            # Points that are too few to find the basins serve for slopes, and so stay near the middle.
+            width = np.clip(count ** (1 / situation.dim) - 1, 0.5, 1.0) if descends else 1.0
+            yield from _at(level, 0.5 + width * (latin_hypercube(situation, count, 0) - 0.5))
         for level in range(len(counts), top + 1):
             if level < top:
                 yield centre, level
-            yield from _at(level, _promoted(situation, level, fewest - 1))
-        yield from noise_coverage(situation)
+            if not descends or situation.dim == 1 or (fewest > 1 and not situation.learner.has_stand_in):
+                yield from _at(level, _promoted(situation, level, fewest - 1))
+
+    def descends(self, situation: Situation) -> bool:
+        """Whether the trust region takes over from the cheap points."""
+        return self.descend and situation.top > 0 and situation.direct and situation.data.n_values == 1
 
 
 def _at(level: int, points: Iterable[Array]) -> Iterator[tuple[Array, int]]:
@@ -73,7 +76,8 @@ def _spread_counts(situation: Situation) -> list[int]:
     bottom = costs[: 1 if situation.settings.levels.ladder else situation.top]
     per_top_run = costs[-1] / bottom / len(bottom)
     least = np.maximum(size + 2, np.minimum(per_top_run, _CHEAP_POINTS))
-    cost = min(_CHEAP_COST_PER_VARIABLE * (size + 1), _MOST_CHEAP_COST)
+    # A front is sought all over the box, so each further objective adds half as many again.
+    cost = min(_CHEAP_COST_PER_VARIABLE * (size + 1), _MOST_CHEAP_COST) * (1 + situation.data.n_values) / 2
     counts = np.clip(cost * per_top_run, least, _CHEAP_POINTS * size)
     return (np.minimum(counts, _LARGEST_SHARE * budget / bottom / len(bottom)) + 1e-9).astype(int).tolist()
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mfopt._parts.protocols import Required
 from mfopt._parts.situation import Situation
+from mfopt._util.types import Array
 
 _SHARE_UNDER_NOISE = 0.25  # of the spending so far
 _MOST_UNDER_NOISE = 150  # points at a level
@@ -15,7 +15,7 @@ _TOP_RUNS_PER_LOOK = 4
 _MOST_TO_COVER = 3  # variables; in more, a few spread runs see next to nothing
 
 
-def noise_coverage(situation: Situation) -> Iterator[Required]:
+def noise_coverage(situation: Situation) -> Iterator[tuple[Array, int]]:
     """Without these, the model would take what it has failed to resolve for noise, and never look again.
 
     The cheap levels get a quarter of the spending. In few variables, so does one in four evaluations of a
@@ -29,8 +29,8 @@ def noise_coverage(situation: Situation) -> Iterator[Required]:
     coverable = situation.dim <= _MOST_TO_COVER and situation.direct
     is_due = (len(situation.tried(top)) + 1) % _TOP_RUNS_PER_LOOK == 0
     if coverable and situation.models[0].noise() and is_due:
-        yield Required(situation.farthest_point(top), top)
+        yield situation.farthest_point(top), top
     wanted = _SHARE_UNDER_NOISE * situation.ledger.spent / max(top, 1) / situation.costs[:-1]
     for level, count in enumerate(np.minimum(wanted, _MOST_UNDER_NOISE).astype(int)):
         if count > len(situation.tried(level)):
-            yield Required(situation.farthest_point(level), level)
+            yield situation.farthest_point(level), level

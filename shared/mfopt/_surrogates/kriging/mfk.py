@@ -126,6 +126,10 @@ class MFKriging(Surrogate, MFK):
         """Flat priors leave the evidence undefined."""
         return bool(self.options["priors"])
 
+    def _is_default(self) -> bool:
+        plain = MFKriging().options
+        return type(self) is MFKriging and all(np.array_equal(self.options[k], plain[k]) for k in _HONOURED)
+
     def _identity(self) -> str:
         return f"MFKriging {[self.options[name] for name in ('priors', 'corr', 'hyper_opt')]}"
 

@@ -11,10 +11,11 @@ log of the share.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import squareform
 
 from mfopt._surrogates.kernels import (
     MATERN52,
@@ -24,7 +25,7 @@ from mfopt._surrogates.kernels import (
     gaussian,
     length_gradient,
 )
-from mfopt._util.types import Array
+from mfopt._util.types import Array, Indices
 
 # These names are stored with the history.
 ADDITIVE = "additive"
@@ -91,10 +92,17 @@ def steepest_direction(kernel: str, x: Array, lengths: Array, alpha: Array) -> A
     return direction * np.linalg.norm(direction / lengths)
 
 
+@lru_cache(maxsize=8)
+def _pairs(count: int) -> tuple[Indices, ...]:
+    return np.triu_indices(count, 1)
+
+
 def _additive(scaled: Array, share: float) -> tuple[Array, PullBack]:
     """Its work is on each pair of points once, as a row for each variable."""
     dim = scaled.shape[1]
-    squared = np.array([pdist(column[:, None], "sqeuclidean") for column in scaled.T])
+    first, second = _pairs(len(scaled))
+    columns = np.ascontiguousarray(scaled.T)
+    squared = np.square(columns.take(first, axis=1) - columns.take(second, axis=1))
     bells = gaussian(squared.copy())
     bells *= share
     factors = bells + (1 - share)

@@ -40,7 +40,7 @@ _REPLACED = {"optim_var": False, "propagate_uncertainty": True, "use_het_noise":
 class SMTSurrogate(Surrogate):
     """Trains a copy of `model` each time, so the user's object is never changed."""
 
-    _fewest_points = 4
+    _fewest_points, _has_stand_in = 4, True
 
     def __init__(self, model: Any) -> None:
         self.model = model

@@ -1,0 +1,59 @@
+"""The constants of the default search.
+
+Lengths are shares of the box, by the largest change in a variable. Gains are lengths too, as each output is
+divided by its slope. Costs are in top-level evaluations.
+"""
+
+# The radius bounds a step from the centre, and the reach bounds it from the best top-level design.
+FIRST_RADIUS, LEAST_RADIUS, LARGEST_RADIUS = 0.25, 0.02, 0.5
+LEAST_REACH = 0.01
+# After a step that loses, either becomes this share of that step's length. A short step says little
+# about long ones, so the reach keeps at least the second share of itself.
+SHRINKAGE, MOST_SHRINKAGE = 0.7, 0.6
+# If the centre has moved farther than this, the model is fitted again near the new one.
+FAR = 0.3
+# In a merit, a broken limit counts for this many times its multiplier, and at least as the objective does.
+PENALTY = 1.5
+# A step that has crashed is tried again, this share of the way back to the best design.
+RETREAT = 0.01
+
+# A cheap evaluation is chosen if this share of its expected gain beats the top level's, for its price. The
+# rest of that gain would come about anyway, from the evaluations that follow.
+CHEAP_WORTH = 0.3
+# Even a free evaluation takes time to choose and slows the model, which counts as this price.
+LEAST_PRICE = 0.015
+# However much they promise, the region's cheap evaluations cost no more than a first descent, and so much
+# for each top-level one. The descent gets so much a variable, and one more, within this share of the budget.
+CHEAP_PER_TOP_RUN, DESCENT_PER_VARIABLE, DESCENT_SHARE = 0.4, 0.35, 0.4
+# A study without a budget may end at any time, so it gets an answer whenever cheap ones have cost this much.
+BETWEEN_ANSWERS = 1.5
+
+# A step's promise may prove wrong by this many of the model's deviations.
+SURPRISE = 3.0
+# A top-level geometry point gives no answer, so only this share of its gain counts against a step's. Its
+# slope is tilted by this many deviations, and a cheap one's by a whole deviation.
+GEOMETRY_WORTH, TOP_TILT = 0.3, 0.7
+# A top-level step keeps this many deviations inside each limit, as far as that gives up no more than this.
+MARGIN, COST_OF_MARGINS = 2.0, 2e-4
+# What the last evaluations of a budget might discover could not be followed up, so they only take steps,
+# with the full margin.
+LAST_RUNS = 3
+
+# Below the first expected gain, the region competes with the rest of the box. Below the second, it is spent.
+SETTLED, SPENT = 3e-4, 1e-6
+# A box with no more columns than this is soon covered, so there it competes from the start.
+FEW_COLUMNS = 3
+# A gain below this share of the noise's deviation cannot be confirmed.
+HIDDEN_BY_NOISE = 0.3
+# A region that is spent, or hidden by noise, is asked again after so many evaluations, or for a new best.
+REST = 8
+# The search elsewhere keeps this far from the region's optimum, and a third as far from all top-level runs.
+ELSEWHERE = 0.03
+# Where the cheap level misleads, one variable is swept after so many top-level evaluations in the region.
+BETWEEN_SWEEPS = 3
+# A region that has not settled after so many top-level evaluations takes turns with greedy steps.
+RUNS_TO_SETTLE = 3
+# A greedy step believes in this share of the objectives' deviations.
+GREEDY_DEVIATION = 0.3
+# Under risk, the acquisition chooses after so many top-level evaluations of the likely answer.
+STEPS_UNDER_RISK = 2
