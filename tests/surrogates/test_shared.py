@@ -64,6 +64,7 @@ def test_gradients_are_those_of_the_means_and_the_top_level_is_interpolated(coun
     fit = fitted(tables)
     differences = [(fit.means(probes + step) - fit.means(probes - step)) / 2e-4 for step in 1e-4 * np.eye(3)]
     np.testing.assert_allclose(fit.linearised(probes)[1], np.stack(differences, axis=2), atol=1e-4)
+    np.testing.assert_allclose(fit.linearised(probes)[0], fit.means(probes), atol=1e-7)
     np.testing.assert_allclose(fit.means(tables[-1].x), tables[-1].y, atol=1e-3)
     assert fit.variances(tables[-1].x).max() < 1e-6
 

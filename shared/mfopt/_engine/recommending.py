@@ -35,7 +35,7 @@ def recommend_front(campaign: Optimisation, *, quick: bool = False) -> list[Reco
     from mfopt._util.threads import one_thread
 
     with one_thread():
-        front = answers_for(finished_situation(campaign)).front(quick)
+        front = answers_for(finished_situation(campaign, quick=quick)).front(quick)
     if not quick:
         _warn_of_doubts(front, chosen=True)
     return sorted(front, key=lambda choice: choice.values)
@@ -83,8 +83,8 @@ def sensitivity(campaign: Optimisation, design: Any = None) -> Sensitivity:
     return found
 
 
-def finished_situation(campaign: Optimisation) -> Situation:
-    """The study without the evaluations under way."""
+def finished_situation(campaign: Optimisation, *, quick: bool = False) -> Situation:
+    """The study without the evaluations under way. With `quick`, the constraints share a fit."""
     from mfopt._parts.situation import Situation
 
     if not campaign.answers:
@@ -93,7 +93,7 @@ def finished_situation(campaign: Optimisation) -> Situation:
             "nothing to recommend."
         )
     finished = [run for run in campaign.evaluations if run.state != "pending"]
-    return Situation(replace(campaign, evaluations=finished), campaign.strategy)
+    return Situation(replace(campaign, evaluations=finished), campaign.strategy, _rough_limits=quick)
 
 
 def checked_design(space: Space, design: Any) -> Params:

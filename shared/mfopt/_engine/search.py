@@ -62,13 +62,13 @@ def _with_region(situation: Situation, strategy: Strategy) -> Choice | None:
 def _resting(situation: Situation) -> Rest | None:
     """Why the region had nothing to offer when it was last asked, unless it is time to ask again."""
     data = situation.data
-    rests = [run.role and run.role.get("rest") for run in data.runs]
+    rests = [run.role.get("rest") if run.role else None for run in data.runs]
     waited = len(list(takewhile(bool, reversed(rests))))
     if not waited % settings.REST or not data.answers.any():
         return None
     best = data.matches(situation.ranked(situation.top)[:1], data.levels == situation.top)[0]
     is_new_best = best.argmax() >= (data.levels[: -(waited % settings.REST)] == situation.top).sum()
-    return None if is_new_best and rests[-1] == "spent" else rests[-1] or None
+    return None if is_new_best and rests[-1] == "spent" else rests[-1]
 
 
 def _without_region(situation: Situation, strategy: Strategy, rest: Rest) -> Choice | None:

@@ -29,7 +29,8 @@ def slopes(space: Space, losses: Losses, design: Array) -> Array:
     moves = _STRIDE * np.eye(space.dim)
     found = losses(space.snap(design + np.vstack([np.zeros(space.dim), moves, -moves])))
     changes = np.abs(found[1:] - found[0]).reshape(2, len(moves), found.shape[1]).max(axis=0)
-    return np.maximum(np.hypot.reduce(changes, axis=0) / _STRIDE, 1e-9 * np.abs(found[0]) + 1e-150)
+    secants = np.maximum(np.hypot.reduce(changes, axis=0) / _STRIDE, 1e-9 * np.abs(found[0]))
+    return np.where(secants > 0, secants, 1.0)
 
 
 def differenced(space: Space, losses: Losses) -> Linearised:

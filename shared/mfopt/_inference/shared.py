@@ -106,12 +106,13 @@ class SharedOutputs:
         return found
 
     def as_models(self, learner: Learner) -> dict[int, OutputModel]:
-        """A model of each output, for a search that reads no more of them than their signs and doubts."""
+        """A model of each constraint's top level."""
+        assert self._warps is not None
         data, latest = self._data, dict[bytes, Array]()
         known = [level for level in self._levels if ((data.levels == level) & ~data.pending).any()]
         return {
             output: OutputModel(
-                _Column(self._fit, column, latest, len(known)),
+                _Column(self._fit, self._warps, column, latest, len(known)),
                 [data.level_data(output, level) for level in known],
                 known,
                 data.n_levels,
@@ -154,10 +155,15 @@ class SharedOutputs:
 
 
 class _Column(Fit):
-    """One output's top level. The outputs are asked about the same points in turn, so they share `latest`."""
+    """One constraint, in its own units. All are asked about the same points in turn, so they share `latest`.
 
-    def __init__(self, fit: SharedFit, column: int, latest: dict[bytes, Array], levels: int) -> None:
-        self._fit, self._column, self._latest = fit, column, latest
+    The deviation is scaled with the mean, which keeps the chance of meeting the limit exact.
+    """
+
+    def __init__(
+        self, fit: SharedFit, warps: LimitWarps, column: int, latest: dict[bytes, Array], levels: int
+    ) -> None:
+        self._fit, self._warps, self._column, self._latest = fit, warps, column, latest
         self._positions = [*range(levels - 1), -1]
         noise = fit.noise[self._positions, column]
         self.noise = noise * (noise > _TRACE * fit.units[column])
@@ -165,13 +171,15 @@ class _Column(Fit):
     def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
         if (key := x.tobytes()) not in self._latest:
             self._latest.clear()
-            self._latest[key] = np.array([self._fit.means(x), np.sqrt(self._fit.variances(x))])
+            means = self._fit.means(x)
+            self._latest[key] = self._warps.secant(means) * np.array([means, np.sqrt(self._fit.variances(x))])
         mean, deviation = self._latest[key][:, :, self._column].copy()
         return mean, deviation
 
     def variance_removed(self, x: Array) -> Array:
         removed = self._fit.covariances(x, np.array([self._column]))[0, self._positions]
-        return np.einsum("lnn->nl", removed).clip(0.0)
+        removed = np.einsum("lnn->nl", removed).clip(0.0)
+        return removed / (removed[:, -1:] + 1e-300) * self.predict(x)[1][:, None] ** 2
 
 
 def _nearness_to_limits(tables: list[Table]) -> Array:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from mfopt._surrogates.base import Fit
 from mfopt._surrogates.data import LevelData
@@ -138,6 +139,10 @@ class LimitWarps(NamedTuple):
     def __call__(self, y: Array) -> Array:
         bent = np.log1p(np.maximum(self.bends * y, -0.99)) / np.where(self.bends, self.bends, 1.0)
         return np.where(self.bends, bent, y)
+
+    def secant(self, warped: Array) -> Array:
+        """What turns warped values back. Far beyond the data it stops growing."""
+        return exprel(np.minimum(self.bends * warped, 10.0))
 
     def slope(self, y: Array) -> Array:
         return 1 / (1 + self.bends * y)

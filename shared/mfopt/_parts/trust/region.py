@@ -92,7 +92,7 @@ class TrustRegion:
         runs = levels[list(self._roles)]
         is_top, budget = runs == situation.top, (situation.ledger.budget or np.inf) / situation.costs[-1]
         descent = min(settings.DESCENT_PER_VARIABLE * situation.dim + 1, settings.DESCENT_SHARE * budget)
-        may_go_on = prices[runs[~is_top]].sum() < descent + settings.CHEAP_PER_TOP_RUN * is_top.sum()
+        may_go_on = prices[runs[~is_top]].sum() < descent + settings.LATER_CHEAP_COST * np.sqrt(is_top.sum())
         streak = prices[runs[np.flatnonzero(is_top).max(initial=-1) + 1 :]].sum()
         if situation.ledger.budget is None:
             may_go_on &= streak < settings.BETWEEN_ANSWERS

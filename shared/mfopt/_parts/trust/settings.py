@@ -22,9 +22,10 @@ RETREAT = 0.01
 CHEAP_WORTH = 0.3
 # Even a free evaluation takes time to choose and slows the model, which counts as this price.
 LEAST_PRICE = 0.015
-# However much they promise, the region's cheap evaluations cost no more than a first descent, and so much
-# for each top-level one. The descent gets so much a variable, and one more, within this share of the budget.
-CHEAP_PER_TOP_RUN, DESCENT_PER_VARIABLE, DESCENT_SHARE = 0.4, 0.35, 0.4
+# However much they promise, the region's cheap evaluations cost no more than a first descent and a later
+# amount. The descent gets so much a variable, and one more, within this share of the budget. The later amount
+# grows with the root of the number of top-level evaluations, as a level that never settles is of little use.
+DESCENT_PER_VARIABLE, DESCENT_SHARE, LATER_CHEAP_COST = 0.35, 0.4, 0.7
 # A study without a budget may end at any time, so it gets an answer whenever cheap ones have cost this much.
 BETWEEN_ANSWERS = 1.5
 

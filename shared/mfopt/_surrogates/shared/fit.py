@@ -94,7 +94,7 @@ class SharedFit:
     def means(self, x: Array, level: int = -1) -> Array:
         """Shape (p, m). A middle level's are only a blend of the cheapest and the top."""
         base, height = self._base, min(level / self._steps, 1.0) if self._steps and level >= 0 else 1.0
-        top = np.vstack([self.linearised(x[k : k + 16])[0] for k in range(0, len(x), 16)])
+        top = np.vstack([self._means(x[k : k + 32]) for k in range(0, len(x), 32)])
         if height == 1:
             return top
         return height * top + (1 - height) * (base.offset + base.covariance(x, base.x) @ base.weights)
@@ -133,6 +133,18 @@ class SharedFit:
                 seen = whiten(cholesky(among[above][:, above]), seen[:, above])
                 found[row, level] -= own[row] * (1 - height) - seen @ seen.T + 1
         return found * (self._scales * self.units**2)[outputs, None, None, None]
+
+    def _means(self, x: Array) -> Array:
+        """The first result of `linearised`, without the work that only gradients need."""
+        base, count = self._base, len(self.units)
+        if not self._steps:
+            return base.offset + base.covariance(x, base.x) @ base.weights
+        both, slopes, _ = base.linearised(x, self._all_x, self._all_weights)
+        shifts = (_bells(x, self._seen.x) @ self._shifts).swapaxes(0, 1)
+        process = self._sizes[0] * self._kernel(x, self._seen.x) @ self._alpha
+        return self._offset + self.units * (
+            both[:, count:] + process + np.sum(slopes[:, :count] * shifts, axis=2)
+        )
 
     def _measure_errors(self, levels: Sequence[Table]) -> tuple[Array, Array]:
         """The scaled errors of all higher levels, and their known variances, each of shape (m, n)."""
