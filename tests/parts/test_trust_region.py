@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.optimize import minimize
 from scipy.spatial.distance import pdist
 from smt.applications import MFK
 
@@ -14,6 +16,7 @@ from mfopt import Strategy, parts
 from mfopt._engine import Evaluation, Number, Space, propose
 from mfopt._inference.optimum import differenced, local_optimum
 from mfopt._parts.trust.region import TrustRegion
+from pymoo_mf import MFAlgorithm
 
 # The least of sum(x) with sum(WEIGHTS / x**3) <= 1 follows from Lagrange's condition.
 WEIGHTS = np.array([61.0, 37.0, 19.0, 7.0])
@@ -214,3 +217,14 @@ class TestSearch:
             driven(campaign_of(box("ab"), fidelities=LEVELS, budget=120), bowl)
         for reason in ("next in the start design", "region's radius", "highest score", "with the merits"):
             assert reason in caplog.text
+
+
+def test_generations_that_end_within_the_descent_are_warned_of():
+    class Bowl(ElementwiseProblem):
+        def _evaluate(self, x, out, *args, fidelity, **kwargs):
+            out["F"] = bowl(dict(enumerate(x)), fidelity)
+
+    problem = Bowl(n_var=6, xl=0.0, xu=1.0)
+    with pytest.warns(UserWarning, match="within its start design"):
+        result = minimize(problem, MFAlgorithm(LEVELS), ("n_gen", 16), seed=0)
+    assert result.algorithm._logbook.runs[-1].role

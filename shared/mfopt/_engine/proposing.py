@@ -15,7 +15,7 @@ from mfopt._engine.guards import useful
 from mfopt._engine.guesses import carried_run, guessed_run
 from mfopt._engine.opening import opening_run, owed_run, start_run
 from mfopt._engine.options import Optimisation
-from mfopt._engine.search import searched_run
+from mfopt._engine.search import is_descending, searched_run
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Label
 from mfopt._parts.situation import Situation
@@ -43,14 +43,10 @@ def propose(campaign: Optimisation) -> Evaluation | None:
     with one_thread():
         campaign = guided_by_curves(campaign)
         strategy = campaign.strategy
-        # The default's parts read no more of a constraint than its sign and its doubt. Others may.
-        situation = Situation(
-            campaign,
-            strategy,
-            warp=getattr(strategy.acquisition, "accepts_warp", False),
-            _rough_limits=(strategy.acquisition, strategy.level_rule, strategy.start, strategy.search)
-            == _DEFAULT_PARTS,
-        )
+        parts = strategy.acquisition, strategy.level_rule, strategy.start, strategy.search
+        warp = getattr(strategy.acquisition, "accepts_warp", False)
+        # The default's parts read only a constraint's top level, so its constraints can share a fit.
+        situation = Situation(campaign, strategy, warp=warp, _rough_limits=parts == _DEFAULT_PARTS)
         if campaign.settings.robustness:
             campaign.settings.robustness.perturbed(campaign.space)
             if situation.data.answers.any():
@@ -68,9 +64,10 @@ def propose(campaign: Optimisation) -> Evaluation | None:
         if found is None:
             return None
         _logged(found[:2], "the search chose it")
-        if found.role and found.role["move"] == "elsewhere" and found.level < situation.top:
+        if found.role and "centre" not in found.role and found.level < situation.top:
             situation = at_best_fidelity(situation, found.point)  # All others stay at a range's usual value.
-        return replace(_evaluation(situation, found.point, found.level), searched=True, role=found.role)
+        run = _evaluation(situation, found.point, found.level)
+        return replace(run, searched=not is_descending(situation, strategy), role=found.role)
 
 
 def propose_at(campaign: Optimisation, level: int, label: Label | None = None) -> Evaluation | None:

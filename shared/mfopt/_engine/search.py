@@ -193,14 +193,20 @@ def _spread_out(situation: Situation, strategy: Strategy) -> Choice | None:
     return None
 
 
-def _is_refined(situation: Situation, strategy: Strategy) -> bool:
-    """Whether the strategy wants steps, if only for its start's descent, and has a design to step from."""
-    data, top, start = situation.data, situation.top, strategy.start
-    refines = isinstance(strategy.acquisition, ExpectedImprovement) and strategy.acquisition.refine
-    descends = isinstance(start, LeanStart) and start.descends(situation) and len(situation.tried(top)) < 2
-    return bool(
-        (refines or descends) and (data.done & data.inside).any() and data.eligible[data.levels == top].any()
+def is_descending(situation: Situation, strategy: Strategy) -> bool:
+    """Whether the start design has left it to the region to find a second top-level design."""
+    start = strategy.start
+    return (
+        isinstance(start, LeanStart) and start.descends(situation) and len(situation.tried(situation.top)) < 2
     )
+
+
+def _is_refined(situation: Situation, strategy: Strategy) -> bool:
+    """Whether the strategy wants steps, if only for its descent, and has a design to step from."""
+    data = situation.data
+    refines = isinstance(strategy.acquisition, ExpectedImprovement) and strategy.acquisition.refine
+    has_origin = (data.done & data.inside).any() and data.eligible[data.levels == situation.top].any()
+    return bool(has_origin and (refines or is_descending(situation, strategy)))
 
 
 def _top_roles(situation: Situation) -> list[Role]:

@@ -49,7 +49,7 @@ class Evaluation:
         key: What the host knows the run by.
         fidelity: Below the top of a `FidelityRange`, the value that it is simulated at.
         curve: The values that it reported on the way.
-        searched: Whether the search chose it, and not the start design or a guess. Hosts need not store it.
+        searched: Whether the search chose it, after the start design and descent. Hosts need not store it.
         role: What the search meant by it.
     """
 

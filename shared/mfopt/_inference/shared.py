@@ -19,7 +19,7 @@ from mfopt._util.types import Array, Indices, Mask
 
 # A level's neighbourhood has four points for each column and ten more, within these bounds. A fit to the
 # whole box takes two thirds of the most.
-_FEWEST_POINTS, _MOST_POINTS = 60, 120
+_FEWEST_POINTS, _MOST_POINTS = 40, 120
 _RETRAINING_GROWTH = 0.06  # A level is trained again once this share of its points is new.
 # With this many more top-level points than columns, limits are modelled without the cheap levels. A cheap
 # level that suited them would have ended the search sooner.

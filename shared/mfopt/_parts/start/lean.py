@@ -76,8 +76,8 @@ def _spread_counts(situation: Situation) -> list[int]:
     bottom = costs[: 1 if situation.settings.levels.ladder else situation.top]
     per_top_run = costs[-1] / bottom / len(bottom)
     least = np.maximum(size + 2, np.minimum(per_top_run, _CHEAP_POINTS))
-    # A front is sought all over the box, so each further objective adds half as many again.
-    cost = min(_CHEAP_COST_PER_VARIABLE * (size + 1), _MOST_CHEAP_COST) * (1 + situation.data.n_values) / 2
+    # A front has one dimension fewer than it has objectives, and each takes as many points again.
+    cost = min(_CHEAP_COST_PER_VARIABLE * (size + 1), _MOST_CHEAP_COST) * max(situation.data.n_values - 1, 1)
     counts = np.clip(cost * per_top_run, least, _CHEAP_POINTS * size)
     return (np.minimum(counts, _LARGEST_SHARE * budget / bottom / len(bottom)) + 1e-9).astype(int).tolist()
 

@@ -30,8 +30,8 @@ class TrustRegion:
     Attributes:
         units: Each output's typical slope, by which it is divided.
         optimum: The model's best design within both regions.
-        is_on_a_limit: Whether a limit holds that design back.
         promise: How much better that is than the centre.
+        is_on_a_limit: Whether a limit holds it back.
         gains: What an evaluation at each level is expected to gain by removing doubt.
         expected_gain: What the region still has to give, over the best feasible top-level result.
         is_hidden_by_noise: Whether the top level is too noisy to show that.
@@ -78,9 +78,9 @@ class TrustRegion:
         tests = np.minimum(self.promise, settings.SURPRISE * doubt.of_gain + self.promise * is_held_back)
         self._of_step = np.maximum(doubt.of_limits, tests)
         gains = self._of_step + doubt.of_slope
-        noise = settings.HIDDEN_BY_NOISE * np.hypot.reduce(
-            self.model.noise / self.units * doubt.weights, axis=1
-        )
+        # At the top level's price, a cheap level averages its noise over several evaluations.
+        noise = np.hypot.reduce(self.model.noise / self.units * doubt.weights, axis=1)
+        noise *= settings.HIDDEN_BY_NOISE * np.sqrt(self._situation.costs / self._situation.costs[-1])
         self.gains, self.expected_gain = gains * (gains > noise), float(max(self._unclaimed, gains[-1]))
         self.is_hidden_by_noise = bool(noise[-1] > max(self.expected_gain, settings.SETTLED / 10))
 
@@ -109,29 +109,17 @@ class TrustRegion:
 
         That is the step of a model whose slope is off by about one deviation, in the way that costs most.
         """
-        doubt, data, margins = self._doubt, self._data, np.zeros(len(self._penalties))
-        if level < self._situation.top:
-            boldness = float(doubt.of_slope[level] > self._of_step[level])
-        else:
-            explores = settings.GEOMETRY_WORTH * doubt.of_slope[-1] > max(
-                self._unclaimed, doubt.of_limits[-1]
-            )
-            boldness = settings.TOP_TILT * (
-                explores and not (self.is_closing and self._unclaimed > settings.SPENT)
-            )
-            most = np.inf if self.is_closing else settings.COST_OF_MARGINS / max(doubt.weights[1:].sum(), 1.0)
-            margins = np.minimum(settings.MARGIN * doubt.deviations[-1, 1:], most)
+        doubt, data = self._doubt, self._data
+        boldness, margins = self._boldness(level), self._margins() * (level == self._situation.top)
         design, move = self.optimum, doubt.moves[level]
         if boldness or margins.any():
             design = self._solved(design, margins, boldness * doubt.tilts[level])
-        if (
-            boldness and (design - self.optimum) @ move < move @ move / 5
-        ):  # A limit or a bound has held it back.
+        is_held_back = (design - self.optimum) @ move < move @ move / 5  # A limit or a bound may do that.
+        if boldness and is_held_back:
             design = self._space.snap((self.optimum + move / 2)[None])[0]
         if data.visited(design[None], data.failed & (data.levels == level))[0]:
-            design = self._space.snap(
-                (design + settings.RETREAT * (data.points[self._anchor] - design))[None]
-            )[0]
+            way_back = data.points[self._anchor] - design
+            design = self._space.snap((design + settings.RETREAT * way_back)[None])[0]
         logger.debug(
             "The region's radius is %.2g and its reach %.2g. Its step promises %.2g, and the levels gain %s.",
             *(self.radius, self.reach, self.promise, self.gains),
@@ -145,6 +133,22 @@ class TrustRegion:
             promise=float(self.promise),
             penalty=float(settings.PENALTY * doubt.weights[1:].max(initial=0.0)),
         )
+
+    def _boldness(self, level: int) -> float:
+        """The deviations by which to tilt the model; 0 for a step."""
+        doubt = self._doubt
+        if level < self._situation.top:
+            return float(doubt.of_slope[level] > self._of_step[level])
+        if self.is_closing and self._unclaimed > settings.SPENT:
+            return 0.0
+        of_step = max(self._unclaimed, doubt.of_limits[-1])
+        return settings.TOP_TILT * (settings.GEOMETRY_WORTH * doubt.of_slope[-1] > of_step)
+
+    def _margins(self) -> Array:
+        """How far inside each limit a top-level design keeps."""
+        doubt = self._doubt
+        most = np.inf if self.is_closing else settings.COST_OF_MARGINS / max(doubt.weights[1:].sum(), 1.0)
+        return np.minimum(settings.MARGIN * doubt.deviations[-1, 1:], most)
 
     def _settle(self, near: Array) -> None:
         """Fit the model near a design, and by it find the anchor, the regions' sizes and the centre."""
