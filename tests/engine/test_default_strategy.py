@@ -53,15 +53,21 @@ def test_a_cheap_level_beats_a_single_level_at_equal_cost():
 
 
 def test_recommendation_is_not_fooled_by_noise():
-    rng = np.random.default_rng(0)
-    done = run(
-        "optuna", lambda x, level: forrester(x, level) + rng.normal(0, 1), 1, fidelities=LEVELS, budget=250
-    )
-    choice = done.plugin.recommend(done.subject)
-    truth = forrester(design(choice))
-    assert truth < -5.85
-    assert abs(choice.value - truth) < 3 * choice.sd < 1.5
-    assert done.best[1].item() < -6.3  # The best value seen lies below the true minimum.
+    deviations, luckiest = [], []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+
+        def simulate(x, level, rng=rng):
+            return forrester(x, level) + rng.normal(0, 1)
+
+        done = run("optuna", simulate, 1, fidelities=LEVELS, budget=250, seed=seed)
+        choice = done.plugin.recommend(done.subject)
+        truth = forrester(design(choice))
+        assert truth < -5.85 and abs(choice.value - truth) < 3 * choice.sd
+        deviations.append(choice.sd)
+        luckiest.append(done.best[1].item())
+    assert np.median(deviations) < 0.5
+    assert np.median(luckiest) < -6.3  # The best value seen lies below the true minimum.
 
 
 def test_a_wild_low_value_is_not_recommended(host):

@@ -54,8 +54,12 @@ def _with_region(situation: Situation, strategy: Strategy) -> Choice | None:
         return stay
     if stay.level == situation.top and (sweep := _sweep(situation, strategy, region)):
         return sweep
-    if _is_contested(situation, region, stay) and (rival := _rival(situation, strategy, region, stay)):
-        return rival
+    if _is_contested(situation, region, stay):
+        # The model of the whole box is fitted now in any case, and it is the better judge of noise.
+        if situation.models[0].is_plainly_noisy(situation.top):
+            return _without_region(situation, strategy, "noisy")
+        if rival := _spread_out(situation, strategy) or _rival(situation, strategy, region, stay):
+            return rival
     return (_greedy_step(situation, strategy) if _is_creeping(situation, region) else None) or stay
 
 
@@ -73,13 +77,12 @@ def _resting(situation: Situation) -> Rest | None:
 
 def _without_region(situation: Situation, strategy: Strategy, rest: Rest) -> Choice | None:
     """Under noise, the acquisition may return to the optimum. Once that is spent, it may not."""
-    if rest == "noisy" or not situation.data.answers.any():
-        choice = _spread_out(situation, strategy) or by_acquisition(situation, strategy)
-    else:
-        best = situation.ranked(situation.top)[0]
-        choice = by_score(
-            situation, strategy, _outside(situation, strategy.acquisition(situation), best), "elsewhere"
-        )
+    choice = _spread_out(situation, strategy)
+    if choice is None and (rest == "noisy" or not situation.data.answers.any()):
+        choice = by_acquisition(situation, strategy)
+    elif choice is None:
+        score = _outside(situation, strategy.acquisition(situation), situation.ranked(situation.top)[0])
+        choice = by_score(situation, strategy, score, "elsewhere")
     return choice and choice._replace(role=Role(move="elsewhere", rest=rest))
 
 
@@ -179,7 +182,8 @@ def _unmeasured_step(situation: Situation, strategy: Strategy) -> Choice | None:
     data, objective, roles = situation.data, situation.objective, _top_roles(situation)
     if isinstance(objective, RiskModel):
         is_due = len(roles) > situation.dim + 1 and (len(roles) + 1) % (settings.STEPS_UNDER_RISK + 1)
-        return at_design(situation, strategy, objective.answer, "step") if is_due else None
+        is_single = objective.n_objectives == 1
+        return at_design(situation, strategy, objective.answer, "step") if is_single and is_due else None
     designs, values = objective.incumbents
     has_hit = data.matches(designs[objective.leading(values)], data.levels == situation.top)[:, -1].any()
     return _greedy_step(situation, strategy) if has_hit or roles[-1:] != [Role(move="step")] else None
