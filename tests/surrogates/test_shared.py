@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from mfopt._inference.warping import LimitWarps
+from mfopt._inference.bending import LimitWarps
 from mfopt._surrogates.shared.cheapest import Table
 from mfopt._surrogates.shared.evidence import Evidence
 from mfopt._surrogates.shared.fit import SharedFit

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mfopt._inference.bending import LimitWarps
 from mfopt._inference.dataset import Dataset
 from mfopt._inference.models import OutputModel
-from mfopt._inference.warping import LimitWarps
 from mfopt._surrogates.base import Fit
 from mfopt._surrogates.learner import Learner
 from mfopt._surrogates.shared.cheapest import Table
