@@ -117,6 +117,11 @@ class TrustRegion:
         is_held_back = (design - self.optimum) @ move < move @ move / 5  # A limit or a bound may do that.
         if boldness and is_held_back:
             design = self._space.snap((self.optimum + move / 2)[None])[0]
+        length = np.abs(design - data.points[self._anchor]).max()
+        least = settings.SHORTEST_STEP * self.reach * self.model.is_misled * (level == self._situation.top)
+        if 0 < length < least and not (self.is_on_a_limit or self.is_closing):
+            anchor = data.points[self._anchor]
+            design = self._space.snap((anchor + (design - anchor) * least / length)[None])[0]
         if data.visited(design[None], data.failed & (data.levels == level))[0]:
             way_back = data.points[self._anchor] - design
             design = self._space.snap((design + settings.RETREAT * way_back)[None])[0]

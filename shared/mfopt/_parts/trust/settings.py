@@ -10,6 +10,9 @@ LEAST_REACH = 0.01
 # After a step that loses, either becomes this share of that step's length. A short step says little
 # about long ones, so the reach keeps at least the second share of itself.
 SHRINKAGE, MOST_SHRINKAGE = 0.7, 0.6
+# Where the cheap level misleads, a shorter top-level step than this share of the reach is lengthened. It
+# would creep, and tell little of the slopes.
+SHORTEST_STEP = 0.25
 # If the centre has moved farther than this, the model is fitted again near the new one.
 FAR = 0.3
 # In a merit, a broken limit counts for this many times its multiplier, and at least as the objective does.
