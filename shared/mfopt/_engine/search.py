@@ -139,9 +139,8 @@ def _rival(situation: Situation, strategy: Strategy, region: TrustRegion, stay: 
         return None
     prices = situation.prices(np.array([stay.point, rival.point]))[:, -1]
     hope = np.exp(score(rival.point[None])[0]) / region.units[0] * prices[0] / prices[1]
-    if (
-        not region.model.is_whole
-    ):  # The region's objective is then in its own units, and the score's may not be.
+    # The local model's objective is in its own units, whereas the score's may be warped.
+    if not region.model.is_whole:
         hope *= situation.models[0].warp.stretch(region.model.means(region.optimum[None])[0, :1], -1)[0]
     logger.debug(
         "The region expects to gain %.2g, and the best design elsewhere %.2g.", region.expected_gain, hope

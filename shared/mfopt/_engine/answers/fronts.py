@@ -43,17 +43,23 @@ def searched(situation: Situation, safety: float, runners_up: int = 0, shift: Ar
     elif single:
         designs = np.vstack([designs, working(space.snap(rng.random((objective.n_random, space.dim))))])
     found = losses(designs)
-    # Generations of mutation spread a front, and choose the discrete variables of a single optimum.
-    for _ in range(2 if single and space.continuous.all() else 8 + min(space.dim, 24) * (not single)):
-        children = working(
-            space.snap(jittered(space, designs[spaced(objective, found)], 48 if single else 96, rng))
+
+    def extended(more: Array) -> tuple[Array, Array]:
+        more = working(more)
+        return (
+            (np.vstack([designs, more]), np.vstack([found, losses(more)])) if len(more) else (designs, found)
         )
-        if len(children):
-            designs, found = np.vstack([designs, children]), np.vstack([found, losses(children)])
-    if single and len(
-        best := working(objective.optimum(losses, designs[spaced(objective, found)[0]], 20)[None])
-    ):
-        designs, found = np.vstack([designs, best]), np.vstack([found, losses(best)])
+
+    # Generations of mutation spread a front, and choose the discrete variables of a single optimum.
+    if single:
+        generations, children = 2 if space.continuous.all() else 8, 48
+    else:
+        generations, children = 8 + min(space.dim, 24), 96
+    for _ in range(generations):
+        parents = designs[spaced(objective, found)]
+        designs, found = extended(space.snap(jittered(space, parents, children, rng)))
+    if single:
+        designs, found = extended(objective.optimum(losses, designs[spaced(objective, found)[0]], 20)[None])
     rows = spaced(objective, found)
     if runners_up:
         different = np.unique(designs, axis=0, return_index=True)[1]

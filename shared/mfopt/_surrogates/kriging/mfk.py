@@ -127,8 +127,10 @@ class MFKriging(Surrogate, MFK):
         return bool(self.options["priors"])
 
     def _is_default(self) -> bool:
+        if type(self) is not MFKriging:
+            return False
         plain = MFKriging().options
-        return type(self) is MFKriging and all(np.array_equal(self.options[k], plain[k]) for k in _HONOURED)
+        return all(np.array_equal(self.options[name], plain[name]) for name in _HONOURED)
 
     def _identity(self) -> str:
         return f"MFKriging {[self.options[name] for name in ('priors', 'corr', 'hyper_opt')]}"
