@@ -4,14 +4,13 @@ from typing import TYPE_CHECKING
 
 from mfopt._engine import on_first_use
 from mfopt._report import REPORTS
-from optuna_mf._assess import assess, sensitivity
-from optuna_mf._importing import add_evaluations
-from optuna_mf._pruner import MFPruner
-from optuna_mf._report import top_level_study
-from optuna_mf._sampler import BudgetSpent, MFSampler
-from optuna_mf._study import recommend, recommend_front, spending
-from optuna_mf._trial import previous_trial, report, suggest_fidelity
-from optuna_mf._verifying import verify
+from optuna_mf._conventions.pruner import MFPruner
+from optuna_mf._conventions.sampler import BudgetSpent, MFSampler
+from optuna_mf._functions.answers import assess, recommend, recommend_front, sensitivity, spending
+from optuna_mf._functions.importing import add_evaluations
+from optuna_mf._functions.report import top_level_study
+from optuna_mf._functions.trial import previous_trial, report, suggest_fidelity
+from optuna_mf._functions.verifying import verify
 
 if TYPE_CHECKING:
     from mfopt._report import (
@@ -25,9 +24,9 @@ if TYPE_CHECKING:
         summary,
         surrogate,
     )
-    from optuna_mf._risk import risk_objective
+    from optuna_mf._functions.risk import risk_objective
 else:
-    __getattr__, __dir__ = on_first_use(__name__, REPORTS | {"risk_objective": "optuna_mf._risk"})
+    __getattr__, __dir__ = on_first_use(__name__, REPORTS | {"risk_objective": "optuna_mf._functions.risk"})
 
 __all__ = [
     "BudgetSpent",

@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 from mfopt._engine import on_first_use
 from mfopt._report import REPORTS
-from pymoo_mf import _report  # noqa: F401  (It registers results with the reports.)
-from pymoo_mf._algorithm import MFAlgorithm
-from pymoo_mf._assess import assess, sensitivity
-from pymoo_mf._problem import MultiFidelityProblem
-from pymoo_mf._result import add_evaluations, recommend, recommend_front, spending, verify
+from pymoo_mf._conventions.algorithm import MFAlgorithm
+from pymoo_mf._functions import report as _report  # noqa: F401  (It registers results with the reports.)
+from pymoo_mf._functions.answers import assess, recommend, recommend_front, sensitivity, spending
+from pymoo_mf._functions.importing import add_evaluations
+from pymoo_mf._functions.verifying import verify
+from pymoo_mf._space.problem import MultiFidelityProblem
 
 if TYPE_CHECKING:
     from mfopt._report import (
@@ -22,9 +23,9 @@ if TYPE_CHECKING:
         summary,
         surrogate,
     )
-    from pymoo_mf._risk import RiskProblem
+    from pymoo_mf._functions.risk import RiskProblem
 else:
-    __getattr__, __dir__ = on_first_use(__name__, REPORTS | {"RiskProblem": "pymoo_mf._risk"})
+    __getattr__, __dir__ = on_first_use(__name__, REPORTS | {"RiskProblem": "pymoo_mf._functions.risk"})
 
 __all__ = [
     "MFAlgorithm",

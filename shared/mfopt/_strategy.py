@@ -162,7 +162,7 @@ def _ellison2021(parts: ModuleType) -> Strategy:
 
     return Strategy(
         surrogate=UnitRhoKriging(),
-        acquisition=parts.Influenced(parts.ExpectedImprovement(knowledge_gradient=False)),
+        acquisition=parts.Influenced(parts.ExpectedImprovement(knowledge_gradient=False, refine=False)),
         level_rule=parts.TopLevel(),
         start=parts.ScreeningStart(),
         search=parts.SubsetSimulation(),

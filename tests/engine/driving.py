@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfopt._engine import Number, Optimisation, Options, Space, final_state, propose
+from mfopt._engine import Number, Options, Session, Space
+from mfopt._engine.proposing import propose
+from mfopt._history.evaluation import final_state
 
 
 def box(names, **options):
@@ -13,7 +15,7 @@ def box(names, **options):
 
 def campaign_of(space, runs=(), guesses=(), n_obj=1, **options):
     options = Options(**{"seed": 0} | options)
-    return Optimisation(
+    return Session(
         options.settings, space, runs, (False,) * n_obj, strategy=options.full_strategy, guesses=guesses
     )
 

@@ -7,8 +7,8 @@ import pytest
 from driving import box, campaign_of
 from scipy.stats import norm
 
-from mfopt._engine import Curve, Evaluation, StoppingRule
-from mfopt._engine.stopping import _log_rates
+from mfopt._engine import Curve, Evaluation
+from mfopt._engine.stopping import StoppingRule, _log_rates
 from mfopt._inference.curves.chain import Chain, Forecast, Hyperparameters
 from mfopt._inference.curves.model import CurveModel, with_estimates
 

@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 from driving import campaign_of
 
-from mfopt._engine import Choice, Number, Space, final_state, propose, recommend_front
+from mfopt._engine import Choice, Number, Space
+from mfopt._engine.proposing import propose
+from mfopt._engine.recommending import recommend_front
+from mfopt._history.evaluation import final_state
 
 VARIABLES = (
     Number("a", 0.0, 1.0),

@@ -11,7 +11,9 @@ from driving import best, box, campaign_of, driven
 
 from helpers import LEVELS
 from mfopt import FidelityRange, Mean
-from mfopt._engine import Evaluation, Levels, previous_stage, propose, recommend, recommend_front
+from mfopt._engine import Evaluation, Levels
+from mfopt._engine.proposing import propose
+from mfopt._engine.recommending import recommend, recommend_front
 from mfopt._inference.costs import CostModel
 from mfopt._inference.dataset import Dataset
 
@@ -97,7 +99,7 @@ class TestSearchOfARange:
         campaign = driven(campaign_of(box("xy"), **options), train, 50)
         assert campaign.ledger.charges.tolist() == paid and sum(paid) <= 400 and best(campaign) < 0.05
         for row, run in enumerate(campaign.evaluations):
-            stage = previous_stage(campaign.evaluations[:row], run)
+            stage = replace(campaign, evaluations=campaign.evaluations[:row]).previous(run)
             assert labels(campaign)[row] - paid[row] == (labels(campaign)[stage.key] if stage else 0)
 
     def test_reported_costs_correct_the_declared_ones(self):

@@ -20,18 +20,11 @@ from mfopt import (
     Std,
     Superquantile,
 )
-from mfopt._engine import (
-    Evaluation,
-    Number,
-    Space,
-    assess,
-    final_state,
-    propose,
-    recommend,
-    recommend_front,
-    sensitivity,
-    verify,
-)
+from mfopt._engine import Evaluation, Number, Space
+from mfopt._engine.proposing import propose
+from mfopt._engine.recommending import assess, recommend, recommend_front, sensitivity
+from mfopt._engine.verifying import verify
+from mfopt._history.evaluation import final_state
 from readme_snippets import run_snippets
 
 NORMAL = stats.norm()

@@ -9,17 +9,10 @@ from driving import best, box, campaign_of, designs, driven
 
 from helpers import LEVELS
 from mfopt import MFWarning
-from mfopt._engine import (
-    Choice,
-    Curve,
-    Evaluation,
-    Number,
-    Space,
-    check_guess,
-    final_state,
-    propose,
-    recommend,
-)
+from mfopt._engine import Choice, Curve, Evaluation, Number, Space
+from mfopt._engine.proposing import propose
+from mfopt._engine.recommending import recommend
+from mfopt._history.evaluation import final_state
 from mfopt._inference.dataset import Dataset
 
 
@@ -111,7 +104,7 @@ class TestGuesses:
         campaign = campaign_of(replace(space, fixed=params), [Evaluation(params, 0, "failed")], [params])
         assert space.contains(propose(campaign).params)
         with pytest.raises(ValueError, match="A guess has"):
-            check_guess(space, params)
+            space.check_guess(params)
 
 
 class TestKnownRules:

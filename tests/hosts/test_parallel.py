@@ -18,7 +18,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from campaigns import CAMPAIGNS, Logged, OptunaCampaign, PymooCampaign, Simulated
 from helpers import LEVELS, bowl, forrester
 from mfopt import Strategy
-from optuna_mf import MFSampler, _workers, spending, suggest_fidelity
+from optuna_mf import MFSampler, spending, suggest_fidelity
+from optuna_mf._records import workers
 from pymoo_mf import MFAlgorithm, MultiFidelityProblem
 
 
@@ -110,9 +111,9 @@ def test_a_worker_that_died_elsewhere_while_planning_is_passed_over(monkeypatch)
     campaign = OptunaCampaign(bowl, budget=3)
     storage = campaign.subject._storage
     trial = storage.get_trial(storage.create_new_trial(campaign.subject._study_id))
-    worker = _workers._signature(campaign.subject, trial, 0) | {"host": "another node"}
+    worker = workers._signature(campaign.subject, trial, 0) | {"host": "another node"}
     storage.set_trial_system_attr(trial._trial_id, "mfopt:worker", worker)
-    monkeypatch.setattr(_workers, "_LONGEST_TURN", 0.2)
+    monkeypatch.setattr(workers, "_LONGEST_TURN", 0.2)
     assert campaign.run().spending.spent == 3
     assert campaign.subject.trials[1].system_attrs["mfopt:plan"]["time"] > worker["time"] + 0.2
 

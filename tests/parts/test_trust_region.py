@@ -13,7 +13,8 @@ from smt.applications import MFK
 from engine.driving import best, box, campaign_of, designs, driven
 from helpers import LEVELS, run
 from mfopt import Strategy, parts
-from mfopt._engine import Evaluation, Number, Space, propose
+from mfopt._engine import Evaluation, Number, Space
+from mfopt._engine.proposing import propose
 from mfopt._inference.optimum import differenced, local_optimum
 from mfopt._parts.trust.region import TrustRegion
 from pymoo_mf import MFAlgorithm

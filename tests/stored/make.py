@@ -17,8 +17,8 @@ from stored_problem import BUDGET, LEVELS, SPACE, Plate, objective
 
 import optuna_mf
 import pymoo_mf
-from optuna_mf import _records, _workers
-from pymoo_mf import _checkpoint
+from optuna_mf._records import keys, workers
+from pymoo_mf._conventions import checkpoint
 
 FOLDER = Path(__file__).parent
 RUNS = 20
@@ -36,7 +36,7 @@ def store_study():
     journal = FOLDER / "journal"
     sampler = optuna_mf.MFSampler(LEVELS, budget=BUDGET, seed=0)
     storage = JournalStorage(JournalFileBackend(str(journal)))
-    with mock.patch.object(_workers, "_host", lambda: "node"):
+    with mock.patch.object(workers, "_host", lambda: "node"):
         study = optuna.create_study(study_name="plate", storage=storage, sampler=sampler)
         optuna_mf.add_evaluations(study, TABLE, SPACE)
         study.enqueue_trial({"gap": 0.5, "plies": 9})
@@ -44,7 +44,7 @@ def store_study():
         study.ask(SPACE)
     content = journal.read_bytes()
     journal.unlink()
-    write(f"study_{_records.FORMAT}.journal.gz", content)
+    write(f"study_{keys.FORMAT}.journal.gz", content)
 
 
 def store_checkpoint():
@@ -55,14 +55,14 @@ def store_checkpoint():
     for _ in range(RUNS):
         algorithm.next()
     algorithm.ask()
-    write(f"checkpoint_{_checkpoint.FORMAT}.pkl.gz", pickle.dumps(algorithm, protocol=4))
+    write(f"checkpoint_{checkpoint.FORMAT}.pkl.gz", pickle.dumps(algorithm, protocol=4))
 
 
 if __name__ == "__main__":
-    if not (FOLDER / f"study_{_records.FORMAT}.journal.gz").exists():
+    if not (FOLDER / f"study_{keys.FORMAT}.journal.gz").exists():
         store_study()
-    if not (FOLDER / f"checkpoint_{_checkpoint.FORMAT}.pkl.gz").exists():
+    if not (FOLDER / f"checkpoint_{checkpoint.FORMAT}.pkl.gz").exists():
         store_checkpoint()
-    if not (FOLDER / f"pickles_{_checkpoint.FORMAT}.pkl.gz").exists():
+    if not (FOLDER / f"pickles_{checkpoint.FORMAT}.pkl.gz").exists():
         each = {name: pickle.dumps(value, protocol=4) for name, value in everything().items()}
-        write(f"pickles_{_checkpoint.FORMAT}.pkl.gz", pickle.dumps(each, protocol=4))
+        write(f"pickles_{checkpoint.FORMAT}.pkl.gz", pickle.dumps(each, protocol=4))

@@ -14,8 +14,8 @@ from stored_problem import BUDGET, COSTS, LEVELS, objective, simulate
 import optuna_mf
 import pymoo_mf
 from mfopt import MFKriging
-from optuna_mf import _records, _storage
-from pymoo_mf import _checkpoint
+from optuna_mf._records import keys, storage
+from pymoo_mf._conventions import checkpoint
 
 pytestmark = pytest.mark.filterwarnings("error:mfopt")
 
@@ -39,7 +39,7 @@ def check_whole(runs, spending):
     assert (spending.budget, spending.spent) == (BUDGET, sum(COSTS[level] for _, level, _ in runs[1:]))
 
 
-@pytest.mark.parametrize("version", range(1, _records.FORMAT + 1))
+@pytest.mark.parametrize("version", range(1, keys.FORMAT + 1))
 def test_a_stored_study(version, tmp_path):
     study = open_study(version, tmp_path)
     runs = [
@@ -53,7 +53,7 @@ def test_a_stored_study(version, tmp_path):
     assert 0 <= study.best_value < 0.01
 
 
-@pytest.mark.parametrize("version", range(1, _checkpoint.FORMAT + 1))
+@pytest.mark.parametrize("version", range(1, checkpoint.FORMAT + 1))
 def test_a_stored_checkpoint(version):
     algorithm = pickle.loads(stored(f"checkpoint_{version}.pkl.gz"))
     runs = [(one.X, one.get("fidelity"), one.F.sum()) for one in [*algorithm.pop, *algorithm.pending]]
@@ -65,7 +65,7 @@ def test_a_stored_checkpoint(version):
 
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path, monkeypatch):
-    for module in (_storage, _checkpoint):
+    for module in (storage, checkpoint):
         monkeypatch.setattr(module, "FORMAT", 0)
     with pytest.raises(ValueError, match=r"format 1 by a later mfopt.*Upgrade"):
         open_study(1, tmp_path).ask()

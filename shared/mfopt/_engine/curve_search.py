@@ -15,11 +15,11 @@ from mfopt._parts.searches.sampling import sampled
 from mfopt._parts.situation import Situation
 from mfopt._parts.start.hypercube import latin_hypercube
 from mfopt._parts.start.lean import single_level_count
+from mfopt._parts.trust.settings import GREEDY_DEVIATION
 from mfopt._strategy import Strategy
 from mfopt._util.types import Array
 
 _LEADERS, _ROUNDS, _RANDOM = 4, 3, 256
-_GREEDY_DEVIATION = 0.3
 
 
 def guided_by_curves(campaign: Optimisation) -> Optimisation:
@@ -86,7 +86,7 @@ class _CurveSearch:
         reached = ~np.isnan(self.model.scores)
         shares = np.ones(reached.shape[1])
         if len(shares) > 1 and reached[::-1, 1].argmax() % 2:
-            shares[0], shares[1:] = 0.0, _GREEDY_DEVIATION
+            shares[0], shares[1:] = 0.0, GREEDY_DEVIATION
         return shares
 
     def __call__(self, situation: Situation, score: Score) -> Array:

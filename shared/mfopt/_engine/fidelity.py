@@ -7,10 +7,9 @@ import numpy as np
 from mfopt._parts.situation import Situation
 from mfopt._surrogates.protocols import SupportsDepths
 from mfopt._util.diagnostics import logger
+from mfopt._util.limits import OVERHEAD
 from mfopt._util.types import Array
 
-# Every evaluation takes time to choose and slows the model, which counts as this share of the top's cost.
-_OVERHEAD = 0.02
 # A finer value gives no answer, so it must teach this many times as much for its price as the top level.
 _LEAST_LEAD = 3.0
 
@@ -31,7 +30,7 @@ def at_best_fidelity(situation: Situation, point: Array) -> Situation:
     worth = np.average(shares, axis=0, weights=situation.objective.relevance(point[: situation.space.dim]))
     prices = situation.pricing.of_depths(point[None], depths)[0]
     top_price = situation.prices(point[None])[0, -1]
-    merit = worth / (prices + _OVERHEAD * use.cost_at(np.zeros(1)))
+    merit = worth / (prices + OVERHEAD * use.cost_at(np.zeros(1)))
     cautious = situation.pricing.of_depths(point[None], depths, cautious=True)[0]
     earlier = data.matches(point[None])[0] & (data.levels == 0)
     if situation.settings.is_noisy(0) and not situation.settings.levels.staged:

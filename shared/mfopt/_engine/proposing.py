@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,6 @@ from mfopt._engine.search import is_descending, searched_run
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Label
 from mfopt._parts.situation import Situation
-from mfopt._space.space import Params
 from mfopt._util.diagnostics import logger
 from mfopt._util.limits import check_size
 from mfopt._util.threads import one_thread
@@ -84,14 +82,13 @@ def propose_at(campaign: Optimisation, level: int, label: Label | None = None) -
     return run if label is None else levels.placed(run, label)
 
 
-def is_over(campaign: Optimisation) -> bool:
-    """Whether the budget is spent, or every design that it could buy has been run."""
-    if campaign.ledger.finished:
-        return True
-    settings, space = campaign.settings, campaign.space
-    if settings.budget is None or not settings.direct or not space.variables or space.grid is None:
+def is_exhausted(campaign: Optimisation) -> bool:
+    """Whether every design that the budget could buy has been run."""
+    space = campaign.space
+    if campaign.settings.budget is None or not space.variables or space.grid is None:
         return False
-    return not useful(Situation(campaign, campaign.strategy), space.grid).any()
+    situation = Situation(campaign, campaign.strategy)
+    return situation.direct and not useful(situation, space.grid).any()
 
 
 def _logged(choice: tuple[Array, int] | None, reason: str) -> tuple[Array, int] | None:
@@ -114,7 +111,7 @@ def _evaluation(situation: Situation, point: Array, goal: int) -> Evaluation:
         params, uncertain = earlier.params, earlier.uncertain
     else:
         params, uncertain = space.decode(point[None, : space.dim])[0], situation.uncertain_at(point)
-        params = next((guess for guess in situation.campaign.guesses if _is_same(guess, params)), params)
+        params = next((guess for guess in situation.campaign.guesses if space.is_same(guess, params)), params)
     stages = [
         data.runs[row] for row in np.flatnonzero(same) if data.runs[row].goal == goal > data.levels[row]
     ]
@@ -127,14 +124,4 @@ def _evaluation(situation: Situation, point: Array, goal: int) -> Evaluation:
         memo=situation.warm_start,
         fidelity=fidelity,
         role=stages[-1].role if stages else None,
-    )
-
-
-def _is_same(guess: Params, design: Params) -> bool:
-    """Whether they differ only by the rounding that the way through the unit box brings."""
-    return guess.keys() == design.keys() and all(
-        isinstance(guess[name], float) and math.isclose(guess[name], value, rel_tol=1e-12)
-        if isinstance(value, float)
-        else guess[name] == value
-        for name, value in design.items()
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from mfopt._engine.options import Optimisation
 from mfopt._engine.records import Recommendation, Sensitivity
 from mfopt._space.space import Params, Space
-from mfopt._space.variables import Number
 from mfopt._util.diagnostics import Warner
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ def recommend_front(campaign: Optimisation, *, quick: bool = False) -> list[Reco
         front = answers_for(finished_situation(campaign, quick=quick)).front(quick)
     if not quick:
         _warn_of_doubts(front, chosen=True)
+    front = [replace(choice, params=with_constants(campaign, choice.params)) for choice in front]
     return sorted(front, key=lambda choice: choice.values)
 
 
@@ -53,7 +54,7 @@ def assess(campaign: Optimisation, design: Any, *, warn: bool = True) -> Recomme
         found = replace(found, feasibility=0.0, doubts=("It is against allowed= or repair=.", *found.doubts))
     if warn:
         _warn_of_doubts([found], chosen=False)
-    return replace(found, params=params)
+    return replace(found, params=with_constants(campaign, params))
 
 
 def sensitivity(campaign: Optimisation, design: Any = None) -> Sensitivity:
@@ -71,7 +72,7 @@ def sensitivity(campaign: Optimisation, design: Any = None) -> Sensitivity:
     if design is None:
         front = recommend_front(campaign)
         design = front[len(front) // 2]
-    found = Sensitivity(checked_design(campaign.space, design), {}, {}, {})
+    found = Sensitivity(with_constants(campaign, checked_design(campaign.space, design)), {}, {}, {})
     with one_thread():
         situation = finished_situation(campaign)
         response, encoded = Response(situation.data, situation.models), campaign.space.encode([found.params])
@@ -105,16 +106,13 @@ def checked_design(space: Space, design: Any) -> Params:
             f"The design must be a dict of parameters, a trial or a recommendation; got {design!r}."
         )
     params = space.fixed | {v.name: given[v.name] for v in space.variables if v.name in given}
+    for name, value in space.constants.items():
+        if given.get(name, value) not in (value,):
+            raise ValueError(f"The design has {name}={given[name]!r}; it must be {value!r}, its only value.")
     for variable in space.variables:
         value = params.get(variable.name)
         if variable.name in params and space.excess([{variable.name: value}])[0]:
-            valid = (
-                f"in [{variable.low}, {variable.high}]"
-                if isinstance(variable, Number)
-                else f"one of {variable.choices}"
-            )
-            steps = f", in steps of {variable.step}" if isinstance(variable, Number) and variable.step else ""
-            raise ValueError(f"The design has {variable.name}={value!r}; it must be {valid}{steps}.")
+            raise ValueError(f"The design has {variable.name}={value!r}; it must be {variable.valid}.")
     used = [
         v.name
         for v, active in zip(space.variables, space.active(space.encode([params]))[0], strict=True)
@@ -123,6 +121,17 @@ def checked_design(space: Space, design: Any) -> Params:
     if missing := [name for name in used if name not in params]:
         raise ValueError(f"The design {dict(given)} lacks {missing}; it must be given a value for each.")
     return {name: params[name] for name in used}
+
+
+def with_constants(campaign: Optimisation, design: Params) -> Params:
+    """`design` with the constants, but for those that no evaluation with its choices has had."""
+    space, designs = campaign.space, [run.params for run in campaign.evaluations if run.measured]
+    if not space.constants or design in designs:
+        return design
+    discrete = [variable.name for variable in space.variables if variable.size < math.inf]
+    alike = [one for one in designs if all(one.get(name) == design.get(name) for name in discrete)]
+    asked = set().union(*alike) if alike else space.constants.keys()
+    return design | {name: value for name, value in space.constants.items() if name in asked}
 
 
 def is_refused(space: Space, params: Params) -> bool:

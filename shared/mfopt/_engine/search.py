@@ -12,7 +12,7 @@ from mfopt._engine.guards import guarded, open_levels, useful
 from mfopt._history.evaluation import Rest, Role
 from mfopt._inference.dataset import SAME
 from mfopt._inference.risk.objective import RiskModel
-from mfopt._parts.acquisition.improvement import ExpectedImprovement, augmented_improvement
+from mfopt._parts.acquisition.improvement import augmented_improvement
 from mfopt._parts.fidelity.variance import ValuePerCost
 from mfopt._parts.protocols import Score
 from mfopt._parts.searches.gradient import GradientSearch
@@ -207,7 +207,7 @@ def is_descending(situation: Situation, strategy: Strategy) -> bool:
 def _is_refined(situation: Situation, strategy: Strategy) -> bool:
     """Whether the strategy wants steps, if only for its descent, and has a design to step from."""
     data = situation.data
-    refines = isinstance(strategy.acquisition, ExpectedImprovement) and strategy.acquisition.refine
+    refines = getattr(strategy.acquisition, "refine", False) is True
     has_origin = (data.done & data.inside).any() and data.eligible[data.levels == situation.top].any()
     return bool(has_origin and (refines or is_descending(situation, strategy)))
 

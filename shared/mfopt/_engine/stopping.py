@@ -20,13 +20,14 @@ from mfopt._history.evaluation import Evaluation
 from mfopt._inference.curves.chain import Forecast
 from mfopt._inference.curves.model import CurveModel
 from mfopt._parts.acquisition.gain import log_improvement
+from mfopt._util.limits import OVERHEAD
 from mfopt._util.spacing import latin_ranks
 from mfopt._util.threads import one_thread
 from mfopt._util.types import Array
 
-# A start is taken to cost this share of a whole evaluation, and more for each earlier one, since a long
-# history slows every proposal. Without that, a converged study would try designs by the thousand.
-_OVERHEAD, _OVERHEAD_GROWTH = 0.01, 0.0005
+# The overhead of a start grows by this for each earlier one, since a long history slows every proposal.
+# Without that, a converged study would try designs by the thousand.
+_OVERHEAD_GROWTH = 0.0005
 
 _LONG_SHOT = 1.645  # The last evaluation goes on if it is within so many deviations of the best.
 _PATHS = 128
@@ -90,7 +91,7 @@ class StoppingRule:
             rng = np.random.default_rng(len(model.x))
             designs = np.vstack([designs, space.snap(rng.random((_RIVALS, space.dim)))])
         costs = model.table.costs.copy()
-        costs[0] += _OVERHEAD + _OVERHEAD_GROWTH * len(model.x)
+        costs[0] += OVERHEAD + _OVERHEAD_GROWTH * len(model.x)
         rates = _log_rates(model.chain(designs), model.best, costs, 0)
         return float(max(rates[0], logsumexp(rates, b=1 / len(rates))))
 

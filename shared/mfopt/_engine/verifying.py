@@ -25,11 +25,14 @@ if TYPE_CHECKING:
 
 _RESAMPLES = 200
 
+# A host's way of finishing evaluations, given the previous stage of each. If interrupted, it returns fewer.
+Simulate = Callable[[list[Evaluation], list[Evaluation | None]], list[Evaluation]]
+
 
 def verify(
-    campaign: Optimisation, simulate: Callable[[list[Evaluation]], list[Evaluation]], n_runs: int, design: Any
+    campaign: Optimisation, simulate: Simulate, n_runs: int, design: Any, *, together: bool = True
 ) -> Verification:
-    """`simulate` is the host's way of finishing a list of pending runs. If interrupted, it returns fewer."""
+    """With `together`, the host gets all evaluations of a stage at once; otherwise one design at a time."""
     from mfopt._inference.dataset import Dataset
     from mfopt._util.threads import one_thread
 
@@ -47,7 +50,11 @@ def verify(
         points, data = Dataset(replace(campaign, evaluations=planned)).points, situation.data
         predictions = np.array([model.fit.mean(points) for model in situation.models]) * data.signs[:, None]
     measured, names = _measured(data)
-    runs = simulate(planned)
+    runs: list[Evaluation] = []
+    for group in [planned] if together else [[run] for run in planned]:
+        runs += (finished := _through_stages(campaign, simulate, group))
+        if len(finished) < len(group):
+            break
     outcomes = np.reshape([_outputs(run, data) for run in runs], (len(runs), len(data.outputs))).T
     values, errors, expected = np.transpose(
         [_compared(one, outcomes[one.output], predictions[one.output], weights) for one in measured]
@@ -64,12 +71,33 @@ def verify(
             | {"weight": weight}
             for run, weight in zip(runs, weights.tolist(), strict=False)
         ],
-        cost=float(sum(campaign.ledger.costs[-1] if run.cost is None else run.cost for run in runs)),
+        cost=sum(run.cost or 0.0 for run in runs),
         constraint_errors=dict(zip(names, errors[count:], strict=True)),
         expected_constraints=dict(zip(names, expected[count:], strict=True)),
     )
     _warn(check, runs, len(planned), data.constraints)
     return check
+
+
+def _through_stages(
+    campaign: Optimisation, simulate: Simulate, planned: list[Evaluation]
+) -> list[Evaluation]:
+    """The top-level evaluations, each with the cost of all its stages. A key is a place in `planned`."""
+    levels, costs = campaign.settings.levels, np.zeros(len(planned))
+    latest: dict[int, Evaluation] = {}
+    going_on = list(range(len(planned)))
+    for level in range(len(levels)) if levels.staged else [levels.top]:
+        stages = [replace(planned[key], level=level, key=key) for key in going_on]
+        finished = simulate(stages, [latest.get(key) for key in going_on]) if stages else []
+        for run in finished:
+            costs[run.key] += campaign.ledger.costs[level] if run.cost is None else run.cost
+            has_stopped = level < levels.top and campaign.has_failed(run)
+            latest[run.key] = run.finished((), {}) if has_stopped else run
+        going_on = [run.key for run in finished if latest[run.key].state != "failed"]
+        if len(finished) < len(stages):
+            planned = planned[: stages[len(finished)].key] if level == levels.top else []
+            break
+    return [replace(latest[key], level=levels.top, cost=float(costs[key])) for key in range(len(planned))]
 
 
 def _planned(situation: Situation, design: Recommendation, n_runs: int) -> tuple[list[Evaluation], Array]:

@@ -8,7 +8,8 @@ from functools import cached_property
 from itertools import compress
 
 from mfopt._history.budget import Ledger
-from mfopt._history.evaluation import Evaluation, with_partial_results
+from mfopt._history.evaluation import Evaluation
+from mfopt._history.reading import with_partial_results
 from mfopt._history.settings import Settings
 from mfopt._space.space import Params, Space
 from mfopt._util.diagnostics import Warner
@@ -71,6 +72,36 @@ class Campaign:
         runs = [run for run in runs if run.state == "done" and run.level == top]
         inside = self.space.holds([run.params for run in runs])
         return [run for run, is_inside in zip(runs, inside, strict=True) if is_inside]
+
+    def has_failed(self, run: Evaluation) -> bool:
+        """Whether it measured nothing, or gave no objective although its level is one that does."""
+        lacks = run.state == "partial" and not run.has_objective
+        return run.state == "failed" or (lacks and run.level in self._levels_with_objectives)
+
+    def previous(self, run: Evaluation) -> Evaluation | None:
+        """The evaluation of the same point from which `run` can go on: the highest below it that worked."""
+        levels, design = self.settings.levels, (self.space.constants | run.params).items()
+        stages = {
+            levels.rank(levels.label(other)): other
+            for other in self.evaluations
+            if other.measured
+            and not self.has_failed(other)
+            and other.uncertain == run.uncertain
+            and other.params.items() <= design
+        }
+        lower = [rank for rank in stages if rank < levels.rank(levels.label(run))]
+        return stages[max(lower)] if lower else None
+
+    @cached_property
+    def stages_under_way(self) -> set[int]:
+        """The keys of the running evaluations whose designs have a stage still to come."""
+        levels = self.settings.levels
+        pending = (run for run in self.evaluations if run.state == "pending")
+        return {run.key for run in pending if levels.staged and run.level < levels.top}
+
+    @cached_property
+    def _levels_with_objectives(self) -> set[int]:
+        return {self.settings.levels.top, *(run.level for run in self.evaluations if run.has_objective)}
 
 
 def _since_additions(runs: list[Evaluation], space: Space) -> list[Evaluation]:

@@ -6,6 +6,7 @@ An empty cell is None.
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
@@ -21,6 +22,11 @@ def plain(cell: Any) -> str:
     """A cell or a name without what spreadsheets and typists vary: case, spaces, how accents are encoded."""
     text = unicodedata.normalize("NFKC", str(cell)).replace("\ufeff", "").replace("\u200b", "")
     return " ".join(text.split()).casefold()
+
+
+def plain_name(name: Any) -> str:
+    """The same for "Constraint Lift", "constraint-lift" and "constraint_lift"."""
+    return re.sub(r"[\s_-]+", "_", plain(name))
 
 
 def written(rows: Sequence[dict[str, Any]], name: str) -> list[Any]:

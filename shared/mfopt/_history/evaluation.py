@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any, Literal, TypedDict
 
 from mfopt._history.curve import Curve
@@ -49,8 +48,9 @@ class Evaluation:
         key: What the host knows the run by.
         fidelity: Below the top of a `FidelityRange`, the value that it is simulated at.
         curve: The values that it reported on the way.
-        searched: Whether the search chose it, after the start design and descent. Hosts need not store it.
+        searched: Whether the search chose it, after the start design and descent.
         role: What the search meant by it.
+        unset: The constraints that it left out, if the host has filled them in.
     """
 
     params: Params
@@ -69,11 +69,23 @@ class Evaluation:
     curve: Curve | None = None
     searched: bool = False
     role: Role | None = None
+    unset: tuple[str, ...] = ()
+
+    def finished(self, values: Sequence[float], constraints: Mapping[str, float]) -> Evaluation:
+        """This evaluation with its outputs. It has failed if it has measured nothing."""
+        state = final_state(tuple(values), dict(constraints))
+        if state == "failed":
+            return replace(self, state=state, values=(), constraints={})
+        return replace(self, state=state, values=tuple(values), constraints=dict(constraints))
 
     @property
     def measured(self) -> bool:
         """Whether it ran to its end and gave at least one output."""
         return self.state in ("done", "partial")
+
+    @property
+    def has_objective(self) -> bool:
+        return any(map(math.isfinite, self.values))
 
     @property
     def feasible(self) -> bool:
@@ -84,67 +96,8 @@ def constraint_key(name: str) -> str:
     return f"constraint:{name}"
 
 
-def checked_cost(cost: Any, name: str) -> float:
-    if not isinstance(cost, Real) or not 0 <= float(cost) < math.inf:
-        raise ValueError(
-            f"{name} must be a finite number, 0 or more, in the unit of the budget; got {cost!r}."
-        )
-    return float(cost)
-
-
-def checked_variances(variances: Mapping[str, Any], name: str) -> dict[str, float]:
-    for variance in variances.values():
-        if not isinstance(variance, Real) or not 0 <= float(variance) < math.inf:
-            raise ValueError(f"{name} must hold finite variances, 0 or more; got {variance!r}.")
-    return {key: float(variance) for key, variance in variances.items()}
-
-
 def final_state(values: tuple[float, ...], constraints: dict[str, float]) -> State:
-    """An evaluation has failed if it has measured nothing."""
     finite = [math.isfinite(output) for output in (*values, *constraints.values())]
     if values and all(finite):
         return "done"
     return "partial" if any(finite) else "failed"
-
-
-def with_partial_results(runs: Sequence[Evaluation], top: int) -> list[Evaluation]:
-    """`runs`, in which a top-level result is partial if it lacks a constraint that another one names."""
-    names = {name for run in runs if run.level == top and run.measured for name in run.constraints}
-    return [
-        replace(run, state="partial")
-        if len(run.constraints) < len(names) and run.level == top and run.state == "done"
-        else run
-        for run in runs
-    ]
-
-
-def without_lost(runs: Sequence[Evaluation], lost: Collection[int]) -> list[Evaluation]:
-    """`runs` without those whose keys are `lost`, which frees their designs and their costs.
-
-    A design that takes a second worker with it is the likely cause, so that run counts as failed.
-    """
-    kept, suspects = [], []
-    for run in runs:
-        if run.key not in lost:
-            kept.append(run)
-        elif (run.params, run.uncertain, run.level) in suspects:
-            kept.append(replace(run, state="failed"))
-        else:
-            suspects.append((run.params, run.uncertain, run.level))
-    return kept
-
-
-def previous_stage(runs: Sequence[Evaluation], run: Evaluation) -> Evaluation | None:
-    """The successful evaluation of the same point at the highest level below that of `run`.
-
-    Under a range the stages below the top are one level, and came in their order.
-    """
-    stages = {
-        other.level: other
-        for other in runs
-        if other.measured
-        and (other.level < run.level or (other.level == run.level and other.fidelity != run.fidelity))
-        and other.uncertain == run.uncertain
-        and other.params.items() <= run.params.items()
-    }
-    return stages[max(stages)] if stages else None

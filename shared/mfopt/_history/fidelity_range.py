@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfopt._util.checks import is_positive
+from mfopt._util.limits import OVERHEAD
 from mfopt._util.pickles import check_format, public
 from mfopt._util.types import Array
 
 _FORMAT = 1
 _VALUES = 65  # The cost is tabulated at this many values at most, and the optimiser picks among them.
-# These are shares of the top level's cost. Below the first, choosing a design takes as long as is saved.
-_COARSE_COST, _MOST_USUAL_COST = 0.015, 0.12
+_MOST_USUAL_COST = 0.12  # This is a share of the top level's cost.
 _REFINEMENT = 4.0  # The usual value costs this many times the coarse one.
 _ROUNDING = 1e-9  # A value this close to an end, as a share of it, is that end.
 
@@ -109,7 +109,7 @@ class FidelityRange:
     @cached_property
     def coarse(self) -> Any:
         """The cheapest value that is worth using."""
-        return self._costing(_COARSE_COST)
+        return self._costing(OVERHEAD)
 
     @cached_property
     def usual(self) -> Any:

@@ -30,6 +30,19 @@ class Settings:
         """Whether one top-level evaluation measures a design's objectives. Under `risk=` it does not."""
         return self.robustness is None
 
+    def gives_answers(self, level: int) -> bool:
+        """Whether an evaluation at a level can be the best one, as a host reports it."""
+        return self.direct and level == self.levels.top
+
+    @property
+    def toleranced(self) -> tuple[str, ...]:
+        """The variables in `input_noise=`."""
+        return self.robustness.input_noise.names if self.robustness and self.robustness.input_noise else ()
+
+    @property
+    def uncertain_names(self) -> tuple[str, ...]:
+        return self.robustness.names if self.robustness else ()
+
     def parse_levels(self, fidelities: Fidelities) -> Levels:
         return Levels.parse(fidelities, self.target, self.staged)
 

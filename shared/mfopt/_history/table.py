@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 from mfopt._history import cells
 from mfopt._history.campaign import Campaign
-from mfopt._history.evaluation import Evaluation, final_state
+from mfopt._history.cells import plain_name
+from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Levels
 from mfopt._space.variables import Choice, Variable
 from mfopt._util.limits import check_size
@@ -22,80 +23,77 @@ _TRUE = frozenset(("true", "yes", "1", "1.0"))  # A database gives a flag back a
 _TITLE_ROWS = 10  # How far down a header is looked for.
 
 
+class Imported(NamedTuple):
+    """`label` is the table's only fidelity, if the study has no levels yet. It may declare them later."""
+
+    runs: list[Evaluation]
+    label: Any
+
+
 def read_table(
-    table: Any,
     campaign: Campaign,
+    table: Any,
     variables: Sequence[Variable],
     *,
-    objectives: Sequence[str] | None,
-    constraints: Mapping[str, str] | None,
+    objectives: Sequence[str] | None = None,
+    constraints: Sequence[str] | None = None,
+    declared: Sequence[str] | None = None,
+    computed: Callable[[str], bool] = lambda name: False,
     conditional: Collection[str] = (),
     beyond_bounds: bool = False,
     convert: Callable[[dict[str, float]], dict[str, float]] = dict,
-) -> list[Evaluation]:
+) -> Imported:
     """The rows that are not in the campaign yet, as evaluations that cost nothing.
 
     Args:
         objectives: The column of each value; by default "value", or "value_0", "value_1" and so on.
-        constraints: The column of each constraint, by its name; by default, each "constraint_<name>".
+        constraints: Their columns; by default, each "constraint_<name>".
+        declared: The constraints' names, in order, if the host knows them. Otherwise columns name them.
+        computed: Says which constraints the host can compute, if the table has none of those.
         conditional: Variables whose cell is empty where a design does not use them.
         beyond_bounds: Whether to accept numbers outside a variable's bounds.
         convert: Turns a row's constraint cells into the host's constraints.
     """
+    column_names(table)
     check_size("variables", len(variables))
     levels, robustness = campaign.settings.levels, campaign.settings.robustness
     taken = [variable.name for variable in variables]
     inputs = {name: free_name(name, taken) for name in (robustness.names if robustness else ())}
     taken += inputs.values()
     objectives = _objective_columns(objectives, len(campaign.maximize), taken)
-    if constraints is None:
-        constraints = _constraint_columns(table, campaign, [*taken, *objectives])
-    outputs = [*objectives, *constraints.values()]
+    limits = _constraint_columns(table, campaign, [*taken, *objectives], constraints, declared, computed)
+    outputs = [*objectives, *limits.values()]
+    if declared is not None:
+        _check_spare_columns(table, [*taken, *outputs], campaign)
     level, failed, pruned = (free_name(name, [*taken, *outputs]) for name in ("fidelity", "failed", "pruned"))
     optional = [name for name in (level, failed, pruned) if _is_spare(table, name, [*taken, *outputs])]
     required = [level] if len(levels) > 1 and level not in optional else []
     rows = [row for row in _rows(table, [*taken, *outputs, *required, *optional]) if not row.says(pruned)]
     check_size("evaluations", len(campaign.evaluations) + len(rows))
-    if not levels.named and level in optional:
-        _check_single_level(rows, level, campaign)
+    label = _sole_level(rows, level, campaign) if not levels.named and level in optional else None
 
-    seen, new = {_identity(run) for run in campaign.evaluations}, []
+    names = convert(dict.fromkeys(limits, 0.0)).keys()
+    seen, new = {_identity(run, names) for run in campaign.evaluations}, []
     for row in rows:
         used = [v for v in variables if v.name not in conditional or row.cells[v.name] is not None]
         if row.says(failed) and any(row.cells[v.name] is None for v in used):
             continue  # It failed before it had a whole design.
         params = {v.name: row.read(v.name, _reader(v, beyond_bounds)) for v in used}
         values = tuple(row.read(column, cells.result) for column in objectives)
-        excess = {name: row.read(column, cells.result) for name, column in constraints.items()}
+        excess = {name: row.read(column, cells.result) for name, column in limits.items()}
         if row.says(failed) and any(map(math.isfinite, values)):
             campaign.warn(
                 "failed row", f"rows whose {failed!r} is true count as failed, whatever values they have."
             )
-            values, excess = (), {}
-        state = final_state(values, excess)
-        run = Evaluation(
-            params=params,
-            level=0,
-            state=state,
-            uncertain={name: row.read(column, cells.finite) for name, column in inputs.items()},
-            values=() if state == "failed" else values,
-            constraints={} if state == "failed" else convert(excess),
-            imported=True,
-        )
+            values, excess = (), dict.fromkeys(excess, math.nan)
+        uncertain = {name: row.read(column, cells.finite) for name, column in inputs.items()}
+        run = Evaluation(params, 0, uncertain=uncertain, imported=True).finished(values, convert(excess))
         if levels.named and level in row.cells:
             run = row.read(level, partial(_placed, levels, run))
-        if _identity(run) not in seen:
-            seen.add(_identity(run))
+        if (identity := _identity(run, names)) not in seen:
+            seen.add(identity)
             new.append(run)
-    return new
-
-
-def sole_fidelity(table: Any, variables: Sequence[Variable]) -> Any:
-    """The label in the table's `fidelity` column, if it holds exactly one; otherwise None."""
-    taken = [variable.name for variable in variables]
-    level = free_name("fidelity", taken)
-    labels = [row.cells[level] for row in _rows(table, [level])] if _is_spare(table, level, taken) else []
-    return labels[0] if len(set(map(cells.plain, labels))) == 1 else None
+    return Imported(new, label)
 
 
 def free_name(name: str, taken: Collection[str]) -> str:
@@ -109,11 +107,6 @@ def column_names(table: Any) -> list[str]:
     if not all(hasattr(table, name) for name in ("columns", "iloc", "isna")):
         raise TypeError(f"table must be a pandas DataFrame, but is a {type(table).__name__}.")
     return [plain_name(name) for name in table.columns]
-
-
-def plain_name(name: Any) -> str:
-    """The same for "Constraint Lift", "constraint-lift" and "constraint_lift"."""
-    return re.sub(r"[\s_-]+", "_", cells.plain(name))
 
 
 @dataclass(frozen=True)
@@ -212,10 +205,29 @@ def _objective_columns(given: Sequence[str] | None, count: int, taken: Collectio
     return given
 
 
-def _constraint_columns(table: Any, campaign: Campaign, taken: Sequence[str]) -> dict[str, str]:
-    """The campaign's constraints need their columns, or their rows would pass as feasible."""
+def _constraint_columns(
+    table: Any,
+    campaign: Campaign,
+    taken: Sequence[str],
+    given: Sequence[str] | None,
+    declared: Sequence[str] | None,
+    computed: Callable[[str], bool],
+) -> dict[str, str]:
+    """Each constraint's column. The campaign's need theirs, or their rows would pass as feasible."""
+    if isinstance(given, str):
+        raise ValueError(f"constraints must list columns, as in [{given!r}]; got {given!r}.")
+    if given is not None and declared is not None and len(given) != len(declared):
+        raise ValueError(f"constraints must list {len(declared)} columns, G then H; got {given!r}.")
+    if given is not None:
+        return dict(zip(declared or given, given, strict=True))
     known = sorted({name for run in campaign.evaluations for name in run.constraints})
-    columns = {name: free_name(f"constraint_{name}", taken) for name in known}
+    columns = {
+        name: free_name(f"constraint_{name}", taken) for name in (known if declared is None else declared)
+    }
+    if declared is not None:
+        return columns
+    if not any(_columns_like(table, column) for name, column in columns.items() if computed(name)):
+        columns = {name: column for name, column in columns.items() if not computed(name)}
     for column in map(str, table.columns):
         match = _CONSTRAINT.fullmatch(column.replace("\ufeff", ""))
         if match and _is_spare(table, column, [*taken, *columns.values()]):
@@ -224,7 +236,17 @@ def _constraint_columns(table: Any, campaign: Campaign, taken: Sequence[str]) ->
     return columns
 
 
-def _check_single_level(rows: Sequence[_Row], level: str, campaign: Campaign) -> None:
+def _check_spare_columns(table: Any, used: Sequence[str], campaign: Campaign) -> None:
+    """A further numbered variable or constraint suggests that the table is of another problem."""
+    known = {plain_name(name).rstrip("_") for name in used}
+    pattern = r"x\d+|constraint_\d+" if "x0" in known else r"constraint_\d+"
+    if spare := [name for name in column_names(table) if re.fullmatch(pattern, name) and name not in known]:
+        campaign.warn(
+            "spare columns", f"the table's columns {spare} match nothing in the problem, and are ignored."
+        )
+
+
+def _sole_level(rows: Sequence[_Row], level: str, campaign: Campaign) -> Any:
     labels = {cells.plain(row.cells[level]): row.cells[level] for row in rows}
     if len(labels) > 1:
         raise ValueError("The table has several fidelities, but this study has none; give it fidelities=.")
@@ -234,6 +256,7 @@ def _check_single_level(rows: Sequence[_Row], level: str, campaign: Campaign) ->
             f"the table's fidelity is {label!r}, but this study knows no levels, so its rows count as "
             "top-level results. If they are not, give fidelities= before importing.",
         )
+    return next(iter(labels.values()), None)
 
 
 def _placed(levels: Levels, run: Evaluation, cell: Any) -> Evaluation:
@@ -251,9 +274,9 @@ def _reader(variable: Variable, beyond_bounds: bool) -> Callable[[Any], Any]:
     return partial(cells.value_of, variable, beyond_bounds=beyond_bounds)
 
 
-def _identity(run: Evaluation) -> tuple[Any, ...]:
+def _identity(run: Evaluation, constraints: Collection[str]) -> tuple[Any, ...]:
     """Equal for the same evaluation, even after a trip through a file that keeps 15 digits."""
-    outputs = [*run.constraints.items(), *enumerate(run.values)]
+    outputs = [*(item for item in run.constraints.items() if item[0] in constraints), *enumerate(run.values)]
     parts = (run.params.items(), run.uncertain.items(), [item for item in outputs if math.isfinite(item[1])])
     return (
         run.level,

@@ -29,6 +29,7 @@ class Dataset:
 
     Attributes:
         runs: The evaluations that bear on today's space, one for each row of the arrays.
+        derived: What models have worked out from them, so that it is done once.
         points: Shape (n, dim). Those that are not `inside` may lie beyond the unit box.
         outputs: The names of the objectives, then of the constraints.
         values: Shape (n, outputs); NaN where an evaluation gave none.
@@ -43,6 +44,7 @@ class Dataset:
         self.campaign, space, robustness = campaign, campaign.space, campaign.settings.robustness
         self.uncertain_names = robustness.names if robustness else ()
         self.runs = campaign.relevant
+        self.derived: dict[Any, Any] = {}
         self.n_levels = len(campaign.settings.levels)
         self.levels = np.array([run.level for run in self.runs], dtype=int)
         self.points = space.encode([run.params for run in self.runs])

@@ -36,6 +36,13 @@ class FailureModel:
         for level in range(dataset.n_levels):
             self._evidence.append(self._learn(level))
 
+    @classmethod
+    def of(cls, dataset: Dataset) -> FailureModel:
+        """The dataset's own, which is built once."""
+        if cls not in dataset.derived:
+            dataset.derived[cls] = cls(dataset)
+        return dataset.derived[cls]
+
     def chance(self, points: Array, level: int) -> Array:
         """The chance that a run fails because of where it is; 0 for a level that fails at random."""
         chances = [self._share(points, *evidence) for evidence in self._evidence[level]]

@@ -23,9 +23,11 @@ class ObjectiveModel:
     Attributes:
         signs: What turns each objective back into the user's direction.
         n_random: How many random designs a search can afford to look at.
+        n_steps: How many steps uphill it can afford from the best of them.
+        finds_limits: Whether `incumbents` holds the optimum on the limits, which a search then need not find.
     """
 
-    n_random = 512
+    n_random, n_steps, finds_limits = 512, 10, False
 
     def __init__(self, dataset: Dataset, models: list[OutputModel]) -> None:
         self.dataset, self.models = dataset, models
@@ -52,22 +54,20 @@ class ObjectiveModel:
 
     @property
     def crashes_locally(self) -> bool:
-        return self._failures.is_local(self.dataset.n_levels - 1)
+        return self.failures.is_local(self.dataset.n_levels - 1)
 
     def crash_chance(self, designs: Array) -> Array:
         """The chance that the top level fails for which each design itself is to blame."""
-        return self._failures.chance(designs, self.dataset.n_levels - 1)
+        return self.failures.chance(designs, self.dataset.n_levels - 1)
 
-    @cached_property
-    def _failures(self) -> FailureModel:
-        return FailureModel(self.dataset)
+    @property
+    def failures(self) -> FailureModel:
+        return FailureModel.of(self.dataset)
 
     def as_modelled(self, objectives: Array) -> Array:
         """Objectives in the user's units and directions, as `predict` would give them."""
-        if self.dataset.campaign.settings.direct:
-            pairs = zip(self.models, self.signs * objectives, strict=False)
-            return np.array([model.warp(value, -1) for model, value in pairs])
-        return self.signs * objectives
+        pairs = zip(self.models, self.signs * objectives, strict=False)
+        return np.array([model.warp(value, -1) for model, value in pairs])
 
     def point(self, design: Array) -> Array:
         """The point to simulate in order to learn about `design`."""

@@ -97,7 +97,7 @@ class Situation:
 
     def without_beliefs(self) -> Situation:
         """The same history, with models that know nothing of the evaluations under way."""
-        return Situation(self.campaign, self._strategy, believe_pending=False)
+        return Situation(self.campaign, self._strategy, believe_pending=False, warp=self._warp)
 
     @cached_property
     def learner(self) -> Learner:
@@ -164,7 +164,7 @@ class Situation:
 
     @cached_property
     def failures(self) -> FailureModel:
-        return FailureModel(self.data)
+        return FailureModel.of(self.data)
 
     @property
     def chained(self) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfopt._engine.options import Optimisation
+from mfopt._engine.session import Session
 from mfopt._history.evaluation import Evaluation
 from mfopt._report.bands import Band, bands_of, level_name
 from mfopt._risk.measures import FailureProbability
@@ -39,14 +38,14 @@ class Subject:
         ended: Whether the host will start no further run.
     """
 
-    whole: Optimisation
+    whole: Session
     samples: Callable[[int], dict[str, Any] | None]
     metric_names: Sequence[str] | None = None
     constraint_cells: Callable[[dict[str, float]], dict[str, float]] = dict
     ended: bool = False
 
     @cached_property
-    def campaign(self) -> Optimisation:
+    def campaign(self) -> Session:
         """The finished runs alone."""
         finished = [run for run in self.whole.evaluations if run.state != "pending"]
         return replace(self.whole, evaluations=finished)
@@ -81,16 +80,13 @@ class Subject:
             _ = situation.models
         return situation
 
-    def has_failed(self, run: Evaluation) -> bool:
-        """Whether it measured nothing, or gave no objective although its level is one that does."""
-        lacks = run.state == "partial" and not any(map(math.isfinite, run.values))
-        return run.state == "failed" or (lacks and run.level in self._levels_with_objectives)
-
     def succeeded(self, level: int | None = None) -> list[Evaluation]:
         """The evaluations that gave results, although some of their outputs may be NaN."""
         runs = self.campaign.evaluations
         return [
-            run for run in runs if run.measured and level in (None, run.level) and not self.has_failed(run)
+            run
+            for run in runs
+            if run.measured and level in (None, run.level) and not self.campaign.has_failed(run)
         ]
 
     @cached_property
@@ -172,11 +168,6 @@ class Subject:
     @property
     def _constraints(self) -> list[str]:
         return self._data.constraints
-
-    @cached_property
-    def _levels_with_objectives(self) -> set[int]:
-        runs = self.campaign.evaluations
-        return {self.top, *(run.level for run in runs if any(map(math.isfinite, run.values)))}
 
 
 @singledispatch

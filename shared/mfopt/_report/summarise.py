@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mfopt._engine.ending import Status
 from mfopt._history.levels import Label
 from mfopt._report.answer import answer_sections
 from mfopt._report.checks import cross_validated, paired
@@ -125,7 +126,7 @@ def _spending(subject: Subject) -> Section:
     columns: dict[str, list[str]] = {"level": [band.name for band in subject.bands]}
     for title, counted in (
         ("evaluations", subject.campaign.evaluations),
-        ("failed", list(filter(subject.has_failed, runs))),
+        ("failed", list(filter(subject.campaign.has_failed, runs))),
         ("partial", [run for run in subject.succeeded() if run.state == "partial"]),
         ("pruned", [run for run in runs if run.state == "pruned"]),
         ("imported", [run for run in runs if run.imported]),
@@ -146,7 +147,9 @@ def _spending(subject: Subject) -> Section:
     if subject.campaign.settings.levels.costs is None:
         title += " seconds"
     rows = list(zip(*columns.values(), strict=True))
-    return Section(title, [Table(list(columns), rows, labels=int("level" in columns))])
+    table, status = Table(list(columns), rows, labels=int("level" in columns)), subject.whole.status
+    is_over = status is not Status.RUNNING and subject.whole.is_idle
+    return Section(title, [table, f"The study is over, as {status.value}."] if is_over else [table])
 
 
 def _model(subject: Subject, fits: dict[tuple[int, int], LevelFit]) -> Section:

@@ -57,7 +57,7 @@ def history(run: Any) -> pandas.DataFrame:
         add(name, [_finite(run.values[k]) if run.measured and run.values else math.nan for run in runs])
     for name in _keys([*limits, subject.constraint_cells({})]):
         add(constraint_column(name), [_finite(row.get(name, math.nan)) for row in limits])
-    add("failed", [subject.has_failed(run) for run in runs])
+    add("failed", [subject.campaign.has_failed(run) for run in runs])
     if any(run.state == "pruned" for run in runs):
         add("pruned", [run.state == "pruned" for run in runs])
     add("feasible", [run.state == "done" and run.feasible for run in runs])

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class Space:
         allowed: The user's rule, which says whether a (repaired) design may be simulated.
         ranges: Of the variables whose bounds depend on others, each after those that it depends on.
         examples: Designs that `allowed` may well accept, in case random ones hardly ever are.
+        constants: Parameters that have only ever had one value. They have no columns.
     """
 
     variables: tuple[Variable, ...] = ()
@@ -45,6 +47,7 @@ class Space:
     allowed: Callable[[Params], Any] | None = None
     ranges: tuple[DependentRange, ...] = ()
     examples: tuple[Params, ...] = ()
+    constants: Params = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_size("variables", len(self.variables))
@@ -84,6 +87,24 @@ class Space:
         x = self.encode(designs)
         permitted = self._permits(x)
         return np.unique(self.snap(x[permitted] if permitted.any() else x), axis=0)
+
+    def with_history(self, designs: Sequence[Params], kept: Collection[str] = ()) -> Space:
+        """This space without variables of one value, unless they are `kept` or there are no others.
+
+        One that `designs` have varied is fixed within the range that they show. Any other is a constant.
+        """
+        variables, fixed, constants = [], Params(), Params()
+        for variable in self.variables:
+            if variable.size == 1:
+                wider = variable.covering([one[variable.name] for one in designs if variable.name in one])
+                is_constant = wider.size == 1 and variable.name not in kept
+                (constants if is_constant else fixed)[variable.name] = variable.options()[0]
+                variable = wider
+            variables.append(variable)
+        varying = tuple(variable for variable in variables if variable.name not in constants)
+        return replace(
+            self, variables=varying or self.variables, fixed=fixed | self.fixed, constants=constants
+        )
 
     def with_conditions(self, designs: Sequence[Params]) -> Space:
         """This space, with the rules by which `designs` leave variables out."""
@@ -242,17 +263,22 @@ class Space:
                 return variable, columns.start
         return None
 
+    def check_guess(self, guess: Params) -> None:
+        """Raise, with the cause, unless the user's design is one that may be simulated."""
+        for variable in self.variables:
+            if variable.name in guess and variable.excess([guess[variable.name]])[0]:
+                raise ValueError(
+                    f"A guess has {variable.name}={guess[variable.name]!r}; it must be {variable.valid}."
+                )
+        if not self.contains(self.repair([guess])[0] if self.repair else guess):
+            raise ValueError(f"allowed= refuses the guess {guess}; give a design that it accepts.")
 
-def check_guess(space: Space, guess: Params) -> None:
-    """Raise, with the cause, unless the user's design is one that may be simulated."""
-    for variable in space.variables:
-        if variable.name in guess and variable.excess([guess[variable.name]])[0]:
-            valid = (
-                f"a value from {variable.low} to {variable.high}"
-                + (f" in steps of {variable.step}" if variable.step else "")
-                if isinstance(variable, Number)
-                else f"one of {list(variable.choices)}"
-            )
-            raise ValueError(f"A guess has {variable.name}={guess[variable.name]!r}; it must be {valid}.")
-    if not space.contains(space.repair([guess])[0] if space.repair else guess):
-        raise ValueError(f"allowed= refuses the guess {guess}; give a design that it accepts.")
+    @staticmethod
+    def is_same(design: Params, other: Params) -> bool:
+        """Whether two designs differ only as rounding to seven digits would make them."""
+        return design.keys() == other.keys() and all(
+            math.isclose(value, other[name], rel_tol=1e-6, abs_tol=1e-12)
+            if isinstance(value, float) and isinstance(other[name], Real) and value == value
+            else value in (other[name],)
+            for name, value in design.items()
+        )

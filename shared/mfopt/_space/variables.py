@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -33,6 +33,21 @@ class Number:
         if self.low == self.high:
             return 1
         return math.inf if self.step is None else math.floor((self.high - self.low) / self.step + 1e-9) + 1
+
+    @property
+    def valid(self) -> str:
+        """What a value must be, for an error's message."""
+        return f"a value from {self.low} to {self.high}" + (f" in steps of {self.step}" if self.step else "")
+
+    def covering(self, values: Sequence[Any]) -> Number:
+        """This variable, with bounds that hold every number among `values`, on the same steps."""
+        numbers: list[Any] = [
+            value for value in values if isinstance(value, Real) and (float(value) > 0 or not self.log)
+        ]
+        below, above = self.low - min([self.low, *numbers]), max([self.high, *numbers]) - self.high
+        if self.step:
+            below, above = (math.floor(gap / self.step + _ROUNDING) * self.step for gap in (below, above))
+        return replace(self, low=self.low - below, high=self.high + above)
 
     def options(self) -> list[Any]:
         return [self.value(self.low + k * (self.step or 0)) for k in range(int(self.size))]
@@ -95,6 +110,14 @@ class Choice:
     @property
     def width(self) -> int:
         return len(self.choices) if len(self.choices) > 2 else 1
+
+    @property
+    def valid(self) -> str:
+        return f"one of {list(self.choices)}"
+
+    def covering(self, values: Sequence[Any]) -> Choice:
+        """Designs with a choice that is gone say nothing about those that remain."""
+        return self
 
     def options(self) -> list[Any]:
         return list(self.choices)

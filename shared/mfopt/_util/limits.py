@@ -1,4 +1,7 @@
-"""The sizes beyond which a problem is refused before anything is simulated."""
+"""What the optimiser's own time allows: the sizes of a problem, and the least price of an evaluation."""
+
+# Even a free evaluation takes time to choose and slows the model. That counts as this share of the top's.
+OVERHEAD = 0.015
 
 MOST = {
     "variables": 100,

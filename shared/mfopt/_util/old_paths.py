@@ -59,6 +59,16 @@ _MOVED: dict[str, str | dict[str, str]] = {
     "mfopt._surrogates.rbf_term": "mfopt._surrogates.radial.term",
     "mfopt._surrogates.review": "mfopt._surrogates.kriging.selection",
     "mfopt._surrogates.training": "mfopt._surrogates.kriging.training",
+    "optuna_mf._history": {"History": _RECORD},
+    "optuna_mf._planner": {"Planner": _RECORD},
+    "optuna_mf._risk": "optuna_mf._functions.risk",
+    "optuna_mf._sampler": "optuna_mf",
+    "pymoo_mf._algorithm": "pymoo_mf",
+    "pymoo_mf._evaluator": "pymoo_mf._conventions.evaluator",
+    "pymoo_mf._output": "pymoo_mf._conventions.output",
+    "pymoo_mf._problem": "pymoo_mf",
+    "pymoo_mf._risk": "pymoo_mf",
+    "pymoo_mf._termination": "pymoo_mf._conventions.termination",
 }
 
 

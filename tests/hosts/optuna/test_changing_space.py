@@ -7,7 +7,7 @@ from optuna.samplers import PartialFixedSampler, RandomSampler
 from scripts import floats, new_study
 
 from optuna_mf import recommend
-from optuna_mf._space import SearchSpace
+from optuna_mf._space.search_space import SearchSpace
 
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 

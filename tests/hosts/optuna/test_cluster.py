@@ -21,8 +21,9 @@ from pymoo.parallelization import DaskParallelization
 from campaigns import PROCESSES, Logged, OptunaCampaign, Simulated, in_processes, work
 from helpers import LEVELS, bowl
 from mfopt import Mean
-from optuna_mf import MFSampler, _workers, risk_objective
-from optuna_mf._space import SearchSpace
+from optuna_mf import MFSampler, risk_objective
+from optuna_mf._records import workers
+from optuna_mf._space.search_space import SearchSpace
 from pymoo_mf import MFAlgorithm, RiskProblem
 
 OPTIONS = {"fidelities": LEVELS, "budget": 65}
@@ -93,7 +94,7 @@ def test_the_order_of_suggestions_survives_the_grpc_proxy():
 
 
 def work_on_another_node(simulate, place, heartbeat, **options):
-    _workers._host = lambda: "another node"
+    workers._host = lambda: "another node"
     work("optuna", simulate, RDBStorage(place, heartbeat_interval=heartbeat), **options)
 
 

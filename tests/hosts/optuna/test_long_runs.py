@@ -21,9 +21,12 @@ from scripts import floats, new_study, objective
 
 from campaigns import open_storage
 from helpers import LEVELS
-from mfopt import Mean, MFWarning, Quantile, RiskLimit, _engine
-from optuna_mf import MFSampler, _storage, _workers, history, risk_objective, spending
-from optuna_mf._study import campaign_of
+from mfopt import Mean, MFWarning, Quantile, RiskLimit
+from mfopt._engine import proposing
+from optuna_mf import MFSampler, history, risk_objective, spending
+from optuna_mf._functions.study import session_of
+from optuna_mf._internals import access
+from optuna_mf._records import workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning", "error:.*lost its")
 
@@ -55,12 +58,12 @@ def test_a_worker_that_is_alive_is_never_lost(evidence, tmp_path, monkeypatch):
     if evidence == "heartbeat":
         storage = RDBStorage(f"sqlite:///{tmp_path}/study.db", heartbeat_interval=60)
     if evidence == "pulse":
-        monkeypatch.setattr(_workers, "_PULSE", 0.01)
+        monkeypatch.setattr(workers, "_PULSE", 0.01)
     study, later = new_study(storage=storage, lost_after=600), time.time() + 1e6
     with simulating(study):
         monkeypatch.setattr(time, "time", lambda: later)
         if evidence != "process":
-            monkeypatch.setattr(_workers, "_host", lambda: "another node")
+            monkeypatch.setattr(workers, "_host", lambda: "another node")
         for _ in range(1000 if evidence == "pulse" else 0):
             if study.trials[0].system_attrs.get("mfopt:pulse") == later:
                 break
@@ -76,19 +79,19 @@ def small_storage(request):
 
 
 def longest_attribute(study):
-    attrs = [_storage.study_attrs(study), *(t.user_attrs | t.system_attrs for t in study.trials)]
+    attrs = [access.study_attrs(study), *(t.user_attrs | t.system_attrs for t in study.trials)]
     return max(len(json.dumps(value)) for each in attrs for value in each.values())
 
 
 def test_a_long_warm_start_is_kept_whole(small_storage, monkeypatch):
     memo, propose = (
         {"scales": np.random.default_rng(0).random(9000).tolist(), "text": '"' * 40_000},
-        _engine.propose,
+        proposing.propose,
     )
-    monkeypatch.setattr(_engine, "propose", lambda campaign: replace(propose(campaign), memo=memo))
+    monkeypatch.setattr(proposing, "propose", lambda campaign: replace(propose(campaign), memo=memo))
     study = optuna.create_study(storage=small_storage, sampler=MFSampler(), study_name=uuid.uuid4().hex)
     study.optimize(objective, n_trials=1)
-    assert campaign_of(study).evaluations[0].memo == memo
+    assert session_of(study).evaluations[0].memo == memo
     assert longest_attribute(study) < 2**16
 
 
@@ -107,7 +110,7 @@ def test_a_study_remembers_its_limits_even_those_added_later():
     def reopened(*limits):
         study = new_study(storage=storage, risk=Mean(), uncertain={"load": stats.norm()}, limits=limits)
         study.ask()
-        return list(campaign_of(study).settings.robustness.limits)
+        return list(session_of(study).settings.robustness.limits)
 
     storage, limit = optuna.storages.InMemoryStorage(), RiskLimit(Quantile(0.9), 2.0, output=0)
     assert (reopened(), reopened(limit)) == ([], [limit])
@@ -146,7 +149,7 @@ def test_another_private_name_is_a_loud_failure(monkeypatch):
         study.add_trial(optuna.create_trial(value=0, system_attrs={"enqueued": params}))
 
     monkeypatch.setattr(optuna.Study, "enqueue_trial", enqueue_trial)
-    _storage.check_optuna.cache_clear()
+    access.check_optuna.cache_clear()
     with pytest.raises(RuntimeError, match="has changed fixed_params"):
         MFSampler()
 

@@ -7,7 +7,8 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from optuna_mf import MFPruner, MFSampler, _pruner, recommend, spending
+from optuna_mf import MFPruner, MFSampler, recommend, spending
+from optuna_mf._conventions import pruner as _pruner
 
 STEPS = 27
 

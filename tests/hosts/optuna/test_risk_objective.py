@@ -11,7 +11,7 @@ from scipy import stats
 import optuna_mf
 from mfopt import FailureProbability, Mean, RiskLimit, Std, Superquantile
 from optuna_mf import MFSampler, risk_objective, suggest_fidelity
-from optuna_mf._samples import samples_of
+from optuna_mf._records.samples import samples_of
 
 TAIL, NORMAL_TAIL = Superquantile(0.95), 2.06271
 LEVELS = {"coarse": 1, "fine": 10}

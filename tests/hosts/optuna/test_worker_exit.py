@@ -4,7 +4,8 @@ import pytest
 
 from campaigns import PROCESSES, OptunaCampaign, Recorded
 from helpers import LEVELS, bowl
-from optuna_mf import _planner, _storage
+from optuna_mf._conventions import planner
+from optuna_mf._internals import access
 
 pytestmark = pytest.mark.filterwarnings("error:.*lost its worker")
 
@@ -23,7 +24,7 @@ def held_in_simulation(place, gate, options):
 
 
 def held_in_planning(place, gate, options):
-    _planner._proposal = held(_planner._proposal, gate)
+    planner._proposal = held(planner._proposal, gate)
     OptunaCampaign(bowl, place, **options).ask()
 
 
@@ -36,7 +37,7 @@ def test_its_run_keeps_its_cost(worker, name, tmp_path, monkeypatch):
     process = PROCESSES.Process(target=worker, args=(tmp_path / name, gate, options), daemon=True)
     process.start()
     gate.wait(60)
-    read, reads = _storage.all_trials, []
+    read, reads = access.all_trials, []
 
     def read_then_let_it_end(study):
         reads.append(read(study))
@@ -45,7 +46,7 @@ def test_its_run_keeps_its_cost(worker, name, tmp_path, monkeypatch):
             process.join(60)
         return reads[-1]
 
-    monkeypatch.setattr(_storage, "all_trials", read_then_let_it_end)
+    monkeypatch.setattr(access, "all_trials", read_then_let_it_end)
     campaign.run(1)
     assert process.exitcode == 0
     assert campaign.simulate.calls == []

@@ -10,7 +10,7 @@ from pymoo.optimize import minimize
 from scipy import stats
 
 from mfopt._risk.measures import Mean, RiskLimit, Std, Superquantile
-from pymoo_mf._risk import RiskProblem
+from pymoo_mf._functions.risk import RiskProblem
 
 TAIL, NORMAL_TAIL = Superquantile(0.95), 2.06271
 

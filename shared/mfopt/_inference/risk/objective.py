@@ -51,7 +51,7 @@ class RiskModel(ObjectiveModel):
         calibration: A factor on each output's deviation.
     """
 
-    n_random = 48
+    n_random, n_steps, finds_limits = 48, 3, True
 
     def __init__(
         self, response: Response, foci: Array | None = None, size: int = 64, calibration: Array | None = None

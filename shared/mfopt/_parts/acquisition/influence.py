@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mfopt._parts.protocols import Acquisition, Score
+from mfopt._parts.protocols import Acquisition, Score, SupportsTopLevelScore
 from mfopt._parts.situation import Situation
 from mfopt._surrogates.protocols import SupportsPriorCorrelation
 from mfopt._util.pickles import public
@@ -24,16 +25,35 @@ class Influenced:
 
     acquisition: Acquisition
 
+    @property
+    def accepts_warp(self) -> bool:
+        return bool(getattr(self.acquisition, "accepts_warp", False))
+
+    @property
+    def refine(self) -> bool:
+        return getattr(self.acquisition, "refine", False) is True
+
     def __call__(self, situation: Situation) -> Score:
+        score = self._influenced(situation, self.acquisition)
+        assert score is not None
+        return score
+
+    def at_top(self, situation: Situation) -> Score | None:
+        """That of the wrapped acquisition, if it has one."""
+        own = self.acquisition
+        return self._influenced(situation, own.at_top) if isinstance(own, SupportsTopLevelScore) else None
+
+    def _influenced(self, situation: Situation, scoring: Callable[[Situation], Score | None]) -> Score | None:
         pending = situation.data.points[situation.data.pending]
         if not len(pending):
-            return self.acquisition(situation)
+            return scoring(situation)
         finished_only = situation.without_beliefs()
         models = finished_only.models[: situation.data.n_values]
         fits = [model.fit for model in models if isinstance(model.fit, SupportsPriorCorrelation)]
         if not fits:
-            return self.acquisition(situation)
-        score = self.acquisition(finished_only)
+            return scoring(situation)
+        if (score := scoring(finished_only)) is None:
+            return None
         # Any uncertain inputs are chosen after the design, so they are set equal here.
         pending[:, situation.space.dim :] = 0.0
 

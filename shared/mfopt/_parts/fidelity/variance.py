@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfopt._parts.situation import Situation
+from mfopt._util.limits import OVERHEAD
 from mfopt._util.pickles import public
 from mfopt._util.types import Array, Mask
 
-_CHEAP_WORTH = 3.0  # a cheap run also teaches the shape around its design, which the top level inherits
-_CHEAP_SHARE = 0.5  # of the budget
+_CHEAP_WORTH = 3.0  # A cheap run also teaches the shape around its design, which the top level inherits.
+_CHEAP_SHARE = 0.5  # The cheap levels get at most this share of the budget.
 _PROBATION_SHARE = 0.03  # A level that the model has no use for still gets this share of the spending.
-_LEAST_PRICE = 0.005  # of the top level's: even a free run takes time to choose, and slows the model
 
 
 @public("mfopt.parts")
@@ -32,7 +32,7 @@ class ValuePerCost:
 
     def __call__(self, situation: Situation, design: Array, point: Array) -> Array:
         ledger, prices = situation.ledger, situation.prices(point[None])[0]
-        merit = situation.share_removed(design, point) / np.maximum(prices, _LEAST_PRICE * prices[-1])
+        merit = situation.share_removed(design, point) / np.maximum(prices, OVERHEAD * prices[-1])
         merit[:-1] *= _CHEAP_WORTH
         merit[:-1][_overdue(situation)] = np.inf
         cheap = ledger.spent - ledger.spent_at(situation.top)

@@ -16,9 +16,9 @@ from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
 _STARTS = 2
-_STEPS = 10  # of L-BFGS-B; twice as many gave no better designs
-_STEP = 1e-5  # of the forward differences
-_STRETCH = 30.0  # keeps the first step of L-BFGS-B, which is as long as the gradient, inside the basin
+_STEPS = 10  # A polish takes so many steps of L-BFGS-B; twice as many gave no better designs.
+_STEP = 1e-5  # Forward differences take a step of this length.
+_STRETCH = 30.0  # This keeps the first step of L-BFGS-B, which is as long as the gradient, inside the basin.
 _MOST_UNFINISHED = 100
 _NEAR_A_LIMIT = 0.02  # This is a step in one variable.
 
@@ -35,12 +35,9 @@ class GradientSearch:
         rounds = 0 if space.continuous.all() else 3
         designs = sampled(space, score, rng, situation.anchors, count, rounds, unfinished_designs(situation))
         starts = _spread_out(designs[: count // 8], _STARTS)
-        finalists = np.vstack(
-            [starts[:1], polished(space, score, starts, _STEPS if situation.direct else _STEPS // 3)]
-        )
+        finalists = np.vstack([starts[:1], polished(space, score, starts, situation.objective.n_steps)])
         best = finalists[score(finalists).argmax()]
-        # A risk model finds the edge of its limits by itself.
-        if situation.direct and situation.data.constraints:
+        if situation.data.constraints and not situation.objective.finds_limits:
             finalists = np.vstack([best, *_within_limits(situation, score, best)])
             return finalists[score(finalists).argmax()]
         return best

@@ -16,6 +16,7 @@ from mfopt._parts.situation import Situation
 from mfopt._parts.trust import settings
 from mfopt._parts.trust.doubt import doubt_at
 from mfopt._util.diagnostics import logger
+from mfopt._util.limits import OVERHEAD
 from mfopt._util.types import Array
 
 
@@ -88,7 +89,7 @@ class TrustRegion:
         """Each level's expected gain for its price."""
         situation, levels = self._situation, self._data.levels
         prices = situation.prices(self.optimum[None])[0]
-        prices = np.maximum(prices / prices[-1], settings.LEAST_PRICE)
+        prices = np.maximum(prices / prices[-1], OVERHEAD)
         runs = levels[list(self._roles)]
         is_top, budget = runs == situation.top, (situation.ledger.budget or np.inf) / situation.costs[-1]
         descent = min(settings.DESCENT_PER_VARIABLE * situation.dim + 1, settings.DESCENT_SHARE * budget)

@@ -23,8 +23,6 @@ RETREAT = 0.01
 # A cheap evaluation is chosen if this share of its expected gain beats the top level's, for its price. The
 # rest of that gain would come about anyway, from the evaluations that follow.
 CHEAP_WORTH = 0.3
-# Even a free evaluation takes time to choose and slows the model, which counts as this price.
-LEAST_PRICE = 0.015
 # However much they promise, the region's cheap evaluations cost no more than a first descent and a later
 # amount. The descent gets so much a variable, and one more, within this share of the budget. The later amount
 # grows with the root of the number of top-level evaluations, as a level that never settles is of little use.

@@ -46,11 +46,11 @@ def plot_progress(run: Any, *, ax: Axes | None = None) -> Axes:
     x = np.arange(1.0, len(runs) + 1) if free else subject.spent
     _draw_best(ax, subject, x)
     if not settings.direct or len(subject.objectives) > 1:
-        measured = [run.measured and not subject.has_failed(run) for run in runs]
+        measured = [run.measured and not subject.campaign.has_failed(run) for run in runs]
         canvas.rugs(ax, subject, list(compress(runs, measured)), x[measured])
     else:
         _draw_runs(ax, subject, x)
-    failed = x[[subject.has_failed(run) for run in runs]]
+    failed = x[[subject.campaign.has_failed(run) for run in runs]]
     pruned = x[[run.state == "pruned" for run in runs]]
     canvas.along_edge(ax, pruned, 1.0, marker="|", markersize=7, color=canvas.GREY, label="pruned")
     canvas.along_edge(ax, failed, 1.0, marker="x", markersize=5, color=canvas.RED, label="failed")

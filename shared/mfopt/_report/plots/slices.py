@@ -217,7 +217,7 @@ def _draw_runs(
     x[uses] = _places(
         variable, [run.params[variable.name] for run in data.runs if variable.name in run.params]
     )
-    failed = np.array([subject.has_failed(run) for run in data.runs])
+    failed = np.array([subject.campaign.has_failed(run) for run in data.runs])
     measured = np.array([run.measured for run in data.runs]) & ~failed
     offsets = data.points[:, : space.dim] - space.encode([centre])
     offsets[:, space.slices[space.variables.index(variable)]] = 0.0

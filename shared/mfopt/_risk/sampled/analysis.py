@@ -75,6 +75,10 @@ class RiskAnalysis:
         analysis._had_executor, analysis.warn = stored["had_executor"], Warner(stored["warned"])
         return analysis
 
+    def use(self, executor: Executor | None, simulate: Callable[..., Any]) -> None:
+        """Run the samples of `simulate` on another executor."""
+        self.executor = checked_executor(executor, simulate)
+
     def check_directions(self, maximize: Sequence[bool]) -> None:
         for measure, up in zip(self.targets.measures, maximize, strict=False):
             if up and isinstance(measure, FailureProbability):

@@ -1,0 +1,29 @@
+"""A study as the engine's `Session`."""
+
+from __future__ import annotations
+
+from optuna.study import Study
+
+from mfopt._engine import Options, Session
+from optuna_mf._conventions.audit import audit
+from optuna_mf._conventions.planner import Planner
+from optuna_mf._conventions.sampler import MFSampler
+from optuna_mf._internals import access
+
+
+def planner_of(study: Study) -> Planner:
+    """A study that was loaded without its sampler is read with the levels and the budget that it stores."""
+    if not isinstance(study, Study):
+        raise TypeError(f"Expected an optuna.Study, but got {study!r}.")
+    sampler = access.unwrap(study.sampler)[0]
+    return sampler._planner if isinstance(sampler, MFSampler) else Planner(Options())
+
+
+def session_of(study: Study, *, store: bool = False) -> Session:
+    """With `store`, an `MFSampler`'s settings are written to the study."""
+    planner, study = planner_of(study), access.whole(study)
+    store = store and isinstance(access.unwrap(study.sampler)[0], MFSampler)
+    settings, trials = planner.settings(study, store=store), access.all_trials(study)
+    session = planner.session(study, settings, trials, between_trials=not access.in_optimize(study))
+    audit(session, trials)
+    return session

@@ -1,0 +1,86 @@
+"""Storing and reading the study's settings and each trial's plan."""
+
+from __future__ import annotations
+
+import json
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from optuna.study import Study
+from optuna.trial import FrozenTrial, create_trial
+
+from mfopt._engine import check_format
+from optuna_mf._internals import access
+from optuna_mf._records import keys
+from optuna_mf._records.keys import FORMAT, Plan, plan_of, worker_of
+
+_LONGEST = 24_000  # MySQL holds 65,535 bytes in an attribute, and JSON inside JSON may double in length.
+
+
+def read_study(study: Study) -> dict[str, Any] | None:
+    stored = access.study_attrs(study).get(keys.STUDY)
+    if stored is not None:
+        check_format("study", stored["format"], FORMAT)
+    return stored
+
+
+def write_study(study: Study, stored: dict[str, Any]) -> None:
+    if None in signatures(study):
+        access.set_study_attr(study, keys.STUDY_UNSIGNED, True)
+    access.set_study_attr(study, keys.STUDY, stored)
+
+
+def signatures(study: Study) -> set[str | None]:
+    """What the study's own plans are signed with."""
+    attrs = access.study_attrs(study)
+    found = {attrs[keys.STUDY_ID]} if keys.STUDY_ID in attrs else set()
+    unsigned = keys.STUDY_UNSIGNED in attrs or attrs.get(keys.STUDY, {}).get("format") == 1
+    return found | {None} if unsigned else found
+
+
+def set_constraints(study: Study, trial: FrozenTrial, constraints: dict[str, float]) -> None:
+    for key, value in create_trial(value=0.0, constraints=constraints).system_attrs.items():
+        access.set_system_attr(study, trial, key, value)
+
+
+def disqualify(study: Study, trial: FrozenTrial) -> None:
+    set_constraints(study, trial, keys.mark())
+
+
+def write_plan(study: Study, trial: FrozenTrial, plan: Plan) -> None:
+    """Sign and store a plan. Only the worker whose turn it is may, so a study gets one identity."""
+    signature = access.study_attrs(study).get(keys.STUDY_ID)
+    if signature is None:
+        access.set_study_attr(study, keys.STUDY_ID, signature := uuid.uuid4().hex)
+    plan, memo = {**plan, "study": signature}, json.dumps(plan["memo"])
+    if len(memo) > _LONGEST:
+        pieces = [memo[start : start + _LONGEST] for start in range(0, len(memo), _LONGEST)]
+        for number, piece in enumerate(pieces):
+            access.set_system_attr(study, trial, f"{keys.MEMO} {number}", piece)
+        plan = {**plan, "memo": None, "memo_pieces": len(pieces)}
+    access.set_system_attr(study, trial, keys.PLAN, plan)
+
+
+def memo_of(trial: FrozenTrial, plan: Plan) -> Any:
+    pieces = [trial.system_attrs[f"{keys.MEMO} {number}"] for number in range(plan.get("memo_pieces", 0))]
+    return json.loads("".join(pieces)) if pieces else plan["memo"]
+
+
+def withdraw(study: Study, trial: FrozenTrial) -> None:
+    """Take back a trial's plan, which frees its design and its cost."""
+    plan, worker = plan_of(trial), worker_of(trial)
+    if plan is not None and worker is not None:
+        withdrawn = {**plan, "round": worker["round"], "params": None, "memo": None}
+        access.set_system_attr(study, trial, keys.PLAN, withdrawn)
+
+
+@contextmanager
+def free_on_error(study: Study, trial: FrozenTrial) -> Iterator[None]:
+    """For checks that run inside the objective: a trial that they stop has simulated nothing."""
+    try:
+        yield
+    except BaseException:
+        withdraw(study, trial)
+        raise

@@ -1,0 +1,1 @@
+"""The search space: what the objective asks for, and the rules that narrow it."""

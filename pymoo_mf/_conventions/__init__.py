@@ -1,0 +1,1 @@
+"""pymoo's conventions: its loop, evaluator, runners, terminations, output and checkpoints."""

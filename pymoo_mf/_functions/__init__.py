@@ -1,0 +1,1 @@
+"""The functions that users call on a result or an algorithm, and the problem of risks."""

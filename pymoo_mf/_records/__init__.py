@@ -1,0 +1,1 @@
+"""The records: individuals as evaluations, and the history of both."""

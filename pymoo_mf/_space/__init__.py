@@ -1,0 +1,1 @@
+"""The search space: a problem's variables, constraints and levels."""

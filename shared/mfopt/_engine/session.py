@@ -1,0 +1,164 @@
+"""`Session`: every decision about a study that is not a host's convention."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from mfopt._engine import recommending, verifying
+from mfopt._engine.ending import Status, patience_used
+from mfopt._engine.options import Optimisation, Options
+from mfopt._history import table
+from mfopt._history.evaluation import Evaluation
+from mfopt._history.levels import Label
+from mfopt._history.reading import read_together
+from mfopt._history.settings import Settings
+from mfopt._space.space import Params, Space
+from mfopt._util.diagnostics import Warner
+
+if TYPE_CHECKING:
+    from mfopt._engine.stopping import StoppingRule
+
+
+@dataclass(frozen=True)
+class Session(Optimisation):
+    """It keeps no state: a host makes one from its records whenever it has a question.
+
+    The modules that need SciPy are imported by the methods that use them, as that takes seconds.
+
+    Attributes:
+        learns_space: Whether the host knows the variables only from the evaluations that asked for them.
+    """
+
+    learns_space: bool = field(default=False, kw_only=True)
+
+    @classmethod
+    def of(
+        cls,
+        options: Options,
+        settings: Settings,
+        space: Space,
+        evaluations: Sequence[Evaluation],
+        *,
+        maximize: Sequence[bool],
+        warn: Warner,
+        lost: Collection[int] = (),
+        guesses: Sequence[Params] = (),
+        learns_space: bool = False,
+    ) -> Session:
+        """`lost` has the keys of the evaluations that will give no result."""
+        return cls(
+            settings,
+            space,
+            read_together(evaluations, lost, warn),
+            tuple(maximize),
+            warn,
+            strategy=options.full_strategy,
+            guesses=guesses,
+            learns_space=learns_space,
+        )
+
+    @staticmethod
+    def get_ready() -> None:
+        """Import the search and its model now, as those seconds must not count against a host's timeout."""
+        import mfopt._engine.proposing
+        import mfopt._surrogates.kriging.mfk  # noqa: F401
+
+    recommend = recommending.recommend
+    recommend_front = recommending.recommend_front
+    assess = recommending.assess
+    sensitivity = recommending.sensitivity
+    verify = verifying.verify
+    read_table = table.read_table
+
+    def ask(self, n: int = 1, *, first_key: int = -1) -> list[Evaluation]:
+        """Up to `n` evaluations, with keys from `first_key` on. Each knows of those before it.
+
+        A surrogate is trained only when its data have grown, so a batch shares one training. The `params`
+        are empty while the host does not know the variables.
+        """
+        session, batch = self, list[Evaluation]()
+        while len(batch) < n and (run := session._next()) is not None:
+            batch.append(replace(run, key=first_key + len(batch)))
+            if len(batch) < n:
+                session = replace(self, evaluations=[*self.evaluations, *batch])
+        return batch
+
+    def ask_with(
+        self, params: Params, label: Label | None, uncertain: Mapping[str, float]
+    ) -> Evaluation | None:
+        """The next evaluation, within what the user has chosen: some parameters, the level, some inputs.
+
+        A design of the user's runs at the top level, or from the first stage.
+        """
+        from mfopt._engine.proposing import propose_at
+
+        levels = self.settings.levels
+        session = (
+            replace(self, space=replace(self.space, fixed=self.space.fixed | params)) if params else self
+        )
+        if label is not None:
+            run = propose_at(session, levels.index(label), label)
+        elif params:
+            run = propose_at(session, levels.top)
+            run = replace(run, level=0) if run and levels.staged else run
+        else:
+            run = self._next()
+        if run is None:
+            return None
+        inputs = run.uncertain and run.uncertain | dict(uncertain)
+        return replace(run, params=run.params | params, uncertain=inputs)
+
+    @cached_property
+    def status(self) -> Status:
+        """Evaluations under way count as paid for, but may still call for more."""
+        from mfopt._engine.proposing import is_exhausted
+
+        if self.ledger.finished:
+            return Status.SPENT
+        if self._knows_space and not self.stages_under_way and is_exhausted(self):
+            return Status.EXHAUSTED
+        return Status.STALLED if self.settings.budget is None and self.progress >= 1 else Status.RUNNING
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is spent; without one, that of the patience with a stall."""
+        budget = self.settings.budget
+        return patience_used(self) if budget is None else self.ledger.spent / budget
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether no evaluation is under way."""
+        return all(run.state != "pending" for run in self.evaluations)
+
+    def is_answer(self, run: Evaluation) -> bool:
+        """Whether the host may report its values as the best. Under `risk=` no single evaluation is that."""
+        return run.key in self._answer_keys and self.settings.gives_answers(run.level)
+
+    def stopping_rule(self, run: Evaluation, *, proposed: bool) -> StoppingRule:
+        """What judges a running evaluation's curve."""
+        from mfopt._engine.stopping import StoppingRule
+
+        return StoppingRule(self, run, proposed=proposed)
+
+    def _next(self) -> Evaluation | None:
+        from mfopt._engine.opening import opening_run
+        from mfopt._engine.proposing import propose
+
+        # Without variables, designs cannot be told apart, and so neither can what their stages will cost.
+        stages = 0 if self.space.variables else len(self.stages_under_way)
+        if stages and not self.ledger.affords(self.ledger.costs.sum() * (stages + 1)):
+            return None
+        run = propose(self)
+        return opening_run(self) if run is None and not (self._knows_space or self.ledger.finished) else run
+
+    @property
+    def _knows_space(self) -> bool:
+        """Evaluations that failed may have shown only a fragment of it, which would be exhausted too soon."""
+        return not self.learns_space or any(run.state != "failed" for run in self.evaluations)
+
+    @cached_property
+    def _answer_keys(self) -> set[int]:
+        return {run.key for run in self.answers}
