@@ -36,11 +36,11 @@ def fault(session: Session, trial: FrozenTrial) -> str | None:
     guess = {name: plain(value) for name, value in access.enqueued_params(trial).items()}
     try:
         if levels.named and FIDELITY in trial.user_attrs:
-            levels.rank(trial.user_attrs[FIDELITY])
+            levels.check_runnable(trial.user_attrs[FIDELITY])
         for name, value in guess.items():
             if not space.reads({name: value}):
                 space.check_guess({name: value})
-        if guess and space.allowed is not None and space.variables:
+        if guess and (space.allowed or space.candidates) and space.variables:
             # This raises unless the rule accepts some design that has the guess's values.
             replace(space, fixed=space.fixed | guess).snap(np.full((1, space.dim), 0.5))
     except ValueError as error:

@@ -1,6 +1,6 @@
 """The pickled form of an `MFSampler`.
 
-Format 2 is the options and rules as the user gave them, the seed in use and the warnings given. Format 1
+Formats 2 and 3, which has more options, are the options and rules as the user gave them, the seed in use and the warnings given. Format 1
 had no number, and held the planner with the checked settings.
 """
 
@@ -11,13 +11,13 @@ from mfopt._engine import Options, Warner, check_format
 from optuna_mf._conventions.planner import Planner
 from optuna_mf._space.rules import Rules
 
-FORMAT = 2
+FORMAT = 3
 
 
 def dump(attributes: dict[str, Any]) -> dict[str, Any]:
     planner = attributes["_planner"]
     options = Options.among(vars(planner.options))
-    seed, rules = planner.own_settings.seed, dict(vars(planner.rules))
+    seed, rules = planner.own_settings.seed, planner.rules.functions
     stored = {"options": options, "rules": rules, "seed": seed, "warned": planner.warn.given}
     return attributes | {"format": FORMAT, "_planner": stored}
 

@@ -29,6 +29,7 @@ class Planner:
 
     def __init__(self, options: Options, rules: Rules | None = None) -> None:
         self.options, self.own_settings, self.rules = options, options.settings, rules or Rules()
+        self.rules = replace(self.rules, known=options.known or None, candidates=self.own_settings.candidates)
         self.warn, self._history, self._suggestions = Warner(), History(), SuggestionReader()
         self.live: dict[int, FrozenTrial] = {}  # The records in which running trials note their suggestions.
 
@@ -42,6 +43,7 @@ class Planner:
         )
         self.options.check_levels(settings.levels)
         settings.check_objectives(len(study.directions))
+        self.options.check_outputs(len(study.directions))
         if settings.robustness and len(settings.robustness.measures) > len(study.directions):
             raise ValueError(
                 f"risk has {len(settings.robustness.measures)} measures, but the study has one direction. "
@@ -88,7 +90,7 @@ class Planner:
     def plan(self, study: Study, trial: FrozenTrial) -> Plan:
         """Decide what `trial` is to run, and show that to its objective."""
         self.live[trial.number] = trial
-        for key in (keys.COST, keys.SECONDS, keys.VARIANCES, keys.STOPPED):
+        for key in (keys.COST, keys.SECONDS, keys.VARIANCES, keys.STOPPED, keys.RESIDUALS, keys.GRADIENTS):
             if key in trial.system_attrs and plan_of(trial) is None:  # A retry has the failed trial's.
                 access.set_system_attr(study, trial, key, None)
         plan, session = self._publish(study, trial)

@@ -58,7 +58,7 @@ class MFSampler(BaseSampler):
 
     Args:
         fidelities: Each level's label and the cost of one trial, from cheapest to most accurate. A list
-            of labels learns the costs from wall time.
+            of labels learns the costs from wall time. A cost of None marks a level that is only old data.
         budget: The total cost allowed, in seconds if costs are learned. The study stops when it is spent.
             None takes the study's, if it has one.
         strategy: A paper's name, such as "korondi2020", or a `mfopt.Strategy`.
@@ -70,7 +70,7 @@ class MFSampler(BaseSampler):
         reference_point: The worst value of interest for each of several objectives.
         risk: The measure, or one for each objective, to optimise over `uncertain` and `input_noise`. Each
             trial is then one simulation, and the answer comes from `recommend`, not from `best_trial`.
-        uncertain: A frozen `scipy.stats` distribution for each name, or a table of scenarios. The
+        uncertain: A frozen `scipy.stats` distribution for each name, a table of scenarios, or `Cases`. The
             objective reads the values to simulate from `trial.user_attrs["uncertain"]`.
         input_noise: For float parameters, the distribution of an added offset, or its normal deviation.
         limits: With `risk`, limits on measures of objectives (by index) or constraints (by name).
@@ -82,6 +82,10 @@ class MFSampler(BaseSampler):
             that are scaled to sum to 1.
         constraints_func: As in Optuna's own samplers, it gets each complete trial and returns its
             constraints, which are met at or below 0. `trial.set_constraint` needs no option.
+        known: Formulas for objectives (by index) and constraints (by name), which are called like `allowed`.
+            They are computed and never modelled, and no design that they rule out is paid for.
+        candidates: A data frame of the only designs that may be run, with a column for each parameter.
+        tolerance: The study stops once `Recommendation.expected_gain` is below this.
 
     Example:
         >>> import optuna, optuna_mf
@@ -116,6 +120,9 @@ class MFSampler(BaseSampler):
         allowed: Callable[[dict[str, Any]], bool] | None = None,
         repair: Callable[[dict[str, Any]], Mapping[str, Any]] | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+        known: Mapping[int | str, Callable[[Any], float]] | None = None,
+        candidates: Any = None,
+        tolerance: float | None = None,
     ) -> None:
         self._planner = Planner(Options(**Options.among(locals())), Rules(allowed, repair, constraints_func))
         _get_ready()
@@ -176,7 +183,8 @@ class MFSampler(BaseSampler):
         else:
             wish, is_new = draw(param_name, param_distribution, earlier, plan["seed"], plan["index"]), None
         seed = plan["seed"] + plan["index"]
-        return admitted(variable, wish, planned | trial.params, self._planner.rules, is_new, seed)
+        with storage.free_on_error(study, trial):
+            return admitted(variable, wish, planned | trial.params, self._planner.rules, is_new, seed)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None

@@ -49,6 +49,10 @@ def conclude(
             guesses.check_used(told, planner.warn)
         trials = [told if other.number == trial.number else other for other in access.all_trials(study)]
         session = planner.session(study, settings, trials, between_trials=optimizing)
+        if state == TrialState.COMPLETE and session.known:
+            own = next((run.constraints for run in session.evaluations if run.key == trial.number), {})
+            computed = {name: own[name] for name in planner.rules.known or () if name in own}
+            storage.set_constraints(study, told, computed | keys.constraints_of(told))
         if state == TrialState.COMPLETE and gives_answers(settings, plan):
             _judge(planner, study, told, plan, session)
     except Exception:
@@ -104,7 +108,7 @@ def _judge(planner: Planner, study: Study, trial: FrozenTrial, plan: Plan, sessi
         planner.warn(
             "invalid design",
             f"trial {trial.number} ran {trial.params}, which is "
-            f"{'against allowed= or repair=' if within else 'beyond the bounds'}, so it is no answer. Only a "
+            f"{'against allowed=, repair= or candidates=' if within else 'beyond the bounds'}, so it is no answer. Only a "
             "guess, or a trial that shows a parameter or a range for the first time, can be so.",
         )
     full = any(run.key == trial.number and run.state == "done" for run in session.evaluations)

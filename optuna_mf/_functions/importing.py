@@ -67,10 +67,13 @@ def add_evaluations(
         variables,
         objectives=objectives,
         constraints=constraints,
-        computed=lambda name: rules.constraints_func is not None and name.isdigit(),
+        computed=lambda name: (
+            name in (rules.known or ()) or (bool(rules.constraints_func) and name.isdigit())
+        ),
         conditional=conditional,
         beyond_bounds=beyond_bounds,
     )
+    runs = session.with_known(runs)
     study.add_trials([_as_trial(run, session, distributions, rules, plain(sole)) for run in runs])
     return len(runs)
 

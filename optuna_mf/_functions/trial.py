@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from optuna.study import Study
 from optuna.trial import BaseTrial, FixedTrial, FrozenTrial, Trial
 
@@ -18,6 +19,7 @@ from optuna_mf._records import storage
 from optuna_mf._records.keys import (
     COST,
     FIDELITY,
+    RESIDUALS,
     VARIANCES,
     plan_of,
 )
@@ -82,6 +84,9 @@ def report(
     cost: float | None = None,
     variance: float | Sequence[float] | None = None,
     constraint_variance: Mapping[str, float] | None = None,
+    residuals: ArrayLike | None = None,
+    gradient: Mapping[str, float] | Sequence[Mapping[str, float] | None] | None = None,
+    constraint_gradients: Mapping[str, Mapping[str, float]] | None = None,
 ) -> None:
     """Tell the sampler more about this trial than its value.
 
@@ -90,6 +95,11 @@ def report(
         cost: What the whole trial really cost, in the unit of the budget.
         variance: The noise variance of its value, or of each of its values.
         constraint_variance: Likewise for constraints, by name.
+        residuals: Up to 100,000 numbers, the same ones in every trial, with whose sum of squares the first
+            objective rises. They are modelled in its place.
+        gradient: The value's derivative by each parameter or uncertain input, in their own units and with
+            the value's own sign; with several objectives, a list. Any trial or name may be left out.
+        constraint_gradients: Likewise for constraints, by name.
 
     Example:
         >>> import optuna, optuna_mf
@@ -104,20 +114,28 @@ def report(
     own = [] if variance is None else np.ravel(variance).tolist()
     variances = reported.variances(own, constraint_variance or {}, name="variance")
     cost = None if cost is None else reported.cost(cost, "cost")
+    slopes = gradient if isinstance(gradient, list | tuple) else [] if gradient is None else [gradient]
+    gradients = reported.gradients(slopes, constraint_gradients or {}, name="gradient")
+    packed = None if residuals is None else reported.residuals(residuals, "residuals")
     if isinstance(trial, CheckingTrial) and cost is not None:
         trial.cost = cost
     if not isinstance(trial, Trial):
         return
-    if own and len(own) != len(trial.study.directions):
-        raise ValueError(
-            f"variance={variance!r} needs one value for each of {len(trial.study.directions)} objectives."
-        )
+    for name, given in (("variance", own), ("gradient", slopes)):
+        if given and len(given) != len(trial.study.directions):
+            raise ValueError(
+                f"{name} needs one entry for each of {len(trial.study.directions)} objectives, but has {len(given)}."
+            )
     record = access.frozen(trial)
     if cost is not None:
         access.set_system_attr(trial.study, record, COST, cost)
     if variances:
         earlier = record.system_attrs.get(VARIANCES) or {}
         access.set_system_attr(trial.study, record, VARIANCES, earlier | variances)
+    if packed:
+        access.set_system_attr(trial.study, record, RESIDUALS, packed)
+    if gradients:
+        storage.write_gradients(trial.study, record, gradients)
 
 
 def previous_trial(trial: BaseTrial) -> FrozenTrial | None:
@@ -160,7 +178,7 @@ def level_labels(trial: BaseTrial) -> tuple[Label | None, ...] | None:
     if not isinstance(trial, Trial) or _sampler_of(trial) is None:
         return None
     levels = _stored_levels(trial.study)
-    return None if levels is None else levels.labels
+    return None if levels is None else tuple(levels.labels[level] for level in levels.runnable)
 
 
 def _stored_levels(study: Study) -> Levels | None:

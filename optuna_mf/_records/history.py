@@ -99,6 +99,8 @@ def with_outcome(run: Evaluation, trial: FrozenTrial, n_values: int) -> Evaluati
         run,
         params=trial.params if trial.state == TrialState.COMPLETE else run.params,
         variances=attrs.get(keys.VARIANCES) or {},
+        gradients=storage.gradients_of(trial),
+        residuals=attrs.get(keys.RESIDUALS),
         curve=curve if trial.state == TrialState.COMPLETE else None,
     )
 

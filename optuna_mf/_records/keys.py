@@ -1,7 +1,8 @@
 """What mfopt keeps in a study: the keys, and the form of their values.
 
 The study has the system attributes whose keys begin with `STUDY`, and each trial has those of the others
-that apply. Format 2 added the study's identity and its risk, and keeps a long warm start in pieces.
+that apply. Format 2 added the study's identity and its risk, and keeps a long warm start in pieces. Format 3
+added residuals, gradients, levels without a cost, labels among the uncertain inputs, and corrections.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from optuna.trial import FrozenTrial, create_trial
 
 from mfopt._engine import Label
 
-FORMAT = 2
+FORMAT = 3
 
 STUDY = "mfopt:study"  # The format, levels, budget, seed and risk, and which rules were given.
 STUDY_ID = "mfopt:study id"  # Plans are signed with it. `copy_study` keeps it, and `add_trials` does not.
@@ -25,6 +26,8 @@ MEMO = "mfopt:memo"  # With a number after it, a piece of a warm start that is t
 PULSE = "mfopt:pulse"  # When the trial's worker last showed that it is alive.
 COST = "mfopt:cost"  # Reported by the objective.
 VARIANCES = "mfopt:variances"  # Reported by the objective.
+RESIDUALS = "mfopt:residuals"  # Reported by the objective, and packed by the engine.
+GRADIENTS = "mfopt:gradients"  # Reported by the objective: in how many pieces, each with a number after this.
 SECONDS = "mfopt:seconds"  # Written when a trial is timed, or ends early while its worker lives.
 STOPPED = "mfopt:stopped"  # Set if `MFPruner` stopped the trial.
 MAXIMIZE = "mfopt:maximize"  # The study's directions, for a `risk_objective` that gets the trial without it.

@@ -54,18 +54,39 @@ def write_plan(study: Study, trial: FrozenTrial, plan: Plan) -> None:
     signature = access.study_attrs(study).get(keys.STUDY_ID)
     if signature is None:
         access.set_study_attr(study, keys.STUDY_ID, signature := uuid.uuid4().hex)
-    plan, memo = {**plan, "study": signature}, json.dumps(plan["memo"])
-    if len(memo) > _LONGEST:
-        pieces = [memo[start : start + _LONGEST] for start in range(0, len(memo), _LONGEST)]
-        for number, piece in enumerate(pieces):
-            access.set_system_attr(study, trial, f"{keys.MEMO} {number}", piece)
-        plan = {**plan, "memo": None, "memo_pieces": len(pieces)}
+    plan = {**plan, "study": signature}
+    if len(json.dumps(plan["memo"])) > _LONGEST:
+        plan = {**plan, "memo": None, "memo_pieces": _write_pieces(study, trial, keys.MEMO, plan["memo"])}
     access.set_system_attr(study, trial, keys.PLAN, plan)
 
 
 def memo_of(trial: FrozenTrial, plan: Plan) -> Any:
-    pieces = [trial.system_attrs[f"{keys.MEMO} {number}"] for number in range(plan.get("memo_pieces", 0))]
-    return json.loads("".join(pieces)) if pieces else plan["memo"]
+    return _read_pieces(trial, keys.MEMO, plan.get("memo_pieces")) or plan["memo"]
+
+
+def write_gradients(study: Study, trial: FrozenTrial, gradients: dict[str, Any]) -> None:
+    count = _write_pieces(study, trial, keys.GRADIENTS, gradients_of(trial) | gradients)
+    access.set_system_attr(study, trial, keys.GRADIENTS, count)
+
+
+def gradients_of(trial: FrozenTrial) -> dict[str, Any]:
+    return _read_pieces(trial, keys.GRADIENTS, trial.system_attrs.get(keys.GRADIENTS)) or {}
+
+
+def _write_pieces(study: Study, trial: FrozenTrial, key: str, value: Any) -> int:
+    text = json.dumps(value)
+    pieces = [text[start : start + _LONGEST] for start in range(0, len(text), _LONGEST)]
+    for number, piece in enumerate(pieces):
+        access.set_system_attr(study, trial, f"{key} {number}", piece)
+    return len(pieces)
+
+
+def _read_pieces(trial: FrozenTrial, key: str, count: int | None) -> Any:
+    return (
+        json.loads("".join(trial.system_attrs[f"{key} {number}"] for number in range(count)))
+        if count
+        else None
+    )
 
 
 def withdraw(study: Study, trial: FrozenTrial) -> None:

@@ -47,7 +47,7 @@ def drawn_design(distributions: Mapping[str, BaseDistribution], seed: int, index
 
 def admitted_design(known: SearchSpace, rules: Rules, plan: Plan) -> Params:
     """A random design that keeps the rules; failing that, one on the edge of those that do."""
-    space = rules.applied(known.for_engine({}))
+    space = replace(rules.applied(known.for_engine({})), candidates=rules.candidates)
     random = np.random.default_rng([plan["seed"], plan["index"]]).random((_ATTEMPTS, space.dim))
     allowed = filter(space.contains, replace(space, allowed=None).decode(random))
     return next(allowed, None) or space.decode(random[:1])[0]
@@ -71,6 +71,11 @@ def admitted(
 ) -> Any:
     """`wish`, or else a value with which `design` is admitted by the rules, and new, if one is found."""
 
+    if rules.candidates is not None and variable.name in rules.candidates.columns:
+        return _listed(
+            variable, wish, {name: x for name, x in design.items() if name != variable.name}, rules
+        )
+
     def candidates() -> Iterator[Any]:
         if isinstance(variable, Number):
             yield nearest(variable, rules.repaired(design | {variable.name: wish})[variable.name])
@@ -81,12 +86,24 @@ def admitted(
     try:
         for value in itertools.chain([wish], candidates()):
             if rules.admits(candidate := design | {variable.name: value}):
-                if is_new is None or is_new(candidate):
+                if rules.may_be_feasible(candidate) and (is_new is None or is_new(candidate)):
                     return value
                 fallback.append(value)
     except Exception:  # A rule need not cope with half a design. It is checked on the whole one.
         return wish
     return fallback[0] if fallback else wish
+
+
+def _listed(variable: Variable, wish: Any, design: Params, rules: Rules) -> Any:
+    """The value of the nearest candidate that agrees with the design so far, and if possible keeps the rules."""
+    rows = list(itertools.islice(rules.candidates.values_near(variable, wish, design), _ATTEMPTS))
+    if not rows:
+        raise ValueError(
+            f"No row of candidates= has {design} and {variable.valid} for {variable.name!r}. Leave out the rows "
+            "that lie beyond the ranges."
+        )
+    kept = (row for row in rows if rules.admits(design | row) and rules.may_be_feasible(design | row))
+    return next(kept, rows[0])[variable.name]
 
 
 def _radix(variable: Variable) -> int:

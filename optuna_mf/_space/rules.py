@@ -1,4 +1,4 @@
-"""What the user knows without simulating: `allowed=`, `repair=` and `constraints_func=`."""
+"""What the user knows without simulating: `allowed=`, `repair=`, `constraints_func=`, and the like."""
 
 from __future__ import annotations
 
@@ -26,12 +26,19 @@ class Rules:
     allowed: Callable[[Params], Any] | None = None
     repair: Callable[[Params], Mapping[str, Any]] | None = None
     constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None
+    known: Mapping[Any, Callable[[Params], float]] | None = None
+    candidates: Any = None
 
     def __post_init__(self) -> None:
-        for name, rule in vars(self).items():
+        for name, rule in self.functions.items():
             if rule is not None and (not callable(rule) or isinstance(rule, type) or hasattr(rule, "do")):
                 takes = "a FrozenTrial" if name == "constraints_func" else "a dict of parameters"
                 raise TypeError(f"{name} must be a function that takes {takes}; got {rule!r}.")
+
+    @property
+    def functions(self) -> dict[str, Any]:
+        """The rules that only Optuna has. The engine's options have the others."""
+        return {name: getattr(self, name) for name in ("allowed", "repair", "constraints_func")}
 
     @property
     def names(self) -> list[str]:
@@ -62,8 +69,17 @@ class Rules:
         )
 
     def admits(self, params: Params) -> bool:
-        """Whether a design is allowed, and needs no repair."""
-        return self._allows(params) and Space.is_same(self.repaired(params), params)
+        """Whether a design is allowed and listed, and needs no repair."""
+        is_listed = self.candidates is None or self.candidates.like(params).any()
+        return is_listed and self._allows(params) and Space.is_same(self.repaired(params), params)
+
+    def may_be_feasible(self, params: Params) -> bool:
+        """By the constraints that are known."""
+        with suppress(KeyError):
+            return not any(
+                isinstance(name, str) and f(dict(params)) > 0 for name, f in (self.known or {}).items()
+            )
+        return True
 
     def repaired(self, params: Params) -> Params:
         if self.repair is None:
@@ -78,7 +94,8 @@ class Rules:
 
     def check_names(self, params: Params) -> None:
         """Raise if a rule reads a parameter that a whole design lacks."""
-        for name, rule in (("allowed", self.allowed), ("repair", self.repair)):
+        formulas = (("known", formula) for formula in (self.known or {}).values())
+        for name, rule in (("allowed", self.allowed), ("repair", self.repair), *formulas):
             try:
                 if rule is not None:
                     rule(dict(params))

@@ -107,7 +107,7 @@ def check_problem(records: Records, settings: Settings, evaluator: Any) -> None:
     if not levels.named and (settings.target is not None or isinstance(settings.noisy, Mapping)):
         raise ValueError("target= or noisy= names a level, but there are none; give fidelities= as well.")
     if levels.named and hasattr(problem, "check_levels"):
-        problem.check_levels(levels.labels)
+        problem.check_levels([levels.labels[level] for level in levels.runnable])
     if settings.robustness:
         settings.robustness.perturbed(records.space.space)
         settings.robustness.check_limits(list(map(str, range(problem.n_ieq_constr))))

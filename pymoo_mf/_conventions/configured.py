@@ -55,6 +55,7 @@ class Configured(Algorithm):
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         self._configure()
         checks.check_problem(self._records, self._settings, self.evaluator)
+        self._checked.check_outputs(problem.n_obj, self._records.columns[: problem.n_ieq_constr])
         checks.check_permutations(self._records, self.sampling, self._warn)
         if self._guesses is None:
             self._guesses, earlier = read_guesses(
@@ -120,4 +121,5 @@ class Configured(Algorithm):
             warn=self._warn,
             lost=self._logbook.lost(settings.lost_after),
             guesses=self._guesses or (),
+            as_given=own.to_x,
         )

@@ -81,5 +81,7 @@ def _earlier(
     run = Evaluation(design, levels.top, uncertain=dict.fromkeys(names, 0.0), imported=True)
     told = Individual(X=individual.X, F=individual.F, G=individual.G, H=individual.H, uncertain=uncertain)
     told.set_by_dict(fidelity=levels.label(run) if label is None else label)
-    told.set_by_dict(**{key: individual.get(key) for key in ("F_variance", "G_variance")})
+    told.set_by_dict(
+        **{key: individual.get(key) for key in ("F_variance", "G_variance", "dF", "dG", "dH", "residuals")}
+    )
     return replace(records.finished(run, told), cost=None)

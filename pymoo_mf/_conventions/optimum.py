@@ -17,8 +17,12 @@ def optimum(session: Session, logbook: Logbook, records: Records, *, quick: bool
 
     answers = [logbook.individuals[run.key] for run in session.answers]
     for run, individual in zip(session.answers, answers, strict=True):
-        if run.unset:  # The engine takes these for flags that were not raised.
-            individual.G, individual.CV = np.zeros(len(run.unset)), None
+        if not np.isfinite(individual.G).all():  # The rest is known, or is a flag that was not raised.
+            filled = [
+                0.0 if name in run.unset else run.constraints[name]
+                for name in records.columns[: len(individual.G)]
+            ]
+            individual.G, individual.CV = np.array(filled), None
     if answers and not session.settings.direct:
         return Population.create(*map(records.recommended, session.recommend_front(quick=quick)))
     if answers:

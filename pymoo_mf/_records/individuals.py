@@ -84,13 +84,14 @@ class Records:
                 tuple(map(str, range(len(g)))) if notes(individual).get("unset") and np.isinf(g).all() else ()
             )
             run = replace(run, variances=self._variances(individual), unset=unset)
+            run = replace(run, gradients=self._gradients(individual), residuals=self._residuals(individual))
         # The user may have changed what was asked for.
         if self._levels.named:
             run = self._levels.placed(run, self._as_run(individual, "fidelity"))
         return replace(
             run,
             params=self.space.to_params(individual.X) if self.space.fits(individual.X) else run.params,
-            uncertain={name: float(self._as_run(individual, "uncertain")[name]) for name in run.uncertain},
+            uncertain=self._inputs(self._as_run(individual, "uncertain")) if run.uncertain else {},
             cost=self._cost(individual, waited),
         )
 
@@ -134,6 +135,10 @@ class Records:
         individual = Individual(config=self._config, X=self.space.to_x(choice.params))
         individual.set_by_dict(**{name: np.array(values) for name, values in arrays.items()})
         return individual
+
+    def _inputs(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        assert self._robustness is not None
+        return self._robustness.named(self._robustness.coded([given])[0].tolist())
 
     def _test_of(self, key: str) -> Callable[[Any], bool]:
         return self.is_label if key == "fidelity" else lambda value: isinstance(value, Mapping)
@@ -198,3 +203,32 @@ class Records:
                 except ValueError as error:
                     self._warn("variance", f"{error} Such variances are ignored.")
         return variances
+
+    def _gradients(self, individual: Individual) -> dict[str, Any]:
+        names, rows = [variable.name for variable in self.space.space.variables], {}
+        for output, size in self._sizes.items():
+            given = individual.get(f"d{output}")
+            if given is not None and np.size(given):
+                try:
+                    rows[output] = np.asarray(given, dtype=float).reshape(size, len(names))
+                except (TypeError, ValueError):
+                    self._warn(
+                        "gradient shape",
+                        f"the gradient out['d{output}'] is ignored, as it must be numbers of shape {size, len(names)}.",
+                    )
+        limits = {str(k): row for k, row in enumerate(rows.get("G", ()))}
+        for k, row in enumerate(rows.get("H", ())):
+            limits |= {f"H{k} above": row, f"H{k} below": -row}
+        return reported.gradients(
+            [dict(zip(names, row, strict=True)) for row in rows.get("F", ())],
+            {name: dict(zip(names, row, strict=True)) for name, row in limits.items()},
+            name="out['dF']",
+        )
+
+    def _residuals(self, individual: Individual) -> dict[str, Any] | None:
+        try:
+            given = individual.get("residuals")
+            return None if given is None else reported.residuals(given, "out['residuals']")
+        except (TypeError, ValueError) as error:
+            self._warn("residual type", f"{error} Only the value is used.")
+            return None

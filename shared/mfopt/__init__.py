@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from mfopt._engine.records import Recommendation, Sensitivity, Verification
 from mfopt._history.budget import Spending
 from mfopt._history.fidelity_range import FidelityRange
+from mfopt._risk.cases import Cases
 from mfopt._risk.measures import (
     FailureProbability,
     Mean,
@@ -42,6 +43,7 @@ old_paths.install()
 
 __all__ = [
     "AdditiveGP",
+    "Cases",
     "CoKriging",
     "Correlated",
     "FailureProbability",

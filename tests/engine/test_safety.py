@@ -151,7 +151,7 @@ def test_correlated_and_relative_tolerances():
     campaign = study(simulate, {"x": (0, 8), "y": (0, 8)}, 10, risk=Std(), input_noise=tolerances)
     exact = np.sqrt(0.4**2 + 0.3**2 + 0.4 * 0.3)
     assert assess(campaign, {"x": 4, "y": 4}).value == pytest.approx(exact, rel=0.01)
-    check = verify(campaign, lambda runs: [finished(run, simulate) for run in runs], 64, {"x": 4, "y": 4})
+    check = verify(campaign, lambda runs, _: [finished(run, simulate) for run in runs], 64, {"x": 4, "y": 4})
     assert check.values[0] == pytest.approx(exact, rel=0.05)
 
 
@@ -189,19 +189,19 @@ def test_a_design_that_only_clipping_makes_safe_is_warned_of():
 def test_verify_aims_at_the_tail_and_keeps_what_an_interruption_leaves():
     campaign = study(bearing, CAPACITY, 12, **limited(Quantile(0.999), 0, "ab"))
     with pytest.warns(MFWarning, match="exceed these constraints"):
-        check = verify(campaign, lambda runs: [finished(run, bearing) for run in runs], 40, {"c": 2.5})
+        check = verify(campaign, lambda runs, _: [finished(run, bearing) for run in runs], 40, {"c": 2.5})
     assert (len(check.runs), sum(run["weight"] for run in check.runs)) == pytest.approx((40, 1))
     assert abs(only(check.constraints) - (NORMAL.isf(1e-3) - 2.5)) < only(check.constraint_errors) < 0.3
     assert only(check.expected_constraints) == pytest.approx(only(check.constraints), abs=0.02)
     for count in (0, 3):
         with pytest.warns(MFWarning, match=f"stopped after {count} of 40"):
             check = verify(
-                campaign, lambda runs, n=count: [finished(run, bearing) for run in runs[:n]], 40, {"c": 6}
+                campaign, lambda runs, _, n=count: [finished(run, bearing) for run in runs[:n]], 40, {"c": 6}
             )
         assert (len(check.runs), check.cost) == (count, count * campaign.ledger.costs[-1])
 
 
-@pytest.mark.parametrize(("design", "message"), [({"C": 1}, "lacks"), ({"c": 9}, r"in \[0"), (3, "dict")])
+@pytest.mark.parametrize(("design", "message"), [({"C": 1}, "lacks"), ({"c": 9}, "from 0"), (3, "dict")])
 def test_a_bad_design_is_refused(design, message):
     with pytest.raises((TypeError, ValueError), match=message):
         assess(study(bearing, CAPACITY, 3, **limited(Mean())), design)

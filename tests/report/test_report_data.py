@@ -184,5 +184,9 @@ def test_a_plugin_loads_its_reports_on_first_use(plugin):
     code = f"import sys, {plugin}; print(*sys.modules); from {plugin} import *; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     before, after = (set(line.split()) for line in loaded.splitlines())
-    assert {"mfopt._report.summarise", "mfopt._report.plots.front", f"{plugin}._risk"} <= after - before
+    assert {
+        "mfopt._report.summarise",
+        "mfopt._report.plots.front",
+        f"{plugin}._functions.risk",
+    } <= after - before
     assert "smt" not in after

@@ -49,10 +49,9 @@ def test_rows_of_a_table_stay_together():
         ({"a": stats.multivariate_normal([0, 0])}, "table"),
         ({"a": stats.norm(0, -1)}, "parameters"),
         ({"a": stats.norm([0, 1])}, "shape"),
-        ({"a": stats.norm(), "b": [1, 2]}, "rv_histogram"),
         ({"a": [1, 2], "b": [1, 2, 3]}, "lengths"),
         ({"a": [1, np.nan]}, "row 1"),
-        ({"a": ["dry", "wet"]}, "numeric codes"),
+        ({"a": ["dry", "wet"]}, "Cases"),
         ({"a": [1]}, "two or more"),
     ],
 )

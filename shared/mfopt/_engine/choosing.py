@@ -59,7 +59,7 @@ def at_design(situation: Situation, strategy: Strategy, design: Array | None, mo
 
 def _repeated_run(situation: Situation) -> Choice | None:
     """With every design known, a budget is left unspent; a number of trials is served with the best one."""
-    if situation.settings.budget is not None:
+    if situation.settings.may_run_out:
         return None
     situation.campaign.warn(
         "exhausted",

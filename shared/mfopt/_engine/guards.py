@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfopt._inference.failures import LIKELY_TO_FAIL
+from mfopt._inference.knowledge.formulas import ruled_out
 from mfopt._parts.protocols import Score
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array, Mask
@@ -56,9 +57,14 @@ def _wary_of_failure(scores: Array, chance: Array) -> Array:
     )
 
 
-def useful(situation: Situation, points: Array) -> Mask:
-    """Which points could still be brought to the top level, and tell something new there."""
+def useful(situation: Situation, points: Array, level: int | None = None) -> Mask:
+    """Which points could still be brought to the top level, and tell something new there.
+
+    One that a formula rules out may still tell a cheap `level` its slopes.
+    """
     is_useful = ~situation.repeats(points, situation.top)
+    if level in (None, situation.top):
+        is_useful &= ~ruled_out(situation.data, points)
     data, staged = situation.data, situation.settings.levels.staged
     if situation.ledger.budget is not None and (staged or situation.pricing.model.varies):
         is_useful &= situation.affordable(points)[:, -1]

@@ -8,6 +8,7 @@ import numpy as np
 
 from mfopt._engine.options import Optimisation
 from mfopt._history.evaluation import Evaluation
+from mfopt._inference.knowledge.formulas import ruled_out
 from mfopt._parts.protocols import Start
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array
@@ -19,17 +20,17 @@ _CHEAP_BEFORE_TEST = 6  # So many cheap results give a design that is worth a to
 def opening_run(campaign: Optimisation) -> Evaluation:
     """A run for a host that has yet to learn the variables: the first at the top level, then cheap ones."""
     settings, ledger, count = campaign.settings, campaign.ledger, len(campaign.evaluations)
-    top = settings.levels.top
-    goal = 0 if count and ledger.affords(ledger.costs[0] + ledger.costs[-1]) else top
+    cheapest, top = settings.levels.runnable[0], settings.levels.top
+    goal = cheapest if count and ledger.affords(ledger.costs[cheapest] + ledger.costs[-1]) else top
     robustness = settings.robustness
     uncertain = robustness.central_inputs() if robustness else {}
     if robustness and count:
         inputs = robustness.scenarios(64, settings.seed)[0]
-        uncertain = dict(zip(robustness.names, inputs[count % len(inputs)].tolist(), strict=True))
+        uncertain = robustness.named(inputs[count % len(inputs)].tolist())
     chained = settings.levels.staged or (
         campaign.strategy.nested and ledger.affords(float(ledger.costs.sum()))
     )
-    level = 0 if chained else goal
+    level = cheapest if chained else goal
     fidelity = ledger.range_use.usual if ledger.range_use and not level else None
     return Evaluation({}, level, uncertain=uncertain, goal=goal, fidelity=fidelity)
 
@@ -65,6 +66,8 @@ def start_run(situation: Situation, start: Start) -> tuple[Array, int] | None:
             point = situation.farthest_point()
         if situation.repeats(point[None], level)[0] or situation.failures.chance(point[None], level)[0] > 0.9:
             point = situation.farthest_point(None if staged else level)
+        if (level == situation.top or staged) and ruled_out(data, point[None])[0]:
+            point = situation.farthest_point(level)
         # A staged design is worth starting only if it could be finished, and it runs one stage at a time.
         affordable = situation.affords(point, situation.top if staged else level)
         blocked = staged and data.visited(point[None], ~data.done)[0]
@@ -87,7 +90,7 @@ def _ignored_level_test(situation: Situation) -> tuple[Array, int] | None:
     data = situation.data
     top, cheap = (data.done & data.inside & (data.levels == level) for level in (situation.top, 0))
     top &= np.cumsum(top) <= 10
-    if not situation.top or not top.any():
+    if not situation.top or not top.any() or 0 in situation.settings.levels.data_only:
         return None
     pairs = np.argwhere(data.matches(data.points[top], cheap))
     if not len(pairs) or not np.array_equal(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Integral
@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from mfopt._history.campaign import Campaign
+from mfopt._history.formulas import check_known
 from mfopt._history.levels import Fidelities, Label, Levels
 from mfopt._history.settings import Settings
 from mfopt._risk.measures import Mean, RiskLimit
 from mfopt._risk.robustness import Robustness
+from mfopt._space.candidates import Candidates
 from mfopt._strategy import Strategy, as_strategy
 from mfopt._surrogates.learner import Learner
 from mfopt._util.checks import is_positive
@@ -45,12 +47,15 @@ class Options:
     input_noise: Any = None
     limits: Sequence[RiskLimit] = ()
     lost_after: float | None = None
+    known: Mapping[int | str, Callable[[Any], float]] | None = None
+    candidates: Any = None
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         if self.seed is not None and (not isinstance(self.seed, Integral) or self.seed < 0):
             raise ValueError(f"seed must be a whole number from 0, or None; got {self.seed!r}.")
-        for name, value in (("budget", self.budget), ("lost_after", self.lost_after)):
-            if value is not None and not is_positive(value):
+        for name in ("budget", "lost_after", "tolerance"):
+            if (value := getattr(self, name)) is not None and not is_positive(value):
                 raise ValueError(f"{name} must be a positive, finite number, or None; got {value!r}.")
         if self.staged not in (True, False, None):
             raise ValueError(f"staged must be True or False; got {self.staged!r}.")
@@ -59,6 +64,7 @@ class Options:
             raise ValueError(
                 f"noisy must be True, False or a mapping of levels to these; got {self.noisy!r}."
             )
+        check_known({} if self.known is None else self.known)
         self.check_levels(self.settings.levels)
 
     @classmethod
@@ -85,11 +91,22 @@ class Options:
             ),
             lost_after=self.lost_after,
             target=self.target,
+            tolerance=None if self.tolerance is None else float(self.tolerance),
+            candidates=None if self.candidates is None else Candidates(self.candidates),
             staged=bool(self.staged) or self.full_strategy.staged,
         )
         if self.fidelities is None:
             return settings
         return settings.with_levels(settings.parse_levels(self.fidelities))
+
+    def check_outputs(self, objectives: int, constraints: Sequence[str] | None = None) -> None:
+        """Raise if `known` names an output that there is not. `constraints` is None if any name may come."""
+        for output in self.known or ():
+            if output not in (range(objectives) if not isinstance(output, str) else constraints or ()) and (
+                constraints is not None or not isinstance(output, str)
+            ):
+                names = [*range(objectives), *(constraints or ())]
+                raise ValueError(f"known names the output {output!r}; it must be one of {names}.")
 
     def check_levels(self, levels: Levels) -> None:
         """Raise if the strategy or its surrogate does not suit these levels."""

@@ -85,7 +85,7 @@ def propose_at(campaign: Optimisation, level: int, label: Label | None = None) -
 def is_exhausted(campaign: Optimisation) -> bool:
     """Whether every design that the budget could buy has been run."""
     space = campaign.space
-    if campaign.settings.budget is None or not space.variables or space.grid is None:
+    if not campaign.settings.may_run_out or not space.variables or space.grid is None:
         return False
     situation = Situation(campaign, campaign.strategy)
     return situation.direct and not useful(situation, space.grid).any()
@@ -101,7 +101,11 @@ def _evaluation(situation: Situation, point: Array, goal: int) -> Evaluation:
     data, space, level = situation.data, situation.space, goal
     same = data.matches(point[None])[0]
     if situation.chained:
-        missing = [k for k in range(goal) if not (same & (data.levels == k)).any()]
+        missing = [
+            k
+            for k in situation.settings.levels.runnable
+            if k < goal and not (same & (data.levels == k)).any()
+        ]
         if missing and (situation.affords(point, goal) or situation.settings.levels.staged):
             level = missing[0]
     same &= data.inside

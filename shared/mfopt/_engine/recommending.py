@@ -38,7 +38,7 @@ def recommend_front(campaign: Optimisation, *, quick: bool = False) -> list[Reco
         front = answers_for(finished_situation(campaign, quick=quick)).front(quick)
     if not quick:
         _warn_of_doubts(front, chosen=True)
-    front = [replace(choice, params=with_constants(campaign, choice.params)) for choice in front]
+    front = [_in_full(campaign, choice, choice.params) for choice in front]
     return sorted(front, key=lambda choice: choice.values)
 
 
@@ -54,7 +54,7 @@ def assess(campaign: Optimisation, design: Any, *, warn: bool = True) -> Recomme
         found = replace(found, feasibility=0.0, doubts=("It is against allowed= or repair=.", *found.doubts))
     if warn:
         _warn_of_doubts([found], chosen=False)
-    return replace(found, params=with_constants(campaign, params))
+    return _in_full(campaign, found, params)
 
 
 def sensitivity(campaign: Optimisation, design: Any = None) -> Sensitivity:
@@ -121,6 +121,12 @@ def checked_design(space: Space, design: Any) -> Params:
     if missing := [name for name in used if name not in params]:
         raise ValueError(f"The design {dict(given)} lacks {missing}; it must be given a value for each.")
     return {name: params[name] for name in used}
+
+
+def _in_full(campaign: Optimisation, choice: Recommendation, design: Params) -> Recommendation:
+    space = campaign.space
+    row = space.listing.label(space.encode([design])[0]) if space.listing else None
+    return replace(choice, params=with_constants(campaign, design), row=row)
 
 
 def with_constants(campaign: Optimisation, design: Params) -> Params:

@@ -96,7 +96,7 @@ def _in_region(situation: Situation, strategy: Strategy, region: TrustRegion) ->
         design, role = region.next_at(level)
         if type(strategy.search) is not GradientSearch:  # A search of the user's may know what can be built.
             design = strategy.search(situation, guarded(situation, _nearness_to(design)))
-        if useful(situation, design[None])[0] and open_levels(situation, design)[level]:
+        if useful(situation, design[None], level)[0] and open_levels(situation, design)[level]:
             return Choice(design, level, role)
         if level == situation.top:
             break
@@ -138,14 +138,13 @@ def _rival(situation: Situation, strategy: Strategy, region: TrustRegion, stay: 
     if rival is None:
         return None
     prices = situation.prices(np.array([stay.point, rival.point]))[:, -1]
-    hope = np.exp(score(rival.point[None])[0]) / region.units[0] * prices[0] / prices[1]
-    # The local model's objective is in its own units, whereas the score's may be warped.
-    if not region.model.is_whole:
-        hope *= situation.models[0].warp.stretch(region.model.means(region.optimum[None])[0, :1], -1)[0]
-    logger.debug(
-        "The region expects to gain %.2g, and the best design elsewhere %.2g.", region.expected_gain, hope
-    )
-    return rival if hope > region.expected_gain else None
+    objective = situation.models[0]
+    best = objective.warp.inverse(objective.fit.mean(region.optimum[None]), -1)
+    # Both are in the objective's own units, whereas the score and the region may each have their own.
+    hope = np.exp(score(rival.point[None])[0]) * objective.warp.stretch(best, -1)[0] * prices[0] / prices[1]
+    at_hand = region.model.gain_in_own_units(region.optimum, region.expected_gain * region.units[0])
+    logger.debug("The region expects to gain %.2g, and the best design elsewhere %.2g.", at_hand, hope)
+    return rival if hope > at_hand else None
 
 
 def _sweep(situation: Situation, strategy: Strategy, region: TrustRegion) -> Choice | None:
@@ -164,7 +163,7 @@ def _is_creeping(situation: Situation, region: TrustRegion) -> bool:
     """Whether it is a greedy step's turn, as a region that no limit holds is slow to settle."""
     roles = _top_roles(situation)
     is_slow = len(roles) >= settings.RUNS_TO_SETTLE and region.expected_gain > settings.SETTLED
-    return is_slow and not region.is_on_a_limit and "centre" in roles[-1]
+    return is_slow and not (region.is_on_a_limit or region.model.is_informed) and "centre" in roles[-1]
 
 
 def _greedy_step(situation: Situation, strategy: Strategy) -> Choice | None:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mfopt._engine import recommending, verifying
 from mfopt._engine.ending import Status, patience_used
 from mfopt._engine.options import Optimisation, Options
 from mfopt._history import table
 from mfopt._history.evaluation import Evaluation
+from mfopt._history.formulas import with_formulas
 from mfopt._history.levels import Label
 from mfopt._history.reading import read_together
 from mfopt._history.settings import Settings
@@ -47,8 +48,24 @@ class Session(Optimisation):
         lost: Collection[int] = (),
         guesses: Sequence[Params] = (),
         learns_space: bool = False,
+        as_given: Callable[[Params], Any] = dict,
     ) -> Session:
-        """`lost` has the keys of the evaluations that will give no result."""
+        """From what a host has translated.
+
+        Args:
+            lost: The keys of the evaluations that will give no result.
+            as_given: Turns a design into what the functions in `known=` take.
+        """
+        known, evaluations = with_formulas(
+            options.known or {},
+            lambda design: as_given(space.constants | design),
+            evaluations,
+            settings.levels.top,
+            warn,
+        )
+        if settings.candidates is not None and space.variables:
+            space = replace(space, candidates=settings.candidates)
+            settings.candidates.check_fit(space.variables, warn)
         return cls(
             settings,
             space,
@@ -57,6 +74,7 @@ class Session(Optimisation):
             warn,
             strategy=options.full_strategy,
             guesses=guesses,
+            known=known,
             learns_space=learns_space,
         )
 
@@ -136,6 +154,11 @@ class Session(Optimisation):
     def is_answer(self, run: Evaluation) -> bool:
         """Whether the host may report its values as the best. Under `risk=` no single evaluation is that."""
         return run.key in self._answer_keys and self.settings.gives_answers(run.level)
+
+    def with_known(self, runs: Sequence[Evaluation]) -> list[Evaluation]:
+        """Evaluations from elsewhere, with the known constraints that they lack."""
+        limits = {name.partition(":")[2]: formula for name, formula in self.known.items() if ":" in name}
+        return with_formulas(limits, dict, runs, -1, self.warn)[1]
 
     def stopping_rule(self, run: Evaluation, *, proposed: bool) -> StoppingRule:
         """What judges a running evaluation's curve."""

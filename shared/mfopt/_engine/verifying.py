@@ -57,7 +57,10 @@ def verify(
             break
     outcomes = np.reshape([_outputs(run, data) for run in runs], (len(runs), len(data.outputs))).T
     values, errors, expected = np.transpose(
-        [_compared(one, outcomes[one.output], predictions[one.output], weights) for one in measured]
+        [
+            _compared(one, outcomes[one.output], predictions[one.output], weights, _block(situation))
+            for one in measured
+        ]
     ).tolist()
     count = len(measured) - len(names)
     check = Verification(
@@ -120,10 +123,17 @@ def _planned(situation: Situation, design: Recommendation, n_runs: int) -> tuple
                 params[variable.name] = float(np.clip(built, variable.low, variable.high))
         if is_refused(space, params):  # The tolerance stops there, as in the study's own evaluations.
             params |= space.decode(space.encode([params]))[0]
-        runs.append(
-            Evaluation(params, situation.top, uncertain=dict(zip(robustness.names, row, strict=False)))
-        )
+        runs.append(Evaluation(params, situation.top, uncertain=robustness.named(row)))
     return runs, scenarios.probabilities
+
+
+def _block(situation: Situation) -> int:
+    """How many runs in a row stand for one draw, as they go through the cases; 0 if nothing is drawn."""
+    space = situation.settings.robustness.space if situation.settings.robustness else None
+    if space is None or space.cases is None:
+        return 1
+    is_exact = len(space.cases.columns) == space.dim and not situation.settings.is_noisy(situation.top)
+    return 0 if is_exact else len(space.cases.values)
 
 
 def _measured(data: Dataset) -> tuple[list[Quantity], list[str]]:
@@ -146,7 +156,7 @@ def _outputs(run: Evaluation, data: Dataset) -> list[float]:
 
 
 def _compared(
-    quantity: Quantity, outcomes: Array, predictions: Array, weights: Array
+    quantity: Quantity, outcomes: Array, predictions: Array, weights: Array, block: int
 ) -> tuple[float, float, float]:
     """A quantity as measured, its standard error, and what the model predicts for the same runs."""
     if quantity.is_worst_case:
@@ -160,8 +170,16 @@ def _compared(
     # The worst outcome seen is a bound and no estimate, so no error excuses it from a limit.
     if quantity.is_worst_case or len(rows) == 1:
         return float(value), np.nan, float(expected)
-    resampled = np.random.default_rng(0).choice(rows, (_RESAMPLES, len(rows)))
-    error = np.std([quantity.loss(outcomes[own], weights[own]) for own in resampled])
+    if not block:
+        return float(value), 0.0 if len(rows) == len(weights) else np.nan, float(expected)
+    groups = np.split(rows, np.flatnonzero(np.diff(rows // block)) + 1)
+    drawn = np.random.default_rng(0).choice(len(groups), (_RESAMPLES, len(groups)))
+    resampled = [np.concatenate([groups[k] for k in own]) for own in drawn]
+    error = (
+        np.std([quantity.loss(outcomes[own], weights[own]) for own in resampled])
+        if len(groups) > 1
+        else np.nan
+    )
     return float(value), float(error), float(expected)
 
 

@@ -27,7 +27,7 @@ class Spending:
         finished: Whether what is left cannot pay for a top-level evaluation.
         runs: The number of evaluations paid for at each level; under a range, at each value that was used.
         by_level: Their cost.
-        costs: The expected cost of the next evaluation at each level.
+        costs: The expected cost of the next evaluation at each level; NaN at one that is only data.
     """
 
     budget: float | None
@@ -99,7 +99,7 @@ class Ledger:
             finished=self.finished,
             runs={label: len(charges) for label, charges in paid.items()},
             by_level={label: math.fsum(charges) for label, charges in paid.items()},
-            costs=costs,
+            costs=costs | {levels.labels[level]: math.nan for level in levels.data_only},
         )
 
 

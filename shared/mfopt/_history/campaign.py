@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 
 from mfopt._history.budget import Ledger
 from mfopt._history.evaluation import Evaluation
+from mfopt._history.formulas import Formula
 from mfopt._history.reading import with_partial_results
 from mfopt._history.settings import Settings
 from mfopt._space.space import Params, Space
@@ -28,6 +29,7 @@ class Campaign:
         evaluations: In the order in which they were proposed.
         maximize: The direction of each of an evaluation's values.
         guesses: The user's own designs, whether or not they have been evaluated yet.
+        known: The formulas of some outputs, which are named as in `Evaluation.variances`.
     """
 
     settings: Settings
@@ -36,6 +38,7 @@ class Campaign:
     maximize: tuple[bool, ...]
     warn: Warner = field(default_factory=Warner)
     guesses: Sequence[Params] = field(default=(), kw_only=True)
+    known: Mapping[str, Formula] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         runs = with_partial_results(self.evaluations, self.settings.levels.top)
@@ -57,7 +60,11 @@ class Campaign:
         runs = [
             run
             for run in (self.evaluations if use is None else compress(self.evaluations, ~use.too_coarse))
-            if not known.isdisjoint(run.params) and inputs <= run.uncertain.keys()
+            if not known.isdisjoint(run.params)
+            and inputs <= run.uncertain.keys()
+            and all(
+                run.uncertain[name] in own for name, own in (robustness.labels if robustness else {}).items()
+            )
         ]
         near = self.space.excess([run.params for run in runs]) <= _FARTHEST
         runs = [run for run, is_near in zip(runs, near, strict=True) if is_near]

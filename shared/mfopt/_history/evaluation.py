@@ -50,13 +50,15 @@ class Evaluation:
         curve: The values that it reported on the way.
         searched: Whether the search chose it, after the start design and descent.
         role: What the search meant by it.
+        gradients: Derivatives in the user's units and sign: by output, as `variances` are, and by input.
+        residuals: Those of the first objective, as `reported.residuals` packs them.
         unset: The constraints that it left out, if the host has filled them in.
     """
 
     params: Params
     level: int
     state: State = "pending"
-    uncertain: dict[str, float] = field(default_factory=dict)
+    uncertain: dict[str, Any] = field(default_factory=dict)
     goal: int = 0
     memo: Any = None
     values: tuple[float, ...] = ()
@@ -69,6 +71,8 @@ class Evaluation:
     curve: Curve | None = None
     searched: bool = False
     role: Role | None = None
+    gradients: dict[str, dict[str, float]] = field(default_factory=dict)
+    residuals: dict[str, Any] | None = None
     unset: tuple[str, ...] = ()
 
     def finished(self, values: Sequence[float], constraints: Mapping[str, float]) -> Evaluation:

@@ -15,7 +15,7 @@ from mfopt._util.checks import is_positive
 from mfopt._util.limits import check_size
 
 Label = str | int | float
-Fidelities = Mapping[Any, float] | Sequence[Label] | FidelityRange
+Fidelities = Mapping[Any, float | None] | Sequence[Label] | FidelityRange
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Levels:
         ladder: Whether each level refines the one before it.
         staged: Whether a design must pass through the levels in order.
         range: The fidelities, if they are a number. All values below the top then make up level 0.
+        data_only: The levels that are modelled and never run. Their entries in `costs` only stand in.
     """
 
     labels: tuple[Label | None, ...] = (None,)
@@ -35,17 +36,25 @@ class Levels:
     ladder: bool = True
     staged: bool = False
     range: FidelityRange | None = None
+    data_only: frozenset[int] = frozenset()
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Levels:
         if stored.get("range") is not None:
             return cls.parse(FidelityRange.from_stored(stored["range"]), staged=stored["staged"])
-        costs = None if stored["costs"] is None else tuple(stored["costs"])
-        return cls(tuple(stored["labels"]), costs, stored["ladder"], stored["staged"])
+        return cls._priced(stored["labels"], stored["costs"], stored["ladder"], stored["staged"])
+
+    @classmethod
+    def _priced(
+        cls, labels: Sequence[Any], costs: Sequence[Any] | None, ladder: bool, staged: bool
+    ) -> Levels:
+        data_only = frozenset(level for level, cost in enumerate(costs or ()) if cost is None)
+        prices = None if costs is None else tuple(cost or min(filter(None, costs)) / 10 for cost in costs)
+        return cls(tuple(labels), prices, ladder, staged, None, data_only)
 
     def stored(self) -> dict[str, Any]:
         """These levels as JSON data."""
-        costs = None if self.costs is None else list(self.costs)
+        costs = self.costs and [None if k in self.data_only else cost for k, cost in enumerate(self.costs)]
         stored = {"labels": list(self.labels), "costs": costs, "ladder": self.ladder, "staged": self.staged}
         return stored if self.range is None else stored | {"range": self.range.stored()}
 
@@ -64,11 +73,17 @@ class Levels:
             raise ValueError(f"target={target!r} must be the last stage; list the stages in their order.")
         costs = _checked_costs(fidelities) if isinstance(fidelities, Mapping) else None
         if not staged and target is not None:
-            labels.sort(key=lambda label: (label == target, costs[label] if costs else 0))
+            labels.sort(key=lambda label: (label == target, costs.get(label, 0) if costs else 0))
+        if costs is not None and len(costs) < len(labels) and (staged or labels[-1] not in costs):
+            raise ValueError(
+                f"fidelities={fidelities!r} has a cost of None, which marks a level that is only old data. "
+                "The top level, and every stage, must be run; give those a cost."
+            )
         if not staged and costs:
-            _check_order(labels, costs, strict=target is None)
-        ordered = tuple(costs[label] for label in labels) if costs else None
-        return cls(tuple(labels), ordered, target is None, staged)
+            _check_order([label for label in labels if label in costs], costs, strict=target is None)
+        return cls._priced(
+            labels, [costs.get(label) for label in labels] if costs else None, target is None, staged
+        )
 
     @classmethod
     def _of_range(cls, span: FidelityRange, target: Label | None, staged: bool) -> Levels:
@@ -90,6 +105,10 @@ class Levels:
         return self.labels != (None,)
 
     @property
+    def runnable(self) -> list[int]:
+        return [level for level in range(len(self)) if level not in self.data_only]
+
+    @property
     def least_budget(self) -> float:
         """The declared cost of bringing one design to the top level."""
         if self.costs is None:
@@ -103,6 +122,10 @@ class Levels:
         return (
             self.labels.index(label) if self.range is None else int(self.range.find(label) == self.range.high)
         )
+
+    def check_runnable(self, label: Any) -> None:
+        if self.index(label) in self.data_only:
+            raise ValueError(f"The level {label!r} has the cost None, so it cannot be run; ask for another.")
 
     def has(self, label: Any) -> bool:
         return label in self.labels if self.range is None else self.range.find(label) is not None
@@ -151,6 +174,8 @@ class Levels:
         )
 
     def _describe_cost(self, label: Label | None) -> str:
+        if self.labels.index(label) in self.data_only:
+            return "None"
         return "learned" if self.costs is None else f"{self.costs[self.labels.index(label)]:.15g}"
 
 
@@ -175,11 +200,13 @@ def _checked_label(label: Any) -> Label:
     return int(label) if isinstance(label, Integral) else float(label)
 
 
-def _checked_costs(fidelities: Mapping[Any, float]) -> dict[Label, float]:
+def _checked_costs(fidelities: Mapping[Any, Any]) -> dict[Label, float]:
     for label, cost in fidelities.items():
-        if not is_positive(cost):
-            raise ValueError(f"fidelities[{label!r}] is {cost!r}; a cost must be a positive, finite number.")
-    return {label: float(cost) for label, cost in fidelities.items()}
+        if cost is not None and not is_positive(cost):
+            raise ValueError(
+                f"fidelities[{label!r}] is {cost!r}; a cost must be a positive, finite number, or None for old data."
+            )
+    return {label: float(cost) for label, cost in fidelities.items() if cost is not None}
 
 
 def _check_order(labels: list[Label], costs: dict[Label, float], strict: bool) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from mfopt._history.levels import Fidelities, Label, Levels
 from mfopt._risk.robustness import Robustness
+from mfopt._space.candidates import Candidates
 from mfopt._util.limits import check_size
 
 
@@ -24,6 +25,8 @@ class Settings:
     lost_after: float | None = None
     target: Label | None = None
     staged: bool = False
+    tolerance: float | None = None
+    candidates: Candidates | None = None
 
     @property
     def direct(self) -> bool:
@@ -33,6 +36,11 @@ class Settings:
     def gives_answers(self, level: int) -> bool:
         """Whether an evaluation at a level can be the best one, as a host reports it."""
         return self.direct and level == self.levels.top
+
+    @property
+    def may_run_out(self) -> bool:
+        """Whether the study ends once every design has been run. A number of trials is served with repeats."""
+        return self.budget is not None or self.candidates is not None
 
     @property
     def toleranced(self) -> tuple[str, ...]:

@@ -86,7 +86,7 @@ def read_table(
                 "failed row", f"rows whose {failed!r} is true count as failed, whatever values they have."
             )
             values, excess = (), dict.fromkeys(excess, math.nan)
-        uncertain = {name: row.read(column, cells.finite) for name, column in inputs.items()}
+        uncertain = {name: row.read(column, _input_reader(campaign, name)) for name, column in inputs.items()}
         run = Evaluation(params, 0, uncertain=uncertain, imported=True).finished(values, convert(excess))
         if levels.named and level in row.cells:
             run = row.read(level, partial(_placed, levels, run))
@@ -266,6 +266,11 @@ def _placed(levels: Levels, run: Evaluation, cell: Any) -> Evaluation:
     if not levels.has(label):
         raise ValueError(f"{cell!r} is not a value of {levels.range}")
     return levels.placed(run, label)
+
+
+def _input_reader(campaign: Campaign, name: str) -> Callable[[Any], Any]:
+    labels = campaign.settings.robustness.labels if campaign.settings.robustness else {}
+    return partial(cells.choice, labels[name]) if name in labels else cells.finite
 
 
 def _reader(variable: Variable, beyond_bounds: bool) -> Callable[[Any], Any]:

@@ -50,10 +50,8 @@ class Dataset:
         self.points = space.encode([run.params for run in self.runs])
         if robustness and robustness.uncertain:
             self._box = robustness.box
-            inputs = [[run.uncertain[name] for name in self.uncertain_names] for run in self.runs]
-            self.points = np.hstack(
-                [self.points, self.encode_uncertain(np.reshape(inputs, (-1, len(robustness.names))))]
-            )
+            inputs = robustness.coded([run.uncertain for run in self.runs])
+            self.points = np.hstack([self.points, self.encode_uncertain(inputs)])
         self.dim = self.points.shape[1]
         self.n_values = len(campaign.maximize)
         given = [item for run in self.runs if run.measured for item in run.constraints.items()]
@@ -90,6 +88,14 @@ class Dataset:
             if at_top[row] and not run.imported:
                 named.update(run.constraints)
         self.failed |= partial & ~self.done & ~self.unchecked & ~self.provisional
+
+    @property
+    def titles(self) -> list[str]:
+        """What a warning calls each output."""
+        objectives = [
+            f"objective {k}" if self.n_values > 1 else "the objective" for k in range(self.n_values)
+        ]
+        return objectives + [f"the constraint {name!r}" for name in self.constraints]
 
     @cached_property
     def inside(self) -> Mask:

@@ -17,6 +17,13 @@ from mfopt._util.types import Array, Mask
 
 Learning = Learner | WarpingLearner
 
+_TRACE = 0.01  # Noise below this share of the values' spread is the trace that a rough simulator leaves.
+
+
+def is_plain_noise(noise: float, values: Array) -> bool:
+    """The one test of whether a level with these values is noisy, given the deviation that a fit found."""
+    return bool(noise > _TRACE * spread(values))
+
 
 class OutputModel:
     """One output's fit, addressed by the run's levels although some of them may have no data yet.
@@ -67,8 +74,7 @@ class OutputModel:
         )
 
     def is_plainly_noisy(self, level: int) -> bool:
-        """Whether a level's noise is more than the trace that a rough but exact simulator leaves."""
-        return self.noise(level) > 0.01 * spread(self.data[self._position(level)].y)
+        return is_plain_noise(self.noise(level), self.data[self._position(level)].y)
 
     def is_exact(self, y: Array) -> Mask:
         """Which of the top-level values `y` can be taken as they are."""
@@ -86,9 +92,14 @@ class OutputModel:
 
 
 def fit_outputs(
-    dataset: Dataset, learner: Learner, *, believe_pending: bool, warp: bool, count: int | None = None
+    dataset: Dataset,
+    learner: Learner,
+    *,
+    believe_pending: bool,
+    warp: bool,
+    outputs: Sequence[int] | None = None,
 ) -> tuple[list[OutputModel], dict[str, Any]]:
-    """A model for each of `dataset.outputs`, and the warm start to store with the next proposal.
+    """A model for each of `outputs`, by default all, and the warm start to store with the next proposal.
 
     With `believe_pending`, runs under way count as having given the predicted value (the kriging
     believer), which keeps the next proposal away from them. A skewed output is fitted under a warp. Its
@@ -101,18 +112,19 @@ def fit_outputs(
         dataset.campaign.warn("surrogate option", f"in the surrogate, {unheeded}. Leave that option out.")
     roles: list[Role] = ["objective" if warp else "outcome"] * dataset.n_values
     roles += ["constraint"] * len(dataset.constraints)
-    models: list[OutputModel] = []
+    models: dict[int, OutputModel] = {}
     warm_starts: dict[str, Any] = {}
     columns = dataset.values.T
-    for output, role in enumerate(roles[:count]):
+    for output in range(len(roles)) if outputs is None else outputs:
+        role = roles[output]
         # Several risk measures of one output reach the engine as equal columns.
         equal = [
             k
-            for k in range(output)
+            for k in models
             if roles[k] == role and np.array_equal(columns[k], columns[output], equal_nan=True)
         ]
         if equal:
-            models.append(models[equal[0]])
+            models[output] = models[equal[0]]
             continue
         levels = [dataset.level_data(output, level) for level in range(dataset.n_levels)]
         known = [level for level, data in enumerate(levels) if len(data)]
@@ -130,10 +142,10 @@ def fit_outputs(
         if isinstance(fit, WarpedFit) and (not fit.warp.width or warp):
             assert isinstance(learn, WarpingLearner)
             data = fit.warp.applied(data)
-            models.append(OutputModel(fit.latent, data, known, dataset.n_levels, learn.learner, fit.warp))
+            models[output] = OutputModel(fit.latent, data, known, dataset.n_levels, learn.learner, fit.warp)
         else:
-            models.append(OutputModel(fit, data, known, dataset.n_levels, learn))
-    return models, warm_starts
+            models[output] = OutputModel(fit, data, known, dataset.n_levels, learn)
+    return list(models.values()), warm_starts
 
 
 def _fitted(

@@ -77,7 +77,10 @@ class ObjectiveModel:
         """How much each model matters at a design: an objective fully, a constraint while it is in doubt."""
         mean, deviation = self.predict(design[None])
         met = np.exp(self._log_met(mean, deviation)[0])
-        return np.append(np.ones(self.n_objectives), 4 * met * (1 - met))
+        # An output that is known has nothing to be learned.
+        return np.append(np.ones(self.n_objectives), 4 * met * (1 - met)) * np.where(
+            deviation[0] > 0, 1.0, 1e-9
+        )
 
     @cached_property
     def incumbents(self) -> tuple[Array, Array]:

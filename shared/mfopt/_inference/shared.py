@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from mfopt._inference.bending import LimitWarps
 from mfopt._inference.dataset import Dataset
-from mfopt._inference.models import OutputModel
-from mfopt._surrogates.base import Fit
-from mfopt._surrogates.learner import Learner
+from mfopt._inference.knowledge.gradients import gradients_of
 from mfopt._surrogates.shared.cheapest import Table
 from mfopt._surrogates.shared.fit import SharedFit
 from mfopt._util.spacing import farthest_first
@@ -25,17 +22,6 @@ _RETRAINING_GROWTH = 0.06  # A level is trained again once this share of its poi
 # level that suited them would have ended the search sooner.
 _ENOUGH_AT_TOP = 10
 _CLIFF = 1e3  # A value that is reached this many times more steeply than is usual is taken for a penalty.
-_TRACE = 1e-3  # Noise below this share of an output's slope is the trace that an exact simulator leaves.
-
-
-def shared_outputs(
-    data: Dataset, outputs: Iterable[int], centre: Array, *, local: bool
-) -> list[SharedOutputs]:
-    """Constraints share a fit if the same evaluations gave them. An objective has its own."""
-    groups: dict[object, list[int]] = {}
-    for k in outputs:
-        groups.setdefault(k if k < data.n_values else np.isnan(data.values[:, k]).tobytes(), []).append(k)
-    return [SharedOutputs(data, np.array(group), centre, local) for group in groups.values()]
 
 
 class SharedOutputs:
@@ -48,28 +34,33 @@ class SharedOutputs:
         warm_start: What to store with the next proposal.
     """
 
-    def __init__(self, data: Dataset, outputs: Indices, centre: Array, local: bool) -> None:
-        self._data, self.outputs, self._centre, self._local = data, outputs, centre, local
+    _window = 1.0  # This is the share of the usual neighbourhood that it needs.
+
+    def __init__(
+        self, data: Dataset, outputs: Indices, centre: Array, *, local: bool, lowest: int = 0
+    ) -> None:
+        """`lowest` is the cheapest level to learn from."""
+        self._data, self.outputs, self.centre, self._local = data, outputs, centre, local
         self.seen, self.set_aside = data.pending.copy(), np.zeros(len(data.runs), dtype=bool)
-        given = ~np.isnan(data.values[:, outputs[0]])
+        self._warps: LimitWarps | None = None
+        given = self._given() & (data.levels >= lowest)
+        if data.campaign.settings.levels.range and (cheap := given & (data.levels == 0)).any():
+            depths, counts = np.unique(data.depths[cheap], return_counts=True)
+            given &= ~cheap | (data.depths == depths[counts > min(data.dim, counts.max() - 1)][0])
         rows = {
-            level: np.flatnonzero(given & (data.levels == level)) for level in np.unique(data.levels[given])
+            level: np.flatnonzero(given & (data.levels == level))
+            for level in np.unique(data.levels[given]).tolist()
         }
         if local and outputs[0] >= data.n_values and len(rows[max(rows)]) > _ENOUGH_AT_TOP + data.dim:
             rows = {max(rows): rows[max(rows)]}
-        tables = {int(level): self._table(own, level) for level, own in rows.items()}
-        relevance: Array = np.ones(len(outputs))
-        self._warps = None
-        if outputs[0] >= data.n_values:
-            cheapest = tables[min(tables)]
-            self._warps = warps = LimitWarps.chosen(
-                cheapest.x, cheapest.y, data.values[self.seen][:, outputs]
-            )
-            for level, (x, y, variance, noisy) in tables.items():
-                tables[level] = Table(x, warps(y), variance * warps.slope(y) ** 2, noisy)
-            relevance = _nearness_to_limits(list(tables.values()))
+        tables, relevance = self._tables({level: self._chosen(own) for level, own in rows.items()})
 
-        key = data.memo_key("local" if local else "whole", data.outputs[outputs[0]], list(tables))
+        kind = [
+            "local" if local else "whole",
+            *(["sloped"] if tables[min(tables)].slopes is not None else []),
+        ]
+        kind += [] if type(self) is SharedOutputs else [type(self).__name__]
+        key = data.memo_key(" ".join(kind), data.outputs[outputs[0]], list(tables))
         sizes = np.array([len(own) for own in rows.values()])
         trained, warm_start = data.recalled(key) or (0 * sizes, None)
         due = np.abs(sizes - trained) > _RETRAINING_GROWTH * np.array([len(t.x) for t in tables.values()])
@@ -79,7 +70,7 @@ class SharedOutputs:
         self.warm_start: dict[str, Any] = {
             key: [np.where(due, sizes, trained).tolist(), self._fit.warm_start]
         }
-        self.unexplained = self._fit.unexplained
+        self._unexplained = self._fit.unexplained
         if data.pending.any():
             tables = self._with_beliefs(tables)
             self._fit = SharedFit(
@@ -87,11 +78,19 @@ class SharedOutputs:
             )
         self._levels = list(tables)
         self.noise = np.zeros((data.n_levels, len(outputs)))
-        self.noise[self._levels] = self._fit.noise
+        self.noise[self._levels] = self._noise()
+
+    def is_misled(self, share: float) -> bool:
+        """Whether the cheap level's error varies by more than that share of what the top level does."""
+        return bool(np.median(self._unexplained) > share)
 
     def modelled(self, values: Array) -> Array:
         """Top-level values, shape (n, outputs), in the units of the predictions."""
         return self._warps(values) if self._warps else values
+
+    def plain(self, values: Array) -> Array:
+        """The inverse of `modelled`."""
+        return self._warps.secant(values) * values if self._warps else values
 
     def linearised(self, designs: Array) -> tuple[Array, Array]:
         return self._fit.linearised(designs)
@@ -101,31 +100,58 @@ class SharedOutputs:
 
     def doubts(self, designs: Array, columns: Indices) -> Array:
         found = np.zeros((len(columns), self._data.n_levels, len(designs), len(designs)))
-        found[:, self._levels] = self._fit.covariances(designs, columns)
+        found[:, self._levels] = self._covariances(designs, columns)
         found[:, -1] = found[:, self._levels[-1]]
         return found
 
-    def as_models(self, learner: Learner) -> dict[int, OutputModel]:
-        """A model of each constraint's top level."""
-        assert self._warps is not None
-        data, latest = self._data, dict[bytes, Array]()
-        known = [level for level in self._levels if ((data.levels == level) & ~data.pending).any()]
-        return {
-            output: OutputModel(
-                _Column(self._fit, self._warps, column, latest, len(known)),
-                [data.level_data(output, level) for level in known],
-                known,
-                data.n_levels,
-                learner,
-            )
-            for column, output in enumerate(self.outputs.tolist())
-        }
+    def moments(self, designs: Array, level: int) -> tuple[Array, Array]:
+        """Means and deviations in the outputs' own units, at the place `level` among the levels with data.
 
-    def _table(self, rows: Indices, level: int) -> Table:
+        A deviation is scaled with its mean, which keeps the chance of meeting a limit exact.
+        """
+        means = self._fit.means(designs, level)
+        secant = self._warps.secant(means) if self._warps else 1.0
+        return secant * means, secant * np.sqrt(self._fit.variances(designs, level))
+
+    @property
+    def levels(self) -> list[int]:
+        """Those that have results."""
+        return [level for level in self._levels if ((self._data.levels == level) & ~self._data.pending).any()]
+
+    def _covariances(self, designs: Array, columns: Indices) -> Array:
+        return self._fit.covariances(designs, columns)
+
+    def _noise(self) -> Array:
+        return self._fit.noise
+
+    def _given(self) -> Mask:
+        return ~np.isnan(self._data.values[:, self.outputs[0]])
+
+    def _tables(self, rows: dict[int, Indices]) -> tuple[dict[int, Table], Array]:
+        """What each level's rows have given, and how much each output counts in the training."""
+        data, tables = self._data, {}
+        names, gradients = [data.outputs[k] for k in self.outputs], gradients_of(data)
+        for level, own in rows.items():
+            variance = np.array([[data.runs[row].variances.get(name, 0.0) for name in names] for row in own])
+            cells, noisy = np.ix_(own, self.outputs), data.campaign.settings.is_noisy(level)
+            slopes = gradients.slopes[cells] if gradients.given[cells].any() else None
+            tables[level] = Table(data.points[own], data.values[cells], variance, noisy, slopes)
+        if self.outputs[0] < data.n_values:
+            return tables, np.ones(1)
+        cheapest = tables[min(tables)]
+        self._warps = warps = LimitWarps.chosen(
+            cheapest.x, cheapest.y, data.values[self.seen][:, self.outputs]
+        )
+        for level, (x, y, variance, noisy, slopes) in tables.items():
+            slopes = None if slopes is None else slopes * warps.slope(y)[:, :, None]
+            tables[level] = Table(x, warps(y), variance * warps.slope(y) ** 2, noisy, slopes)
+        return tables, _nearness_to_limits(list(tables.values()))
+
+    def _chosen(self, rows: Indices) -> Indices:
         """The rows that stand for a level, the nearest first."""
-        data, distances = self._data, np.linalg.norm(self._data.points - self._centre, axis=1)
+        data, distances = self._data, np.linalg.norm(self._data.points - self.centre, axis=1)
         if self._local:
-            count = min(max(10 + 4 * data.dim, _FEWEST_POINTS), _MOST_POINTS)
+            count = int(self._window * min(max(10 + 4 * data.dim, _FEWEST_POINTS), _MOST_POINTS))
             # The latest rows count as nearer than they are, or a crowd at the centre would hide every step.
             youth = np.minimum(np.arange(len(rows), 0, -1) / count, 1.0) ** 2
             near = rows[np.argsort(distances[rows] * youth, kind="stable")[:count]]
@@ -139,10 +165,7 @@ class SharedOutputs:
         beyond = _beyond_a_cliff(data.points[rows], data.values[np.ix_(rows, self.outputs)])
         self.set_aside[rows[beyond]], rows = True, rows[~beyond]
         self.seen[rows] = True
-        names = [data.outputs[k] for k in self.outputs]
-        variance = np.array([[data.runs[row].variances.get(name, 0.0) for name in names] for row in rows])
-        y = data.values[np.ix_(rows, self.outputs)]
-        return Table(data.points[rows], y, variance, data.campaign.settings.is_noisy(level))
+        return rows
 
     def _with_beliefs(self, tables: dict[int, Table]) -> dict[int, Table]:
         data, known, believed = self._data, list(tables), dict(tables)
@@ -150,36 +173,11 @@ class SharedOutputs:
             x = data.points[data.pending & (data.levels == level)]
             y = self._fit.means(x, int(np.searchsorted(known, level)))
             old = tables.get(level, Table(x[:0], y[:0], y[:0]))
-            believed[level] = Table(np.r_[old.x, x], np.r_[old.y, y], np.r_[old.variance, 0 * y], old.noisy)
+            slopes = None if old.slopes is None else np.r_[old.slopes, np.full((*y.shape, data.dim), np.nan)]
+            believed[level] = Table(
+                np.r_[old.x, x], np.r_[old.y, y], np.r_[old.variance, 0 * y], old.noisy, slopes
+            )
         return dict(sorted(believed.items()))
-
-
-class _Column(Fit):
-    """One constraint, in its own units. All are asked about the same points in turn, so they share `latest`.
-
-    The deviation is scaled with the mean, which keeps the chance of meeting the limit exact.
-    """
-
-    def __init__(
-        self, fit: SharedFit, warps: LimitWarps, column: int, latest: dict[bytes, Array], levels: int
-    ) -> None:
-        self._fit, self._warps, self._column, self._latest = fit, warps, column, latest
-        self._positions = [*range(levels - 1), -1]
-        noise = fit.noise[self._positions, column]
-        self.noise = noise * (noise > _TRACE * fit.units[column])
-
-    def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
-        if (key := x.tobytes()) not in self._latest:
-            self._latest.clear()
-            means = self._fit.means(x)
-            self._latest[key] = self._warps.secant(means) * np.array([means, np.sqrt(self._fit.variances(x))])
-        mean, deviation = self._latest[key][:, :, self._column].copy()
-        return mean, deviation
-
-    def variance_removed(self, x: Array) -> Array:
-        removed = self._fit.covariances(x, np.array([self._column]))[0, self._positions]
-        removed = np.einsum("lnn->nl", removed).clip(0.0)
-        return removed / (removed[:, -1:] + 1e-300) * self.predict(x)[1][:, None] ** 2
 
 
 def _nearness_to_limits(tables: list[Table]) -> Array:

@@ -13,20 +13,20 @@ from scipy.spatial.distance import cdist
 from mfopt._history.campaign import Campaign
 from mfopt._inference.dataset import Dataset
 from mfopt._inference.failures import FailureModel
-from mfopt._inference.local import LocalModel, WholeOutput
-from mfopt._inference.models import OutputModel, fit_outputs
+from mfopt._inference.knowledge.formulas import ruled_out
+from mfopt._inference.local import LocalModel
+from mfopt._inference.models import OutputModel
 from mfopt._inference.objective import ObjectiveModel
+from mfopt._inference.outputs import Outputs
 from mfopt._inference.prices import Prices
 from mfopt._inference.risk.moments import risk_model
-from mfopt._inference.shared import shared_outputs
 from mfopt._space.space import Params
 from mfopt._surrogates.learner import Learner
 from mfopt._surrogates.protocols import SupportsDepths
 from mfopt._util.pickles import public
-from mfopt._util.types import Array, Mask
+from mfopt._util.types import Array, Indices, Mask
 
-_ANCHORS = 3  # best points of each level
-_MISLEADING = 0.8  # A cheap level misleads if its error varies by this share of what the top level does.
+_ANCHORS = 3  # A search starts near so many of each level's best points.
 
 
 class Modelling(Protocol):
@@ -73,7 +73,7 @@ class Situation:
         self.costs.flags.writeable = False
         self.rng = np.random.default_rng([self.settings.seed, len(campaign.evaluations)])
         self._strategy, self._believe_pending = strategy, believe_pending
-        self._warp, self._rough_limits, self._warm_start = warp, _rough_limits, dict[str, Any]()
+        self._warp, self._rough_limits = warp, _rough_limits
         self.pricing = Prices(self.data, self.chained)
         self.fidelity = self.ledger.range_use.usual if self.ledger.range_use else None
         self._built = True
@@ -106,49 +106,30 @@ class Situation:
     @cached_property
     def models(self) -> list[OutputModel]:
         """One for each objective, then one for each constraint."""
-        data, models = self.data, dict(enumerate(self._own_models))
-        if rest := range(len(models), len(data.outputs)):
-            best = self.ranked(data.levels[data.done].max())[0]
-            for group in shared_outputs(data, rest, best, local=False):
-                self._warm_start.update(group.warm_start)
-                models |= group.as_models(self.learner)
-        return [models[k] for k in sorted(models)]
-
-    @cached_property
-    def _own_models(self) -> list[OutputModel]:
-        """Those of the first outputs, which share no fit. With `_rough_limits`, the constraints share one."""
-        count = self.data.n_values if self._rough_limits and self._can_share else None
-        models, warm_start = fit_outputs(
-            self.data, self.learner, believe_pending=self._believe_pending, warp=self._warp, count=count
+        data = self.data
+        rows = np.flatnonzero(~np.isnan(data.values).all(axis=1))
+        return self._outputs.whole(
+            data.points[self._by_merit(rows[data.levels[rows] == data.levels[rows].max()])[0]]
         )
-        self._warm_start.update(warm_start)
-        return models
-
-    @property
-    def _can_share(self) -> bool:
-        levels = self.settings.levels
-        return self.direct and self.learner.is_default and levels.ladder
 
     def near(self, design: Array) -> LocalModel:
-        """The model of one objective and its constraints that is best near `design`.
+        """The model of one objective and its constraints that is best near `design`."""
+        return self._outputs.near(design)
 
-        The default surrogate is fitted to the design's neighbours. That fit expects the cheap level to be
-        about right, so an objective for which it is not keeps the model of the whole box.
-        """
-        data = self.data
-        if not self._can_share:
-            return LocalModel(data, [WholeOutput(data, *pair) for pair in enumerate(self.models)], False)
-        objective, *others = groups = shared_outputs(data, range(len(data.outputs)), design, local=True)
-        for group in groups:
-            self._warm_start.update(group.warm_start)
-        if objective.unexplained[0] > _MISLEADING:
-            return LocalModel(data, [WholeOutput(data, 0, self._own_models[0]), *others], True)
-        return LocalModel(data, groups, False)
+    @cached_property
+    def _outputs(self) -> Outputs:
+        return Outputs(
+            self.data,
+            self.learner,
+            believe_pending=self._believe_pending,
+            warp=self._warp,
+            share_limits=self._rough_limits,
+        )
 
     @property
     def warm_start(self) -> Any:
         """What the next fit starts from; None if nothing has been fitted."""
-        return self._warm_start or None
+        return self._outputs.warm_start or None
 
     @cached_property
     def objective(self) -> ObjectiveModel:
@@ -207,15 +188,21 @@ class Situation:
 
         Those outside today's space come last.
         """
-        rows = self.data.done & (self.data.levels == level)
-        values = self.data.values[rows]
+        rows, values = np.flatnonzero(self.data.done & (self.data.levels == level)), None
         if self.settings.levels.range and len(set(self.data.depths[rows])) > 1:
             # Values from different fidelities cannot be compared, but what they imply for the top can.
             values = np.column_stack([model.fit.mean(self.data.points[rows]) for model in self.models])
-        objectives, constraints = np.hsplit(values, [self.data.n_values])
+        return self.data.points[self._by_merit(rows, values)]
+
+    def _by_merit(self, rows: Indices, values: Array | None = None) -> Indices:
+        objectives, constraints = np.hsplit(
+            self.data.values[rows] if values is None else values, [self.data.n_values]
+        )
         violation = np.nansum(np.maximum(constraints, 0.0), axis=1)
         ranks = objectives.argsort(axis=0).argsort(axis=0)
-        return self.data.points[rows][np.lexsort((ranks.sum(axis=1), violation, ~self.data.inside[rows]))]
+        return rows[
+            np.lexsort((ranks.sum(axis=1), violation, ~self.data.inside[rows], ~self.data.done[rows]))
+        ]
 
     def prices(self, points: Array) -> Array:
         """What it is likely to cost to have each point run at each level, shape (n, levels)."""
@@ -224,7 +211,9 @@ class Situation:
     def affordable(self, points: Array) -> Mask:
         """Whether the budget can bring each point to each level, and still pay once for the top."""
         reserve = self.costs[-1] * (np.arange(self.top + 1) < self.top)
-        return self.pricing.affordable(self.pricing.of_levels(points, self.fidelity, cautious=True) + reserve)
+        can = self.pricing.affordable(self.pricing.of_levels(points, self.fidelity, cautious=True) + reserve)
+        can[:, list(self.settings.levels.data_only)] = False
+        return can
 
     def affords(self, point: Array, goal: int) -> bool:
         """`affordable` for one point and one level."""
@@ -275,8 +264,12 @@ class Situation:
 
     def uncertain_at(self, point: Array) -> dict[str, float]:
         """The uncertain inputs of a point, in the user's units."""
-        names = self.data.uncertain_names
-        return dict(zip(names, self._nearest_inputs(point[None])[0].tolist(), strict=True)) if names else {}
+        robustness = self.settings.robustness
+        return (
+            robustness.named(self._nearest_inputs(point[None])[0].tolist())
+            if robustness and robustness.names
+            else {}
+        )
 
     def farthest_point(self, level: int | None = None) -> Array:
         """Of many random points, the one farthest from all evaluations (at `level`)."""
@@ -286,6 +279,8 @@ class Situation:
             if grid is None
             else self.rng.permutation(grid)
         )
+        if not (is_out := ruled_out(self.data, points)).all():
+            points = points[~is_out]
         others = self.data.points if level is None else self.tried(level)
         return points[cdist(points, others).min(axis=1, initial=np.inf).argmax()]
 

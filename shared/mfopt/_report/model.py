@@ -101,8 +101,14 @@ class FittedSurrogate:
     def _points(self, rows: Sequence[Mapping[str, Any]]) -> Array:
         """Designs with their uncertain inputs on the engine's unit box."""
         data = self._situation.data
-        inputs = [[_number(row, name) for name in data.uncertain_names] for row in rows]
-        columns = data.encode_uncertain(np.reshape(inputs, (len(rows), len(data.uncertain_names))))
+        robustness = self._situation.settings.robustness
+        columns: Array = np.empty((len(rows), 0))
+        if robustness:
+            inputs = [
+                {n: row.get(n) if n in robustness.labels else _number(row, n) for n in robustness.names}
+                for row in rows
+            ]
+            columns = data.encode_uncertain(robustness.coded(inputs))
         return np.hstack([self._space.encode(self._checked(rows)), columns])
 
     def _checked(self, rows: Sequence[Mapping[str, Any]]) -> list[Params]:

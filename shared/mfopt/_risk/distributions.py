@@ -16,10 +16,50 @@ def quantiles(distribution: Any, probabilities: Any) -> Array:
 
 
 def is_discrete(distribution: Any) -> bool:
+    # A shift by a fraction can round the median off its point of mass.
+    if hasattr(getattr(distribution, "dist", None), "pmf"):
+        return True
     try:
         return hasattr(distribution, "pmf") and bool(distribution.pmf(quantiles(distribution, 0.5)) > 0)
     except (RecursionError, NotImplementedError):  # SciPy transforms only continuous variables.
         return False
+
+
+def cumulated(distribution: Any, values: Array) -> Array:
+    """The probability up to each of a discrete input's ascending `values`, which rounding may have lowered."""
+    return np.asarray(
+        distribution.cdf(values + 1e-9 * np.diff(values).min(initial=1.0) + 4 * np.spacing(np.abs(values)))
+    )
+
+
+def few_values(distribution: Any, most: int) -> Array | None:
+    """All that a discrete input can be, unless those are more than `most`."""
+    if not is_discrete(distribution) or not np.isfinite(distribution.support()).all():
+        return None
+    values = [float(quantiles(distribution, 1e-300))]
+    while len(values) <= most and (below := cumulated(distribution, np.array(values))[-1]) < 1 - 1e-14:
+        values.append(float(quantiles(distribution, below + 1e-14)))
+    return np.array(values) if len(values) <= most and len(set(values)) == len(values) else None
+
+
+class Measured:
+    """Samples as a distribution, with the methods of SciPy's discrete ones that are used here."""
+
+    def __init__(self, samples: Array) -> None:
+        self.samples = np.sort(samples)
+
+    def ppf(self, shares: Any) -> Array:
+        count = len(self.samples)
+        return self.samples[np.clip(np.ceil(np.multiply(shares, count)).astype(int) - 1, 0, count - 1)]
+
+    def cdf(self, values: Any) -> Array:
+        return np.searchsorted(self.samples, values, side="right") / len(self.samples)
+
+    def pmf(self, values: Any) -> Array:
+        return self.cdf(values) - np.searchsorted(self.samples, values) / len(self.samples)
+
+    def support(self) -> Array:
+        return self.samples[[0, -1]]
 
 
 def strata(distribution: Any, n: int) -> Array:
@@ -56,7 +96,7 @@ class Marginal:
         if not is_discrete(distribution):
             return cls(scores[known], np.maximum.accumulate(values[known]))
         values = np.unique(np.append(values[known], strata(distribution, 8192)))
-        return cls(ndtri(distribution.cdf(values[:-1])), values, discrete=True)
+        return cls(ndtri(cumulated(distribution, values)[:-1]), values, discrete=True)
 
     def __call__(self, scores: Array) -> Array:
         if self.discrete:

@@ -1,21 +1,26 @@
 """The uncertain inputs: distributions, or a table of observed scenarios."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import product
 from numbers import Integral
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from mfopt._risk.distributions import Marginal, mend, quantiles, strata
-from mfopt._risk.specifications import Correlated, Relative
+from mfopt._risk.cases import Cases, CaseSet
+from mfopt._risk.checking import checked_bounds, checked_table, columns_of, rank_correlation
+from mfopt._risk.distributions import Marginal, Measured, cumulated, few_values, mend, strata
+from mfopt._risk.specifications import Correlated
+from mfopt._util.diagnostics import Warner
 from mfopt._util.limits import check_size
 from mfopt._util.spacing import latin_ranks
 from mfopt._util.types import Array, Indices
 
-# The probability that `bounds` leaves out at an unbounded end: 3.7 deviations of a normal input.
-_LEFT_OUT = 1e-4
-_EXAMPLE = "{'load': scipy.stats.norm(1, 0.1)}"
+_FEW_ROWS, _FEW_VALUES = 12, 32  # A table, or discrete distributions, count as cases up to so many.
+_CASE_ROWS = 1000
+_WEIGHTS = ("weight", "weights", "probability", "probabilities")
 
 
 class UncertainInputs:
@@ -24,35 +29,118 @@ class UncertainInputs:
     Args:
         spec: A mapping of names to frozen `scipy.stats` distributions, independent unless it is a
             `Correlated`; or a table of equally likely scenarios (a data frame, or a mapping of names to
-            equally long sequences), whose rows stay together.
+            equally long sequences), whose rows stay together; or `Cases`. Columns of samples may stand among
+            distributions; those of one length then keep their rank correlation.
         argument: What the user calls `spec`, for error messages.
 
     Attributes:
         names: The k inputs, in the order of the columns of every array here.
         distributions: Each name's distribution, or None for a table.
         correlation: That of a `Correlated`, otherwise None.
-        table: The scenarios, shape (rows, k), or None for distributions.
+        table: The scenarios, shape (rows, k), or None for distributions. Cases are repeated in it by weight.
+        labels: For each input of `Cases` that has labels, those that the numbers 0, 1 and so on stand for.
         bounds: Shape (k, 2): the support where it ends, otherwise all but 1e-4 of the probability.
     """
 
+    # Pickles of format 1 lack these.
     correlation: Array | None = None
+    labels: Mapping[str, tuple[Any, ...]] = MappingProxyType({})
+    _given: Any = None
 
     def __init__(self, spec: Any, argument: str = "uncertain") -> None:
-        columns = _columns(spec, argument)
+        columns = columns_of(spec.table if isinstance(spec, Cases) else spec, argument)
         check_size("uncertain inputs", len(columns))
         self.names: tuple[str, ...] = tuple(columns)
         self.distributions: dict[str, Any] | None = None
         self.table: Array | None = None
         self.bounds: Array
-        observed = [name for name, column in columns.items() if hasattr(column, "__len__")]
+        observed = {name: column for name, column in columns.items() if hasattr(column, "__len__")}
         if len(observed) == len(columns):
-            self.table = _table(columns, argument)
+            self.table = self._repeated(spec) if isinstance(spec, Cases) else checked_table(columns, argument)
             self.bounds = np.column_stack([self.table.min(axis=0), self.table.max(axis=0)])
+            if not isinstance(spec, Cases) and (weights := [n for n in columns if n.lower() in _WEIGHTS]):
+                Warner()(
+                    "weights",
+                    f"the column {weights[0]!r} of {argument}= is taken for an input, and all rows count alike. "
+                    f"If it holds their weights, give mfopt.Cases(table, weights={weights[0]!r}).",
+                )
             return
-        self.distributions = columns
-        self.bounds = np.array([_bounds(d, f"{argument}[{name!r}]") for name, d in columns.items()])
+        samples = {name: checked_table({name: column}, argument)[:, 0] for name, column in observed.items()}
+        self.distributions = columns | {name: Measured(column) for name, column in samples.items()}
+        self.bounds = np.array(
+            [checked_bounds(d, f"{argument}[{name!r}]") for name, d in self.distributions.items()]
+        )
         if isinstance(spec, Correlated):
             self.correlation = spec.correlation
+        elif samples:
+            self._given, self.correlation = columns | samples, rank_correlation(samples, self.names)
+
+    def _repeated(self, cases: Cases) -> Array:
+        """Equally likely rows, for what need not be exact."""
+        self._given = cases
+        self.labels = {
+            name: tuple(dict.fromkeys(column))
+            for name, column in cases.table.items()
+            if any(isinstance(cell, str | bool) for cell in column)
+        }
+        counts = np.ceil(_CASE_ROWS * np.array(cases.weights)).astype(int)
+        return np.repeat(self._rows_of(cases), counts, axis=0)
+
+    def _rows_of(self, cases: Cases) -> Array:
+        rows = zip(*cases.table.values(), strict=True)
+        return self.coded([dict(zip(self.names, row, strict=True)) for row in rows])
+
+    def named(self, row: Sequence[float]) -> dict[str, Any]:
+        """One scenario as the user's code gets it."""
+        pairs = zip(self.names, row, strict=False)
+        return {name: self.labels[name][round(x)] if name in self.labels else float(x) for name, x in pairs}
+
+    def coded(self, scenarios: Sequence[Mapping[str, Any]]) -> Array:
+        """The inverse of `named`, shape (n, k)."""
+        for name, labels in self.labels.items():
+            if strangers := [one[name] for one in scenarios if one[name] not in labels]:
+                raise ValueError(
+                    f"{name}={strangers[0]!r} is not among the cases, which have {list(labels)}."
+                )
+        rows = [
+            [self.labels[n].index(one[n]) if n in self.labels else one[n] for n in self.names]
+            for one in scenarios
+        ]
+        return np.reshape(rows, (-1, len(self.names))).astype(float)
+
+    @cached_property
+    def cases(self) -> CaseSet | None:
+        """`Cases`, a short table, or the independent inputs that have only a few values between them."""
+        if self.table is not None:
+            rows, weights = (
+                (self._rows_of(self._given), self._given.weights) if self._given else (self.table, None)
+            )
+            values, places = np.unique(rows, axis=0, return_inverse=True)
+            totals = np.bincount(places.ravel(), weights)
+            is_few = self._given or len(values) <= _FEW_ROWS
+            return CaseSet(np.arange(len(self.names)), values, totals / totals.sum()) if is_few else None
+        columns, axes, masses = [], list[Array](), np.ones(1)
+        for column, distribution in enumerate((self.distributions or {}).values()):
+            is_independent = self.correlation is None or np.count_nonzero(self.correlation[column]) == 1
+            if is_independent and (own := few_values(distribution, _FEW_VALUES // len(masses))) is not None:
+                masses = np.outer(masses, np.diff(cumulated(distribution, own), prepend=0.0)).ravel()
+                columns.append(column)
+                axes.append(own)
+        return (
+            CaseSet(np.array(columns), np.array(list(product(*axes))), masses / masses.sum())
+            if axes
+            else None
+        )
+
+    def summed(self, most: int) -> CaseSet | None:
+        """The cases, if they cover every input and are `Cases` or no more than `most`."""
+        cases = self.cases
+        is_whole = cases is not None and len(cases.columns) == len(self.names)
+        return (
+            cases
+            if cases and is_whole and (isinstance(self._given, Cases) or len(cases.values) <= most)
+            else None
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -60,8 +148,10 @@ class UncertainInputs:
             mend(distribution)
 
     @property
-    def spec(self) -> Mapping[str, Any]:
+    def spec(self) -> Any:
         """What gives these inputs again, made of public classes."""
+        if self._given is not None:
+            return self._given
         if self.distributions is None:
             assert self.table is not None
             return dict(zip(self.names, self.table.T, strict=True))
@@ -75,6 +165,8 @@ class UncertainInputs:
             return [Marginal.of(distribution) for distribution in self.distributions.values()]
         assert self.table is not None
         pairs = zip(self._table_scores.T, self.table.T, strict=True)
+        if self._given:
+            return [Marginal.of(Measured(column)) for column in self.table.T]
         return [Marginal(np.unique(scores), np.unique(column)) for scores, column in pairs]
 
     @cached_property
@@ -158,72 +250,6 @@ def _representative_rows(table: Array, n: int, rng: np.random.Generator) -> Indi
         return choose(rows[:cut], half) + choose(rows[cut:], count - half)
 
     return np.array(choose(rng.permutation(len(table)), n))
-
-
-def _columns(spec: Any, argument: str) -> dict[str, Any]:
-    if not isinstance(spec, Mapping) and not (hasattr(spec, "columns") and hasattr(spec, "__getitem__")):
-        raise TypeError(
-            f"{argument} must map names to distributions, as in {_EXAMPLE}, "
-            f"or be a table of scenarios, got {spec!r}."
-        )
-    names = list(spec if isinstance(spec, Mapping) else spec.columns)
-    if not names:
-        raise ValueError(f"{argument} is empty; name at least one input, as in {_EXAMPLE}.")
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise ValueError(f"{argument} needs a different string as the name of each input, got {names!r}.")
-    return {name: spec[name] for name in names}
-
-
-def _table(columns: dict[str, Any], argument: str) -> Array:
-    arrays = {}
-    for name, column in columns.items():
-        try:
-            values = np.array(column, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise TypeError(
-                f"{argument}[{name!r}] must be a distribution or a sequence of numbers ({error}); "
-                "give categories as numeric codes."
-            ) from None
-        if values.ndim != 1 or len(values) < 2:
-            raise ValueError(
-                f"{argument}[{name!r}] must be a flat sequence of two or more scenarios, got {column!r}."
-            )
-        if not np.isfinite(values).all():
-            row = int(np.isfinite(values).argmin())
-            raise ValueError(f"{argument}[{name!r}] is {values[row]} in row {row}; drop or fill that row.")
-        arrays[name] = values
-    lengths = {name: len(values) for name, values in arrays.items()}
-    if len(set(lengths.values())) > 1:
-        raise ValueError(f"{argument} has columns of lengths {lengths}; give each one value a scenario.")
-    return np.column_stack(list(arrays.values()))
-
-
-def _bounds(distribution: Any, label: str) -> Array:
-    """The range of a distribution, which is checked on the way."""
-    if hasattr(distribution, "__len__"):
-        raise TypeError(
-            f"{label} is not a distribution though other inputs are, got {distribution!r}; give all of "
-            "them as observed values, or wrap these in scipy.stats.rv_histogram or rv_discrete."
-        )
-    if isinstance(distribution, Relative):
-        raise TypeError(f"{label} is {distribution}, which has a nominal value only in input_noise=.")
-    mend(distribution)
-    try:
-        median = quantiles(distribution, 0.5)
-    except (AttributeError, TypeError):
-        raise TypeError(
-            f"{label} must be a frozen scipy.stats distribution of one variable, such as "
-            f"scipy.stats.norm(1, 0.1), got {distribution!r}; dependent inputs go in Correlated or a table."
-        ) from None
-    if median.ndim != 0:
-        raise ValueError(f"{label} has parameters of shape {median.shape}; give each input its own name.")
-    if not np.isfinite(median):
-        raise ValueError(f"{label} has the median {median}; check its parameters (a scale must be positive).")
-    support = np.array(distribution.support(), dtype=float)
-    inner = quantiles(distribution, np.array([_LEFT_OUT, 1 - _LEFT_OUT]))
-    # An end of the support that lies far from all the probability, as 0 does for a narrow
-    # log-normal, would leave most of the range empty.
-    return np.where(np.abs(support - inner) <= 0.1 * (inner[1] - inner[0]), support, inner)
 
 
 def with_corners(inputs: UncertainInputs, scenarios: Array) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mfopt._risk import measures
+from mfopt._risk.cases import Cases
 from mfopt._risk.distributions import quantiles
 from mfopt._risk.inputs import UncertainInputs
 from mfopt._risk.measures import RiskLimit, RiskMeasure
@@ -88,6 +89,10 @@ def _fingerprint(source: UncertainInputs) -> dict[str, list[float]]:
         marks = list(np.quantile(source.table, _MARKS, axis=0).T)
     keys = [1 + zlib.crc32(name.encode()) / 2**32 for name in source.names]
     ties = source.mixing @ keys - keys
+    if isinstance(source.spec, Cases):  # Their weights and labels count too.
+        ties += (
+            zlib.crc32(repr((source.spec.table, np.round(source.spec.weights, 9).tolist())).encode()) / 2**32
+        )
     return {
         name: [float(f"{number:.9g}") for number in (*own, tie)]
         for name, own, tie in zip(source.names, marks, ties, strict=True)

@@ -12,6 +12,7 @@ import numpy as np
 
 from mfopt._risk import remembering
 from mfopt._risk.box import InputBox
+from mfopt._risk.cases import Cases
 from mfopt._risk.distributions import quantiles
 from mfopt._risk.inputs import UncertainInputs
 from mfopt._risk.measures import RiskLimit, RiskMeasure, warn_of_thin_tails
@@ -64,6 +65,10 @@ class Robustness:
         if not isinstance(limits, list | tuple) or not all(isinstance(limit, RiskLimit) for limit in limits):
             raise ValueError(f"limits must be a list such as [RiskLimit(Std(), 0.1)]; got {limits!r}.")
         warn_of_thin_tails([*measures, *limits])
+        if isinstance(input_noise, Cases):
+            raise TypeError(
+                "Cases go in uncertain=; input_noise takes a deviation or a distribution of offsets."
+            )
         tolerances = input_noise.items() if isinstance(input_noise, Mapping) else ()
         return cls(
             measures,
@@ -157,7 +162,10 @@ class Robustness:
     @cached_property
     def space(self) -> ScenarioSpace:
         """A scenario's columns are the uncertain inputs, and then the offsets."""
-        return ScenarioSpace([source for source in (self.uncertain, self.input_noise) if source])
+        return ScenarioSpace(
+            [source for source in (self.uncertain, self.input_noise) if source],
+            self.uncertain.cases if self.uncertain else None,
+        )
 
     @cached_property
     def box(self) -> InputBox:
@@ -170,7 +178,19 @@ class Robustness:
         if self.uncertain is None:
             return {}
         inputs = self.uncertain_near(self.box.decode(np.full((1, len(self.names)), 0.5)))[0]
-        return dict(zip(self.names, inputs.tolist(), strict=True))
+        return self.named(inputs.tolist())
+
+    def named(self, scenario: Sequence[float]) -> dict[str, Any]:
+        """The uncertain inputs of a scenario, as the user's code gets them."""
+        return self.uncertain.named(scenario) if self.uncertain else {}
+
+    def coded(self, inputs: Sequence[Mapping[str, Any]]) -> Array:
+        """The inverse of `named`, for several."""
+        return self.uncertain.coded(inputs) if self.uncertain else np.empty((len(inputs), 0))
+
+    @property
+    def labels(self) -> Mapping[str, tuple[Any, ...]]:
+        return self.uncertain.labels if self.uncertain else {}
 
     def uncertain_near(self, inputs: Array) -> Array:
         """The nearest inputs that can occur."""

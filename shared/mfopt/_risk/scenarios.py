@@ -15,9 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mfopt._risk.cases import CaseSet
 from mfopt._risk.inputs import UncertainInputs, with_corners
 from mfopt._util.spacing import farthest_first, latin_ranks, on_unit_box
 from mfopt._util.types import Array
+
+_FEWEST_FOR_A_CASE = 16  # However many cases there are, each gets so many scenarios.
 
 
 class Scenarios(NamedTuple):
@@ -41,10 +44,13 @@ class Component(NamedTuple):
 
 
 class ScenarioSpace:
-    """Independent sources of uncertainty, taken together."""
+    """Independent sources of uncertainty, taken together.
 
-    def __init__(self, sources: Sequence[UncertainInputs]) -> None:
-        self.sources = sources
+    With `cases`, which are of the first source, every weighted sample holds each of its scenarios in each case.
+    """
+
+    def __init__(self, sources: Sequence[UncertainInputs], cases: CaseSet | None = None) -> None:
+        self.sources, self.cases = sources, cases
         self.names = [name for source in sources for name in source.names]
         self.dim = len(self.names)
         self._splits = np.cumsum([len(source.names) for source in sources])[:-1]
@@ -80,12 +86,24 @@ class ScenarioSpace:
         return self._even[n, seed]
 
     def even(self, n: int, seed: int) -> Scenarios:
-        return self.whole(2 * n) or _merged(self.equally_likely(n, seed))
+        return self.whole(2 * n) or self.over_cases(_merged(self.equally_likely(self.for_each_case(n), seed)))
 
     def cornered(self, n: int, seed: int) -> Scenarios:
         """For a worst case: half of them have bounded inputs at their ends, and a table's outermost rows."""
-        parts = self._by_source(self.equally_likely(n // 2, seed))
-        return self.whole(2 * n) or _merged(np.hstack([_cornered(source, part) for source, part in parts]))
+        parts = self._by_source(self.equally_likely(self.for_each_case(n // 2), seed))
+        return self.whole(2 * n) or self.over_cases(_merged(np.hstack([_cornered(*part) for part in parts])))
+
+    def for_each_case(self, n: int) -> int:
+        """How many scenarios to take through `over_cases`, in place of n."""
+        return min(max(2 * n // len(self.cases.values), _FEWEST_FOR_A_CASE), n) if self.cases else n
+
+    def over_cases(self, sample: Scenarios) -> Scenarios:
+        """Each scenario in every case, one scenario after the other."""
+        if self.cases is None:
+            return sample
+        values = np.repeat(sample.values, len(self.cases.values), axis=0)
+        values[:, self.cases.columns] = np.tile(self.cases.values, (len(sample.values), 1))
+        return Scenarios(values, np.outer(sample.probabilities, self.cases.probabilities).ravel())
 
     def corners(self, n: int, seed: int) -> Array:
         """At most n scenarios, in which each input is at the end of its half, if it has one there."""
@@ -97,7 +115,9 @@ class ScenarioSpace:
         return corners
 
     def whole(self, most: int) -> Scenarios | None:
-        """Every scenario, if there is only a table, with at most that many different rows."""
+        """Every scenario, if there is only a table, with at most that many different rows; or only cases."""
+        if self.cases and len(self.cases.columns) == self.dim:
+            return Scenarios(self.cases.values, self.cases.probabilities, exact=True)
         return self._table if self._table and len(self._table.values) <= most else None
 
     @cached_property

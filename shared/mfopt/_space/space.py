@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfopt._space.allowed import allowed_pool, retreated
+from mfopt._space.candidates import Candidates, Listing
 from mfopt._space.conditions import Condition, learn_conditions
 from mfopt._space.variables import Number, Variable
 from mfopt._util.limits import check_size
@@ -38,6 +39,7 @@ class Space:
         ranges: Of the variables whose bounds depend on others, each after those that it depends on.
         examples: Designs that `allowed` may well accept, in case random ones hardly ever are.
         constants: Parameters that have only ever had one value. They have no columns.
+        candidates: The only designs that may be simulated.
     """
 
     variables: tuple[Variable, ...] = ()
@@ -48,6 +50,7 @@ class Space:
     ranges: tuple[DependentRange, ...] = ()
     examples: tuple[Params, ...] = ()
     constants: Params = field(default_factory=dict)
+    candidates: Candidates | None = None
 
     def __post_init__(self) -> None:
         check_size("variables", len(self.variables))
@@ -68,8 +71,14 @@ class Space:
     @cached_property
     def continuous(self) -> Mask:
         """The columns along which a design can move freely."""
-        free = [v.size == math.inf and v.name not in self.fixed for v in self.variables]
+        held = {*self.fixed, *(self.candidates.columns if self.candidates else ())}
+        free = [v.size == math.inf and v.name not in held for v in self.variables]
         return np.repeat(free, [variable.width for variable in self.variables]).astype(bool)
+
+    @cached_property
+    def listing(self) -> Listing | None:
+        """The candidates that are in this space."""
+        return None if self.candidates is None else self.candidates.listing(self.variables, self.fixed)
 
     @property
     def is_narrowed(self) -> bool:
@@ -79,12 +88,16 @@ class Space:
     @cached_property
     def grid(self) -> Array | None:
         """Every design of a small discrete space; None for any other."""
-        if math.prod(v.size for v in self.variables if v.name not in self.fixed) > _MOST_TO_LIST:
+        listed = self.candidates.columns if self.candidates else ()
+        others = [v for v in self.variables if v.name not in self.fixed and v.name not in listed]
+        count = len(self.listing.rows) if self.listing else 1
+        if count * math.prod(v.size for v in others) > _MOST_TO_LIST:
             return None
-        options = [[self.fixed[v.name]] if v.name in self.fixed else v.options() for v in self.variables]
-        names = [variable.name for variable in self.variables]
-        designs = [dict(zip(names, values, strict=True)) for values in itertools.product(*options)]
-        x = self.encode(designs)
+        names, options = [v.name for v in others], itertools.product(*(v.options() for v in others))
+        x = self.encode([self.fixed | dict(zip(names, values, strict=True)) for values in options])
+        if self.listing:
+            x = np.repeat(x, count, axis=0)
+            x[:, self.listing.columns] = np.tile(self.listing.points, (len(x) // count, 1))
         permitted = self._permits(x)
         return np.unique(self.snap(x[permitted] if permitted.any() else x), axis=0)
 
@@ -159,6 +172,8 @@ class Space:
         inside = self.excess(designs) == 0
         for name, value in self.fixed.items():
             inside &= np.array([design.get(name, value) in (value,) for design in designs], dtype=bool)
+        if self.listing and inside.any():
+            inside[inside] = self.listing.holds(self.encode(list(itertools.compress(designs, inside))))
         if self.allowed is not None:
             # The rule cannot judge a trial that stopped halfway through its parameters.
             rows = np.flatnonzero(inside).tolist()
@@ -221,6 +236,8 @@ class Space:
 
     def _round(self, x: Array) -> Array:
         x = self._on_grids(np.clip(x, 0.0, 1.0))
+        if self.listing:
+            x[:, self.listing.columns] = self.listing.points[self.listing.nearest(x)]
         for rule in self.ranges:
             x[:, rule.column] = rule.clipped(x)
             x = self._on_grids(x)
@@ -254,6 +271,9 @@ class Space:
         for variable, columns, used in zip(self.variables, self.slices, self.active(x).T, strict=True):
             for row, value in zip(np.flatnonzero(used), variable.decode(x[used, columns]), strict=True):
                 designs[row][variable.name] = self.fixed.get(variable.name, value)
+        if self.listing:
+            for design, index in zip(designs, self.listing.nearest(x).tolist(), strict=True):
+                design |= {name: x for name, x in self.listing.design(index).items() if name in design}
         return designs
 
     def number(self, name: str) -> tuple[Number, int] | None:
@@ -271,7 +291,8 @@ class Space:
                     f"A guess has {variable.name}={guess[variable.name]!r}; it must be {variable.valid}."
                 )
         if not self.contains(self.repair([guess])[0] if self.repair else guess):
-            raise ValueError(f"allowed= refuses the guess {guess}; give a design that it accepts.")
+            rule = "allowed= or candidates=" if self.candidates else "allowed="
+            raise ValueError(f"{rule} refuses the guess {guess}; give a design that it accepts.")
 
     @staticmethod
     def is_same(design: Params, other: Params) -> bool:

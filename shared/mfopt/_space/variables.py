@@ -76,6 +76,11 @@ class Number:
             )
         return np.clip(numbers, self.low, self.high)
 
+    def stretch(self, column: Array) -> Array:
+        """The change in the user's units for a unit change in the column."""
+        start, length = self._span()
+        return length * (np.exp(start + length * column) if self.log else np.ones(len(column)))
+
     def decode(self, columns: Array) -> list[Any]:
         return [self.value(number) for number in self.numbers(columns[:, 0]).tolist()]
 

@@ -13,6 +13,9 @@ MOST = {
     "uncertain inputs": 200,
     "samples": 100_000,
     "batch_size": 1_000,
+    "residuals": 100_000,
+    "candidates": 100_000,
+    "cases": 200,
 }
 
 _ADVICE = {
@@ -25,6 +28,9 @@ _ADVICE = {
     "uncertain inputs": "Fix those that matter least at their means",
     "samples": "Lower n_samples; each one is a call of the simulator",
     "batch_size": "It is the number of evaluations that run at once; lower it to the number of workers",
+    "residuals": "Thin them out, or average neighbouring ones",
+    "candidates": "Leave out the rows that a quick rule rules out",
+    "cases": "Give so many as a plain table of scenarios, in which likelier rows are repeated",
 }
 
 

@@ -90,7 +90,7 @@ class RiskAnswers:
                 assessment.chance_met, assessment.crash_chance, assessment.feasibility, chosen
             )
         if unvisited := assessment.unvisited:
-            more = f" or {len(unvisited) - 6} more tails" if len(unvisited) > 6 else ""
+            more = f" or {len(unvisited) - 6} more" if len(unvisited) > 6 else ""
             doubts.append(
                 f"No top-level evaluation near it has succeeded with {', '.join(unvisited[:6])}{more}, "
                 "so a failure mode there would be unknown. Go on with a larger budget."
@@ -122,7 +122,7 @@ class RiskAnswers:
         return doubts + self._table_doubts(assessment)
 
     def _table_doubts(self, assessment: Assessment) -> list[str]:
-        sources = self._response.scenario_space.sources
+        sources = [source for source in self._response.scenario_space.sources if not source.summed(0)]
         rows = min((len(source.table) for source in sources if source.table is not None), default=np.inf)
         tails = [one.quantity.measure.tail for one in assessment.margins[self._count :]]
         thinnest = min((tail for tail in tails if tail), default=1.0)

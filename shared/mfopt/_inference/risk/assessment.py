@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import ndtr
 
+from mfopt._inference.risk.cases import CaseVisits
 from mfopt._inference.risk.evidence import Tails, concerns_failure, thinnest_tail
 from mfopt._inference.risk.quantities import Quantity, resampled
 from mfopt._inference.risk.response import Aim, Response
@@ -111,10 +112,11 @@ class Assessment:
 
     @cached_property
     def unvisited(self) -> list[str]:
-        """The inputs' tails in which a limit or a thin tail has no top-level evidence near the design."""
+        """The cases, and the inputs' tails that a limit or a thin tail needs, with no top-level run nearby."""
         asked = [one.quantity for one in self.margins], self.response.n_objectives
         tail = thinnest_tail(*asked)
-        return Tails(self.response, self.design, tail).names() if tail and concerns_failure(*asked) else []
+        tails = Tails(self.response, self.design, tail).names() if tail and concerns_failure(*asked) else []
+        return CaseVisits(self.response, self.design).unvisited + tails
 
     @property
     def feasibility(self) -> float:

@@ -19,6 +19,18 @@ _INACTIVE = 0.2  # the weight of a limit that holds by more than a deviation of 
 
 
 def checking_scenarios(response: Response, design: Array, count: int) -> Scenarios:
+    """About `count` scenarios, which hold every case."""
+    space = response.scenario_space
+    if space.cases is None:
+        return _scenarios(response, design, count)
+    if count < (cases := len(space.cases.values)):
+        Warner()(
+            "verify cases", f"n_runs={count} would leave out some of the {cases} cases, so each is run once."
+        )
+    return space.whole(0) or space.over_cases(_scenarios(response, design, max(count // cases, 1)))
+
+
+def _scenarios(response: Response, design: Array, count: int) -> Scenarios:
     """At most `count` scenarios. If a worst case is asked for, half are extremes, of probability 0."""
     worst_cases = [quantity for quantity in response.quantities if quantity.is_worst_case]
     if not worst_cases:

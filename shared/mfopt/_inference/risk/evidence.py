@@ -97,7 +97,8 @@ class Tails:
         way = self._excursions(self._needed).diagonal()
         self._least = (1 - _SLACK) * way - 1e-9
         self._beyond = self._at_top[:, None] & (self._excursions(data.points) >= self._least)
-        self.unvisited = np.flatnonzero(~self._beyond[data.done].any(axis=0) & (way > 1e-9))
+        is_case = np.isin(np.arange(2 * space.dim) % space.dim, space.cases.columns if space.cases else [])
+        self.unvisited = np.flatnonzero(~self._beyond[data.done].any(axis=0) & (way > 1e-9) & ~is_case)
 
     def names(self) -> list[str]:
         names = self._response.scenario_space.names

@@ -100,8 +100,8 @@ class Response:
         space, seed = self.scenario_space, self.seed if replicate is None else self.seed + 2 + replicate
         if aim.components is None:
             return space.even(count // 2, seed) if aim.quantity.measure.tail else space.cornered(count, seed)
-        return space.whole(2 * count) or space.aimed(
-            aim.components, count, seed, random=replicate is not None
+        return space.whole(2 * count) or space.over_cases(
+            space.aimed(aim.components, space.for_each_case(count), seed, random=replicate is not None)
         )
 
     def worst_scenario(self, quantity: Quantity, design: Array, scenarios: Array) -> Array:

@@ -7,16 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfopt._inference.knowledge.gradients import gradients_of
+from mfopt._inference.knowledge.residuals import residuals_of
 from mfopt._parts.situation import Situation
 from mfopt._parts.start.hypercube import latin_hypercube
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
 _TRIES_FOR_AN_ANSWER = 3
-_CHEAP_COST_PER_VARIABLE = 0.3  # in top-level runs
-_MOST_CHEAP_COST = 1.2  # in top-level runs
-_CHEAP_POINTS = 10  # at most, for each variable; and at least, if they cost no more than one top-level run
-_LARGEST_SHARE = 0.25  # of the budget
+# The cheap points cost so many top-level runs for each variable, and no more than the second figure in all.
+_CHEAP_COST_PER_VARIABLE, _MOST_CHEAP_COST = 0.3, 1.2
+# There are at most so many for each variable; and at least so many, if they cost no more than a top-level run.
+_CHEAP_POINTS = 10
+_LARGEST_SHARE = 0.25  # They take no more of the budget than this.
 
 
 @public("mfopt.parts")
@@ -39,15 +42,19 @@ class LeanStart:
         failed = situation.data.failed[situation.data.levels == top]
         retries = len(failed) if failed.all() else int(failed.argmin())
         yield from _at(top, latin_hypercube(situation, _TRIES_FOR_AN_ANSWER - 1, top + 1)[:retries])
-        counts = [max(count, fewest) for count in _spread_counts(situation)]
-        descends = self.descends(situation)
-        for level, count in enumerate(counts):
+        counts, descends = _spread_counts(situation), self.descends(situation)
+        for level, count in counts.items():
+            count = max(_still_needed(situation, level, count), fewest)
             if level < top:
                 yield centre, level
             # Points that are too few to find the basins serve for slopes, and so stay near the middle.
-            width = np.clip(count ** (1 / situation.dim) - 1, 0.5, 1.0) if descends else 1.0
+            width = (
+                np.clip(count ** (1 / situation.dim) - 1, 0.25 if residuals_of(situation.data) else 0.5, 1.0)
+                if descends
+                else 1.0
+            )
             yield from _at(level, 0.5 + width * (latin_hypercube(situation, count, 0) - 0.5))
-        for level in range(len(counts), top + 1):
+        for level in range(max(counts) + 1, top + 1):
             if level < top:
                 yield centre, level
             if not descends or situation.dim == 1 or (fewest > 1 and not situation.learner.has_stand_in):
@@ -67,19 +74,34 @@ def single_level_count(size: int) -> int:
     return min(size + 2, size // 2 + 4)
 
 
-def _spread_counts(situation: Situation) -> list[int]:
-    """Space-filling points for each level that has none below it: the cheapest, or every source."""
-    costs, budget = situation.costs, situation.ledger.budget or np.inf
+def _still_needed(situation: Situation, level: int, count: int) -> int:
+    """A gradient gives at once the slopes that several points would be spread for."""
+    data = situation.data
+    has_slopes = gradients_of(data).given[data.levels == level, : data.n_values].any()
+    if has_slopes:
+        return int(count / (1 + situation.dim))
+    return min(count, situation.dim + 1) if residuals_of(data) else count
+
+
+def _spread_counts(situation: Situation) -> dict[int, int]:
+    """Space-filling points for each level that has none below it: the cheapest, or every source.
+
+    A level that is only data counts if it has enough of them to show slopes.
+    """
+    levels, costs, budget = situation.settings.levels, situation.costs, situation.ledger.budget or np.inf
     size = len(situation.space.variables) + situation.dim - situation.space.dim
-    if not situation.top:
-        return [int(min(single_level_count(size), budget / costs[0] / 3))]
-    bottom = costs[: 1 if situation.settings.levels.ladder else situation.top]
+    cheap = [k for k in range(situation.top) if k in levels.runnable or len(situation.tried(k)) > size]
+    if not cheap:
+        return {situation.top: int(min(single_level_count(size), budget / costs[-1] / 3))}
+    cheap = cheap[:1] if levels.ladder else cheap
+    bottom = costs[cheap]
     per_top_run = costs[-1] / bottom / len(bottom)
     least = np.maximum(size + 2, np.minimum(per_top_run, _CHEAP_POINTS))
     # A front has one dimension fewer than it has objectives, and each takes as many points again.
     cost = min(_CHEAP_COST_PER_VARIABLE * (size + 1), _MOST_CHEAP_COST) * max(situation.data.n_values - 1, 1)
     counts = np.clip(cost * per_top_run, least, _CHEAP_POINTS * size)
-    return (np.minimum(counts, _LARGEST_SHARE * budget / bottom / len(bottom)) + 1e-9).astype(int).tolist()
+    counts = np.minimum(counts, _LARGEST_SHARE * budget / bottom / len(bottom)) + 1e-9
+    return dict(zip(cheap, counts.astype(int).tolist(), strict=True))
 
 
 def _promoted(situation: Situation, level: int, fewest: int) -> Array:

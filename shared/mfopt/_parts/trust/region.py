@@ -10,7 +10,7 @@ import numpy as np
 
 from mfopt._history.evaluation import Role
 from mfopt._inference.failures import LIKELY_TO_FAIL
-from mfopt._inference.optimum import clear_of, differenced, local_optimum, slopes
+from mfopt._inference.optimum import Box, clear_of, differenced, local_optimum, slopes
 from mfopt._parts.searches.sampling import jittered
 from mfopt._parts.situation import Situation
 from mfopt._parts.trust import settings
@@ -56,7 +56,7 @@ class TrustRegion:
         if np.abs(self.centre - earlier).max() > settings.FAR:
             self._settle(self.centre)
 
-        self.optimum = self._solved(self._best_discrete_neighbour())
+        self.optimum = self._solved(self.model.descended(self._best_discrete_neighbour(), *self._box))
         self._doubt = doubt_at(
             self.model, self._space, self.units, self.optimum, self.centre, self.radius, situation.rng
         )
@@ -92,13 +92,22 @@ class TrustRegion:
         prices = np.maximum(prices / prices[-1], OVERHEAD)
         runs = levels[list(self._roles)]
         is_top, budget = runs == situation.top, (situation.ledger.budget or np.inf) / situation.costs[-1]
-        descent = min(settings.DESCENT_PER_VARIABLE * situation.dim + 1, settings.DESCENT_SHARE * budget)
+        descent = min(
+            settings.DESCENT_PER_VARIABLE * self._blindness * situation.dim + 1,
+            settings.DESCENT_SHARE * budget,
+        )
         may_go_on = prices[runs[~is_top]].sum() < descent + settings.LATER_CHEAP_COST * np.sqrt(is_top.sum())
         streak = prices[runs[np.flatnonzero(is_top).max(initial=-1) + 1 :]].sum()
         if situation.ledger.budget is None:
             may_go_on &= streak < settings.BETWEEN_ANSWERS
+        # Cheap evaluations that keep failing to move the centre are worth less and less.
+        since = max(self._centre_row, np.flatnonzero(levels == situation.top).max())
+        fruitless, patience = (
+            sum(row > since for row in self._roles),
+            max(self._blindness**2 * situation.dim, 1),
+        )
         merits = self.gains / prices
-        merits[:-1] *= settings.CHEAP_WORTH * may_go_on
+        merits[:-1] *= settings.CHEAP_WORTH * may_go_on * 0.5 ** (fruitless / patience)
         return merits
 
     @cached_property
@@ -140,11 +149,15 @@ class TrustRegion:
             penalty=float(settings.PENALTY * doubt.weights[1:].max(initial=0.0)),
         )
 
+    @property
+    def _blindness(self) -> float:
+        return settings.INFORMED if self.model.is_informed else 1.0
+
     def _boldness(self, level: int) -> float:
         """The deviations by which to tilt the model; 0 for a step."""
         doubt = self._doubt
         if level < self._situation.top:
-            return float(doubt.of_slope[level] > self._of_step[level])
+            return float(self._blindness**2 * doubt.of_slope[level] > self._of_step[level])
         if self.is_closing and self._unclaimed > settings.SPENT:
             return 0.0
         of_step = max(self._unclaimed, doubt.of_limits[-1])
@@ -154,7 +167,11 @@ class TrustRegion:
         """How far inside each limit a top-level design keeps."""
         doubt = self._doubt
         most = np.inf if self.is_closing else settings.COST_OF_MARGINS / max(doubt.weights[1:].sum(), 1.0)
-        return np.minimum(settings.MARGIN * doubt.deviations[-1, 1:], most)
+        return np.clip(
+            settings.MARGIN * doubt.deviations[-1, 1:],
+            settings.SPENT * bool(self._situation.campaign.known),
+            most,
+        )
 
     def _settle(self, near: Array) -> None:
         """Fit the model near a design, and by it find the anchor, the regions' sizes and the centre."""
@@ -174,6 +191,13 @@ class TrustRegion:
         self.centre = data.points[self._centre_row]
         is_near = np.abs(data.points[rows] - self.centre).max(axis=1) <= self.radius + 1e-9
         self._known = values[is_near & (is_top | ~fails)]
+
+    @property
+    def _box(self) -> Box:
+        """Where both regions overlap."""
+        anchor = self._data.points[self._anchor]
+        low = np.maximum(self.centre - self.radius, anchor - self.reach).clip(0.0, 1.0)
+        return low, np.minimum(self.centre + self.radius, anchor + self.reach).clip(0.0, 1.0)
 
     def _merit(self, values: Array) -> Array:
         scaled = values / self.units
@@ -236,9 +260,7 @@ class TrustRegion:
     def _solved(self, start: Array, margins: Array | float = 0.0, tilt: Array | float = 0.0) -> Array:
         """The model's optimum within both regions, clear of where the top level fails."""
         situation, space, units = self._situation, self._space, self.units
-        anchor, snapped = self._data.points[self._anchor], differenced(space, self.model.means)
-        low = np.maximum(self.centre - self.radius, anchor - self.reach)
-        high = np.minimum(self.centre + self.radius, anchor + self.reach)
+        snapped = differenced(space, self.model.means)
 
         def linearised(design: Array) -> tuple[Array, Array]:
             if space.is_narrowed:
@@ -251,6 +273,6 @@ class TrustRegion:
             return values, jacobian
 
         if not situation.failures.is_local(situation.top):
-            return local_optimum(space, linearised, start, units, within=(low, high))
+            return local_optimum(space, linearised, start, units, within=self._box)
         guarded, more = clear_of(space, situation.failure_chance, LIKELY_TO_FAIL / 2, linearised, units)
-        return local_optimum(space, guarded, start, more, within=(low, high))
+        return local_optimum(space, guarded, start, more, within=self._box)

@@ -27,6 +27,9 @@ CHEAP_WORTH = 0.3
 # amount. The descent gets so much a variable, and one more, within this share of the budget. The later amount
 # grows with the root of the number of top-level evaluations, as a level that never settles is of little use.
 DESCENT_PER_VARIABLE, DESCENT_SHARE, LATER_CHEAP_COST = 0.35, 0.4, 0.7
+# With gradients or residuals, each step also shows the slopes. The descent then gets this share, and the square
+# of it is what a cheap geometry point counts for.
+INFORMED = 0.3
 # A study without a budget may end at any time, so it gets an answer whenever cheap ones have cost this much.
 BETWEEN_ANSWERS = 1.5
 

@@ -109,7 +109,18 @@ class RiskAnalysis:
         """An empty batch at the points that every design of this level is simulated at."""
         if self._had_executor and self.executor is None:
             self.warn("executor", "An executor does not survive pickling, so samples now run one by one.")
-        return Batch(self.inputs.names, self._estimator(self.count(level)).points, self.targets)
+        points, cases = self._estimator(self.count(level)).points, self.inputs.cases
+        if (
+            cases
+            and len(np.unique(points.values[:, cases.columns], axis=0)) < len(cases.values)
+            and self.inputs.distributions
+        ):
+            self.warn(
+                "missed case",
+                f"{len(points.values)} samples miss some values of the discrete inputs, whose outcomes are then only "
+                "extrapolated. Raise n_samples, or give risk= to the sampler or algorithm, which runs every case.",
+            )
+        return Batch(self.inputs, points, self.targets)
 
     def estimate(self, batch: Batch, maximize: Sequence[bool]) -> tuple[Array, Array]:
         """The objectives, then each limit's excess, and their standard errors; NaN for a failed batch."""
@@ -172,7 +183,7 @@ def checked_executor(executor: Executor | None, simulate: Callable[..., Any]) ->
 def _checked_counts(n_samples: SampleCounts, inputs: UncertainInputs) -> int | dict[Any, int]:
     least = len(inputs.names) + 2
     if inputs.table is not None:
-        least = min(least, len(inputs.table))
+        least = 1 if inputs.summed(0) else min(least, len(inputs.table))
 
     def checked(n: Any, label: str) -> int:
         if not _is_count(n) or n < least:

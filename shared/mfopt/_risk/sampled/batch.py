@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mfopt._risk.inputs import UncertainInputs
 from mfopt._risk.measures import FailureProbability
 from mfopt._risk.sampled.outputs import RiskTargets, named_outputs
 from mfopt._risk.sampled.points import SamplePoints
@@ -27,12 +28,12 @@ class Batch:
         exception: What the simulator raised, if that is why.
     """
 
-    def __init__(self, names: tuple[str, ...], points: SamplePoints, targets: RiskTargets) -> None:
+    def __init__(self, inputs: UncertainInputs, points: SamplePoints, targets: RiskTargets) -> None:
         self.failure: str | None = None
         self.exception: Exception | None = None
         self.columns: list[int] = []
         self._points, self._targets = points, targets
-        self._scenarios = [dict(zip(names, row, strict=True)) for row in points.values.tolist()]
+        self._scenarios = [inputs.named(row) for row in points.values.tolist()]
         self._output_names: list[str] = []
         self._results: dict[int, dict[str, float]] = {}
 

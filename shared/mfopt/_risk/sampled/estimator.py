@@ -10,7 +10,7 @@ from mfopt._risk.measures import FailureProbability, RiskMeasure, smoothed
 from mfopt._risk.sampled.basis import PolynomialBasis
 from mfopt._risk.sampled.chaos import ChaosFitter, Expansion
 from mfopt._risk.sampled.plain import PlainSampling
-from mfopt._risk.sampled.points import coordinates, sample_points
+from mfopt._risk.sampled.points import coordinates, is_summed, sample_points
 from mfopt._risk.scenarios import Component, ScenarioSpace
 from mfopt._risk.tails import THICK, depth
 from mfopt._util.types import Array
@@ -53,7 +53,7 @@ class RiskEstimator:
     ) -> None:
         thinnest = min([tail or 1.0, *(measure.tail for measure in measures if measure.tail > 0)])
         self.points = sample_points(inputs, n, seed, thinnest)
-        self._exhaustive = inputs.table is not None and len(inputs.table) <= n
+        self._exhaustive = is_summed(inputs, n) or (inputs.table is not None and len(inputs.table) <= n)
         if self._exhaustive:
             return
         size = 2 ** np.ceil(np.log2(_VIRTUAL_IN_TAIL / thinnest))
@@ -82,7 +82,9 @@ class RiskEstimator:
     def estimate(self, y: Array, requests: Sequence[tuple[RiskMeasure, bool]]) -> list[Estimate]:
         """One estimate for each pair of a measure and whether the output is maximised."""
         if self._exhaustive or np.ptp(y) <= 1e-13 * np.abs(y).max():
-            return [Estimate(measure(y, maximize), 0.0) for measure, maximize in requests]
+            return [
+                Estimate(measure(y, maximize, self.points.weights), 0.0) for measure, maximize in requests
+            ]
         expansion = self._chaos.fit(y)
         if expansion.misfit > self._margin * self._plain.misfit(y, weighted=self._bulk_matters):
             return [Estimate(*self._plain.estimate(y, *request), expansion.misfit) for request in requests]

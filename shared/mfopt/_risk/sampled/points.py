@@ -24,6 +24,11 @@ class SamplePoints:
     weights: Array
 
 
+def is_summed(inputs: UncertainInputs, n: int) -> bool:
+    """Whether every case is run once, with its weight. A plain table keeps its own rows and their order."""
+    return inputs.summed(n if inputs.table is None else 0) is not None
+
+
 def sample_points(inputs: UncertainInputs, n: int, seed: int, tail: float = 1.0) -> SamplePoints:
     """A Latin hypercube from a widened distribution, with importance weights; or rows of a table.
 
@@ -33,6 +38,8 @@ def sample_points(inputs: UncertainInputs, n: int, seed: int, tail: float = 1.0)
     """
     from scipy.special import ndtr, ndtri
 
+    if is_summed(inputs, n) and (cases := inputs.cases):
+        return SamplePoints(cases.values, cases.probabilities)
     if inputs.distributions is None:
         rows = inputs.sample(n, seed)
         return SamplePoints(rows, np.full(len(rows), 1 / len(rows)))

@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfopt._surrogates.linalg import cholesky, solve, whiten
 from mfopt._surrogates.shared.evidence import Evidence
-from mfopt._surrogates.shared.kernel import Expansion, Kernel
+from mfopt._surrogates.shared.kernel import Kernel
 from mfopt._util.types import Array
 
 _CONSTANT = 4.0  # This is the prior variance of the constant. The trend's is 1 at the data's usual distance.
 
+# From directions for the first few outputs, shape (p, m, d), to those outputs' Hessians times them.
+Curvature = Callable[[Array], Array]
+
 
 class Table(NamedTuple):
-    """A level's points, shape (n, d), with all outputs' values and their known variances, shape (n, m)."""
+    """A level's points, shape (n, d), with all outputs' values and their known variances, shape (n, m).
+
+    Any `slopes` have shape (n, m, d), and NaN where they are not known, which is the same for all outputs.
+    """
 
     x: Array
     y: Array
     variance: Array
     noisy: bool | None = None
+    slopes: Array | None = None
 
 
 class Cheapest:
@@ -62,7 +70,7 @@ class Cheapest:
         self.noise = self.amplitudes * noise + np.median(data.variance, axis=0)
 
         if train and dim > 1 and len(y) > 2 * dim:
-            slopes = self.linearised(data.x[:: 1 + len(y) // 32], data.x, self.weights * emphasis)[1]
+            slopes = self.linearised(data.x[:: 1 + len(y) // 32], self.weights * emphasis)[1]
             slopes = (slopes - slopes.mean(axis=0)).reshape(-1, dim)
             next_ridge = np.linalg.eigh(slopes.T @ slopes)[1][:, -1]
         self.warm_start = [part.round(4).tolist() for part in (logs, ridge, next_ridge)]
@@ -70,20 +78,31 @@ class Cheapest:
     def covariance(self, a: Array, b: Array) -> Array:
         return self._variance * self._kernel(a, b) + self._trend(a, b)
 
+    def observed(self, x: Array) -> Array:
+        """The covariances of the values at `x` with the observations."""
+        return self.covariance(x, self.x)
+
     def explained(self, x: Array) -> Array:
         """The posterior covariance is `covariance(a, b) - explained(a) @ explained(b).T`."""
-        return whiten(self.factor, self.covariance(x, self.x))
+        return whiten(self.factor, self.observed(x))
 
     def variances(self, x: Array, explained: Array) -> Array:
         trend = _CONSTANT + np.sum((x - self.centre) ** 2, axis=1) / self._extent**2
         return self._variance + trend - np.sum(explained**2, axis=1)
 
-    def linearised(self, x: Array, points: Array, weights: Array) -> tuple[Array, Array, Expansion]:
-        """`covariance(x, points) @ weights`, its gradients, and the expansion that gives its curvature."""
+    def linearised(
+        self, x: Array, weights: Array, more: Array | None = None
+    ) -> tuple[Array, Array, Curvature]:
+        """`observed(x) @ weights`, its gradients and its curvature. Further weights are of the points `more`."""
+        points = self.x if more is None else np.vstack([self.x, more])
         expansion = self._kernel.expanded(x, points, self._variance)
         trend = weights.T @ (points - self.centre) / self._extent**2
         values = expansion.values @ weights + _CONSTANT * weights.sum(axis=0) + (x - self.centre) @ trend.T
-        return values, expansion.slopes(weights) + trend, expansion
+        return (
+            values,
+            expansion.slopes(weights) + trend,
+            lambda along: expansion.curvature(weights[:, : along.shape[1]], along),
+        )
 
     def _trend(self, a: Array, b: Array) -> Array:
         return _CONSTANT + (a - self.centre) @ (b - self.centre).T / self._extent**2

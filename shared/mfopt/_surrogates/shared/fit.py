@@ -21,6 +21,7 @@ from mfopt._surrogates.linalg import cholesky, solve, whiten
 from mfopt._surrogates.shared.cheapest import Cheapest, Table
 from mfopt._surrogates.shared.evidence import Evidence
 from mfopt._surrogates.shared.kernel import Kernel
+from mfopt._surrogates.shared.sloped import Sloped
 from mfopt._util.types import Array, Indices
 
 # These are the medians of the priors on the sizes of the error's parts, and on their lengths over sqrt(d).
@@ -28,6 +29,7 @@ _PROCESS, _MULTIPLE, _SHIFT = 0.035, 0.15, 0.03
 _PROCESS_LENGTH, _SHIFT_LENGTH = 0.45, 0.35
 _OTHER_UNITS = 5.0  # A level whose values vary this many times more, or less, is in units of its own.
 _MOST_TO_TRAIN = 4  # The error's hyperparameters come from so many of the most relevant outputs.
+_MOST_PROBES, _PROBE_STEP = 60, 2e-3  # The nearest gradients of a higher level become about so many values.
 
 
 class _Points(NamedTuple):
@@ -58,10 +60,11 @@ class SharedFit:
         self, levels: Sequence[Table], centre: Array, relevance: Array, warm_start: Any, train: Sequence[bool]
     ) -> None:
         earlier = [*(warm_start or ()), None, None]
-        self._base = base = Cheapest(levels[0], centre, relevance, earlier[0], train[0])
+        kind = Cheapest if levels[0].slopes is None else Sloped
+        self._base = base = kind(levels[0], centre, relevance, earlier[0], train[0])
         self._steps, self.warm_start = len(levels) - 1, [base.warm_start]
         around = np.clip(centre + 0.1 * np.vstack([np.eye(len(centre)), -np.eye(len(centre))]), 0, 1)
-        slopes = base.linearised(around, base.x, base.weights)[1]
+        slopes = base.linearised(around, base.weights)[1]
         self.units = np.sqrt(np.mean(np.sum(slopes**2, axis=2), axis=0))
         self.units[self.units == 0] = 1.0
         self._weights, self._amplitudes = base.weights / self.units, base.amplitudes / self.units**2
@@ -77,32 +80,32 @@ class SharedFit:
         """The top level's means, shape (p, m), and their gradients, shape (p, m, d)."""
         base, count = self._base, len(self.units)
         if not self._steps:
-            values, slopes, _ = base.linearised(x, base.x, base.weights)
+            values, slopes, _ = base.linearised(x, base.weights)
             return base.offset + values, slopes
         # The first half of these columns is the cheapest level; the second is all that its kernel carries up.
-        both, both_slopes, expansion = base.linearised(x, self._all_x, self._all_weights)
+        both, both_slopes, curvature = base.linearised(x, self._all_weights, self._seen.x)
         cheap_slopes, seen = both_slopes[:, :count], self._seen.x
         process, bells = self._kernel.expanded(x, seen, self._sizes[0]), _bells(x, seen)
         shifts = (bells @ self._shifts).swapaxes(0, 1)
         values = both[:, count:] + process.values @ self._alpha + np.sum(cheap_slopes * shifts, axis=2)
         slopes = both_slopes[:, count:] + process.slopes(self._alpha)
-        slopes += expansion.curvature(self._all_weights[:, :count], shifts)
+        slopes += curvature(shifts)
         pulls = (cheap_slopes.swapaxes(0, 1) @ self._shifts.swapaxes(1, 2)).swapaxes(0, 1) * bells[:, None]
         slopes += pulls @ (seen - x[:, None]) / (_SHIFT_LENGTH**2 * x.shape[1])
         return self._offset + self.units * values, self.units[:, None] * slopes
 
     def means(self, x: Array, level: int = -1) -> Array:
         """Shape (p, m). A middle level's are only a blend of the cheapest and the top."""
-        base, height = self._base, min(level / self._steps, 1.0) if self._steps and level >= 0 else 1.0
+        height = min(level / self._steps, 1.0) if self._steps and level >= 0 else 1.0
         top = np.vstack([self._means(x[k : k + 32]) for k in range(0, len(x), 32)])
         if height == 1:
             return top
-        return height * top + (1 - height) * (base.offset + base.covariance(x, base.x) @ base.weights)
+        return height * top + (1 - height) * self._cheapest(x)
 
-    def variances(self, x: Array) -> Array:
-        """The top level's, shape (p, m)."""
+    def variances(self, x: Array, level: int = -1) -> Array:
+        """Shape (p, m). A middle level has the top's."""
         base = self._base
-        if not self._steps:
+        if not self._steps or not level:
             return np.outer(base.variances(x, base.explained(x)).clip(0.0), base.amplitudes)
         at, (process, multiple, shift) = self._points(x), self._sizes
         cross = self._error_covariance(at, self._seen, np.arange(len(self.units))) * self._heights
@@ -138,8 +141,8 @@ class SharedFit:
         """The first result of `linearised`, without the work that only gradients need."""
         base, count = self._base, len(self.units)
         if not self._steps:
-            return base.offset + base.covariance(x, base.x) @ base.weights
-        both, slopes, _ = base.linearised(x, self._all_x, self._all_weights)
+            return self._cheapest(x)
+        both, slopes, _ = base.linearised(x, self._all_weights, self._seen.x)
         shifts = (_bells(x, self._seen.x) @ self._shifts).swapaxes(0, 1)
         process = self._sizes[0] * self._kernel(x, self._seen.x) @ self._alpha
         return self._offset + self.units * (
@@ -148,6 +151,7 @@ class SharedFit:
 
     def _measure_errors(self, levels: Sequence[Table]) -> tuple[Array, Array]:
         """The scaled errors of all higher levels, and their known variances, each of shape (m, n)."""
+        counts, levels = [len(level.x) for level in levels], [self._with_probes(level) for level in levels]
         self._index = index = np.repeat(np.arange(len(levels)), [len(level.x) for level in levels])
         self._heights, self._is_top = (index + 1) / len(levels), index == len(levels) - 1
         self._coupling = np.minimum.outer(self._heights, self._heights)
@@ -155,8 +159,11 @@ class SharedFit:
         errors, known = [], []
         for k, level in enumerate(levels):
             cheap = self._seen.values[:, index == k].T
-            variation = np.maximum(cheap.std(axis=0), _SHIFT)
-            ratio = level.y.std(axis=0) / variation / slopes
+            variation, spread = (
+                np.maximum(cheap[: counts[k]].std(axis=0), _SHIFT),
+                level.y[: counts[k]].std(axis=0),
+            )
+            ratio = spread / variation / slopes
             is_smaller = (ratio > 0) & (ratio < 1 / _OTHER_UNITS) & (variation > _SHIFT)
             self.units = slopes * np.where(is_smaller | (ratio > _OTHER_UNITS), ratio, 1.0)
             gaps = level.y / self.units - cheap
@@ -164,8 +171,32 @@ class SharedFit:
             errors.append(gaps - nearest)
             known.append(level.variance / self.units**2)
         self._offset = nearest * self.units
-        self.unexplained = gaps.std(axis=0) / np.maximum(level.y.std(axis=0) / self.units, 1e-9)
+        self.unexplained = gaps[: counts[-1]].std(axis=0) / np.maximum(spread / self.units, 1e-9)
         return np.vstack(errors).T, np.vstack(known).T
+
+    def _with_probes(self, level: Table) -> Table:
+        """A higher level's derivatives as values a short step away. The cheapest level gives the curvature."""
+        if level.slopes is None:
+            return level
+        rows, columns = np.isfinite(level.slopes[:, 0]).nonzero()
+        is_kept = rows <= rows[: max(_MOST_PROBES - level.x.shape[1], 1)][-1]
+        rows, columns = rows[is_kept], columns[is_kept]
+        probes = level.x[rows] + _PROBE_STEP * np.eye(level.x.shape[1])[columns]
+        (before, slopes, _), after = (
+            self._base.linearised(level.x, self._base.weights),
+            self._cheapest(probes),
+        )
+        errors = level.slopes[rows, :, columns] - slopes[rows, :, columns]
+        y = level.y[rows] + after - self._base.offset - before[rows] + _PROBE_STEP * errors
+        return Table(
+            np.r_[level.x, probes],
+            np.r_[level.y, y],
+            np.r_[level.variance, level.variance[rows]],
+            level.noisy,
+        )
+
+    def _cheapest(self, x: Array) -> Array:
+        return self._base.offset + self._base.observed(x) @ self._base.weights
 
     def _learn(
         self, errors: Array, known: Array, relevance: Array, logs: Any, train: bool, noisy: bool | None
@@ -202,13 +233,12 @@ class SharedFit:
         upward, alpha = self._inherited * alpha.T, alpha * self._heights
         self._alpha, self._shifts = alpha.T, shift * alpha[:, :, None] * seen.slopes
         rho = 1 + multiple * np.sum(alpha * seen.values, axis=1)
-        revised = rho * self._weights - solve(base.factor, base.covariance(base.x, seen.x) @ upward)
-        self._all_x = np.vstack([base.x, seen.x])
+        revised = rho * self._weights - solve(base.factor, base.observed(seen.x).T @ upward)
         self._all_weights = np.block([[self._weights, revised], [0 * upward, upward]])
         return self._scales * noise * process + np.median(known, axis=1)
 
     def _points(self, x: Array) -> _Points:
-        values, slopes, _ = self._base.linearised(x, self._base.x, self._weights)
+        values, slopes, _ = self._base.linearised(x, self._weights)
         return _Points(x, values.T, slopes.swapaxes(0, 1), self._base.explained(x))
 
     def _carried(self, at: _Points) -> Array:

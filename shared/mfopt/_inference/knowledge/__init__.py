@@ -1,0 +1,1 @@
+"""What users know besides one number for each output: gradients, residuals and formulas."""

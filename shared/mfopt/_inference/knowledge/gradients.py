@@ -1,0 +1,104 @@
+"""Reported gradients on the unit box, as far as the values bear them out."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from mfopt._inference.dataset import Dataset
+from mfopt._space.variables import Number
+from mfopt._util.types import Array, Mask
+
+_STEP = 1e-6  # The box of the uncertain inputs is differenced with this step.
+# Gradients are tested on so many of the shortest steps between neighbours, and need the second count of them.
+_TESTED, _FEWEST_TESTED = 5, 3
+_LONGEST_STEP = 0.1  # Over a longer step in any variable, a true gradient may say little.
+# A step tells nothing if its change is below this share of the values' range: when exact, and when noisy.
+_LEAST_CHANGE, _LEAST_NOISY_CHANGE = 1e-4, 0.1
+_MISMATCH = 0.25  # The trapezoidal rule may miss a change by this share of it.
+
+
+class Gradients(NamedTuple):
+    """`slopes` has shape (rows, outputs, columns), with NaN where there is none. `given` marks those with any."""
+
+    slopes: Array
+    given: Mask
+
+
+def gradients_of(data: Dataset) -> Gradients:
+    """With every objective minimised."""
+    if Gradients not in data.derived:
+        slopes = _on_unit_box(data)
+        for output in np.flatnonzero(np.isfinite(slopes).any(axis=(0, 2))).tolist():
+            for level in range(data.n_levels):
+                _set_aside_if_contradicted(data, slopes[:, output], output, level)
+        data.derived[Gradients] = Gradients(slopes, np.asarray(np.isfinite(slopes).any(axis=2)))
+    return data.derived[Gradients]
+
+
+def _on_unit_box(data: Dataset) -> Array:
+    space, shape = data.campaign.space, (len(data.runs), len(data.outputs), data.dim)
+    if not any(run.gradients for run in data.runs):
+        return np.broadcast_to(np.nan, (*shape[:2], 1))
+    slopes, columns, stretches = np.full(shape, np.nan), {}, np.ones((len(data.runs), data.dim))
+    for variable, span in zip(space.variables, space.slices, strict=True):
+        if isinstance(variable, Number):
+            columns[variable.name] = span.start
+            stretches[:, span.start] = variable.stretch(data.points[:, span.start])
+    if data.uncertain_names:
+        inputs = data.points[:, space.dim :]
+        columns |= {name: space.dim + k for k, name in enumerate(data.uncertain_names)}
+        stretches[:, space.dim :] = (
+            data.decode_uncertain(inputs + _STEP) - data.decode_uncertain(inputs)
+        ) / _STEP
+    for row, run in enumerate(data.runs):
+        if strangers := {name for own in run.gradients.values() for name in own} - {
+            *run.params,
+            *run.uncertain,
+        }:
+            data.campaign.warn(
+                "gradient names",
+                f"a gradient names {sorted(strangers)}, which are ignored, as the parameters are {list(run.params)}.",
+            )
+        for output, name in enumerate(data.outputs):
+            own = {columns[key]: x for key, x in run.gradients.get(name, {}).items() if key in columns}
+            slopes[row, output, list(own)] = list(own.values())
+    if strangers := {name for run in data.runs if run.measured for name in run.gradients} - set(data.outputs):
+        data.campaign.warn(
+            "gradient outputs", f"the gradients of {sorted(strangers)} have no values to go with."
+        )
+    slopes[np.isnan(data.values)] = np.nan
+    return slopes * data.signs[:, None] * stretches[:, None]
+
+
+def _set_aside_if_contradicted(data: Dataset, slopes: Array, output: int, level: int) -> None:
+    """Between neighbours, the change in value should be the mean of their slopes times the step."""
+    rows = np.flatnonzero((data.levels == level) & np.isfinite(slopes).any(axis=1))[-200:]
+    if len(rows) <= _FEWEST_TESTED:
+        return
+    x, y, own = data.points[rows], data.values[rows, output], slopes[rows]
+    distances = cdist(x, x, "chebyshev") + np.triu(np.full((len(x), len(x)), np.inf))
+    earlier, lengths = distances.argmin(axis=1), distances.min(axis=1)
+    steps, change = x - x[earlier], y - y[earlier]
+    # A variable that has not moved needs no derivative. For any other that lacks one, the test is void.
+    here, there = (np.where(steps == 0, 0.0, ends * steps).sum(axis=1) for ends in (own, own[earlier]))
+    expected = (here + there) / 2
+    is_noisy = data.campaign.settings.is_noisy(level) or data.level_data(output, level).variance.any()
+    size = np.maximum(np.abs(change), np.abs(expected))
+    telling = (lengths < _LONGEST_STEP) & (
+        size > (_LEAST_NOISY_CHANGE if is_noisy else _LEAST_CHANGE) * np.ptp(y)
+    )
+    tested = np.flatnonzero(telling)[lengths[telling].argsort()[:_TESTED]]
+    wrong = tested[(np.abs(change - expected) > _MISMATCH * (size + np.abs(here - there) / 5))[tested]]
+    if len(wrong) >= _FEWEST_TESTED:
+        slopes[data.levels == level] = np.nan
+        sign, levels = data.signs[output], data.campaign.settings.levels
+        where = f" at the level {levels.labels[level]!r}" if levels.named else ""
+        data.campaign.warn(
+            "gradient",
+            f"the gradient of {data.titles[output]}{where} is set aside, as the values contradict it: over a "
+            f"short step it predicts a change of {sign * expected[wrong[0]]:.3g}, and they show "
+            f"{sign * change[wrong[0]]:.3g}. Check its sign and units against finite differences.",
+        )
