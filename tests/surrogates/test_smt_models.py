@@ -1,6 +1,9 @@
 """SMT's own models as surrogates, against the same models used by themselves."""
 
 import json
+import sys
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import optuna
@@ -87,6 +90,69 @@ def test_declared_noise_is_estimated():
     y = level_value(POINTS, 0) + np.random.default_rng(0).normal(0, 0.1, 40)
     noisy = LevelData(POINTS, y, np.zeros(40), noisy=True)
     assert Learner(MFK())([noisy]).noise[0] == pytest.approx(0.1, rel=0.4)
+
+
+@pytest.mark.filterwarnings("ignore:TNC")
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        (MFK, {"noise0": [0.1], "hyper_opt": "NoOp"}),
+        (MFK, {"noise0": [0.2, 0.01, 0.0], "hyper_opt": "NoOp"}),
+        (MFK, {"noise0": [[0.0], [0.1], [0.05]], "hyper_opt": "NoOp"}),
+        (MFK, {"noise0": [0.1, 0.02, 0.05], "hyper_opt": "NoOp", "eval_noise": True}),
+        (MFKPLS, {"noise0": [0.05], "n_start": 1}),
+        (MFKPLSK, {"noise0": [0.1, 0.02, 0.05], "n_start": 1}),
+    ],
+)
+def test_noise0_smooths_as_in_smt(kind, options):
+    """The narrow bounds leave both searches the same answer. Declared noise does not free a fixed `noise0`."""
+    levels = levels_at(POINTS[:20], POINTS[:14], POINTS[:9])
+    stock = kind(theta0=[0.8], theta_bounds=[0.7999, 0.8001], print_global=False, **options)
+    fit = Learner(stock)([replace(levels[0], noisy=True), replace(levels[1], noisy=False), levels[2]])
+    for name, level in zip([0, 1, None], levels, strict=True):
+        stock.set_training_values(level.x, level.y, name=name)
+    stock.train()
+    np.testing.assert_allclose(fit.mean(PROBES), stock.predict_values(PROBES)[:, 0], atol=2e-3)
+    cheap_variance = stock.predict_variances_all_levels(PROBES)[0][:, 0]
+    assert 0.1 < np.median(fit.predict(PROBES, 0)[1] ** 2 / cheap_variance) < 1.01
+
+
+def test_noise0_goes_with_its_level():
+    model, (_, top) = MFK(noise0=[0.0, 0.1], hyper_opt="NoOp"), levels_at(POINTS[:12], POINTS[:12])
+    assert Learner(model)([replace(top, index=1)]).noise[0] > 0 == Learner(model)([top]).noise[0]
+    with pytest.raises(ValueError, match="noise0 must have one value, or one for each of 3 levels; got 2"):
+        optuna_mf.MFSampler({"a": 1, "b": 2, "c": 3}, surrogate=model)
+
+
+@pytest.mark.parametrize("eval_noise", [False, True])
+def test_mfck_takes_noise0_only_as_a_start(eval_noise, monkeypatch):
+    own, tried = MFCK.neg_log_likelihood, []
+    monkeypatch.setattr(MFCK, "neg_log_likelihood", lambda self, p: tried.append(p[-2:]) or own(self, p))
+    fit = Learner(MFCK(noise0=[0.037], eval_noise=eval_noise))(
+        levels_at(POINTS[:12, [0, 0]], POINTS[:6, [0, 0]])
+    )
+    assert np.isclose(tried, 0.037).all(axis=1).any() == eval_noise
+    assert eval_noise or not fit.noise.any()
+
+
+@pytest.mark.parametrize("kind", [MFK, MFKPLSK, MFCK])
+def test_training_is_quiet_and_leaves_other_threads_their_output_and_warnings(kind, monkeypatch, capsys):
+    name, seen = "neg_log_likelihood" if kind is MFCK else "_reduced_likelihood_function", []
+    own = getattr(kind, name)
+
+    def likelihood(*args, **named):
+        seen.append((sys.stdout, list(warnings.filters)))
+        return own(*args, **named)
+
+    monkeypatch.setattr(kind, name, likelihood)
+    close = 0.5 + np.geomspace(1e-6, 0.5, 14)[:, None]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        before = sys.stdout, list(warnings.filters)
+        model = kind(eval_noise=True, theta0=[50.0], noise0=[1e-12])
+        Learner(model)(checked_levels([close, close[::2]], [close[:, 0] ** 2, close[::2, 0] ** 3], None))
+        assert seen and all(state == before for state in [*seen, (sys.stdout, warnings.filters)])
+    assert capsys.readouterr() == ("", "")
 
 
 @each_model

@@ -66,6 +66,11 @@ class SMTSurrogate(Surrogate):
             return f"its design_space has the variables {dict(declared)}, but the study has {dict(actual)}"
         return None
 
+    def _check_levels(self, count: int) -> None:
+        given = len(self.model.options["noise0"])
+        if given not in (1, count) and not self.model.options["use_het_noise"]:
+            raise ValueError(f"noise0 must have one value, or one for each of {count} levels; got {given}.")
+
     def _learn(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:
         model, distinct = self.model, [_merged(level.thinned(MOST_TO_TUNE)) for level in levels]
         if not _is_determined(model, distinct):
@@ -78,17 +83,12 @@ class SMTSurrogate(Surrogate):
             # A rho that varies is not blind to a level's offset, so the levels share SMT's own.
             values = np.concatenate([data.y for data in distinct])
             offsets, scales = [float(values.mean())] * len(levels), [spread(values)] * len(levels)
-        noisy = any(d.noisy or d.variance.any() for d in distinct) or model.options["eval_noise"]
-        options = {name: default for name, default in _REPLACED.items() if name in model.options} | {
-            "print_global": False,
-            "eval_noise": bool(noisy),
-            "nugget": max(model.options["nugget"], _LEAST_NUGGET),
-            "noise_bounds": np.maximum(model.options["noise_bounds"], _LEAST_NUGGET),
-        }
-        if list(model.options["theta_bounds"]) == _SMT_THETA_BOUNDS and model.options["hyper_opt"] != "NoOp":
-            options["theta_bounds"] = [_LEAST_THETA, _SMT_THETA_BOUNDS[1]]
+        options = _options(model, distinct)
         found = trained(model, _standardised(distinct, offsets, scales), warm_start, options, frozen=frozen)
-        conditioned = [replace(d, noisy=n.noisy) for d, n in zip(levels, distinct, strict=True)]
+        conditioned = [
+            replace(data, noisy=(merged.noisy or None) if _has_noise0(model) else merged.noisy)
+            for data, merged in zip(levels, distinct, strict=True)
+        ]
         return _SMTFit(model, found, _standardised(conditioned, offsets, scales), offsets, scales)
 
 
@@ -116,13 +116,26 @@ class _SMTFit(PosteriorFit):
         self.warm_start, self.offsets, self.scales = found.warm_start, offsets, scales
         self.posterior, self.freedom = Posterior(levels[0].x.shape[1]), [len(data) - 2 for data in levels]
         self._noise, self._run_variance = np.zeros((2, len(levels)))
+        smoothed = self.posterior
         for index, (data, process) in enumerate(zip(levels, found.processes, strict=True)):
             data, latent = data.thinned(MOST_TO_CONDITION), _latent(model, found, process, index)
             further = max(process.noise_variance - data.variance.mean(), 0.0) * (data.noisy is not False)
             jitter = max(model.options["nugget"], _LEAST_NUGGET) * latent.variance
             self._noise[index] = further * (data.noisy or further > _LEAST_NOISE_VARIANCE)
             self._run_variance[index] = np.median(data.variance) + jitter
-            self.posterior = self.posterior.extended(latent, data.x, data.y, data.variance + further + jitter)
+            noise = data.variance + further + jitter
+            self.posterior = self.posterior.extended(latent, data.x, data.y, noise)
+            if _has_noise0(model):
+                # SMT smooths each level by itself, and the next one takes the smoothed values as exact.
+                y = data.y
+                if index < len(levels) - 1:
+                    y, noise = (
+                        smoothed.extended(latent, data.x, y, noise).means(data.x)[:, -1],
+                        0 * y + jitter,
+                    )
+                smoothed = smoothed.extended(latent, data.x, y, noise)
+        if _has_noise0(model):
+            self.posterior._stages = smoothed._stages  # These give the means, and leave the variances joint.
         self.noise = np.sqrt(self._noise) * scales
 
     def _noise_variances(self, x: Array) -> Array:
@@ -150,6 +163,37 @@ class _VaryingRegression(Regression):
     def regressors(self, x: Array, lower_means: Array) -> Array:
         varying = [self.weighting(2 * x - 1)[:, 1:] * lower_means[:, [parent]] for parent in self.parents]
         return np.hstack([super().regressors(x, lower_means), *varying])
+
+
+def _has_noise0(model: Any) -> bool:
+    """Whether `MFK` or its kin was given noise by level. To `MFCK`, `noise0` is only a start."""
+    by_level = not (isinstance(model, MFCK) or model.options["use_het_noise"])
+    return by_level and bool(np.hstack(model.options["noise0"]).any())
+
+
+def _options(model: Any, levels: Sequence[LevelData]) -> dict[str, Any]:
+    """The options that training changes. A `noise0` that the user has fixed stays fixed."""
+    own = model.options
+    shows_noise = any(data.noisy or data.variance.any() for data in levels)
+    estimated = own["eval_noise"] or (shows_noise and not _has_noise0(model))
+    noise_bounds = np.maximum(own["noise_bounds"], _LEAST_NUGGET)
+    noise0 = np.hstack([0.0] if own["use_het_noise"] else own["noise0"]).astype(float)
+    if len(noise0) > 1:
+        noise0 = noise0[[place if data.index is None else data.index for place, data in enumerate(levels)]]
+    options = {name: default for name, default in _REPLACED.items() if name in own} | {
+        "print_global": False,
+        "eval_noise": bool(estimated),
+        "nugget": max(own["nugget"], _LEAST_NUGGET),
+        "noise_bounds": noise_bounds,
+        "noise0": list(noise0.clip(*noise_bounds) if estimated else noise0),
+    }
+    if own["hyper_opt"] == "TNC" and (estimated or noise0.any()):
+        options["hyper_opt"] = "Cobyla"  # SMT would make this change too, with a warning at every fit.
+    if own["hyper_opt"] != "NoOp":
+        low, high = own["theta_bounds"]
+        bounds = [_LEAST_THETA if [low, high] == _SMT_THETA_BOUNDS else low, high]
+        options |= {"theta_bounds": bounds, "theta0": np.clip(own["theta0"], *bounds)}
+    return options
 
 
 def _latent(model: Any, found: Trained, process: Process, index: int) -> Latent:

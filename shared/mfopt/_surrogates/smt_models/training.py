@@ -2,15 +2,15 @@
 
 Left to itself, SMT searches from a dozen points at every fit. Here those points and the last result are
 scored, the search starts from the best, and a level that has hardly grown keeps its hyperparameters.
+
+Standard output and the warning filters belong to all threads, so SMT is not silenced. It is given no cause to
+speak: its starts, and the points at which its likelihood is asked for, lie within its bounds.
 """
 
 from __future__ import annotations
 
-import contextlib
 import copy
-import io
 import threading
-import warnings
 from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any, NamedTuple
@@ -27,7 +27,9 @@ _RETUNE_GROWTH = 1.2
 _COLD_SEARCHES = 2
 _LOG_THETAS = (-2.0, -1.0, 0.0, 1.0)  # SMT's random starts seldom treat all variables alike, as these do.
 _LOG_NOISES = (-8.0, -3.0, -1.0)
-_LOCK = threading.RLock()  # Redirected output is global.
+_LOCK = (
+    threading.RLock()
+)  # PLS saves and restores the warning filters, which two threads must not interleave.
 
 
 class Process(NamedTuple):
@@ -74,8 +76,7 @@ def trained(
     tuned = np.array(earlier["tuned"]) if earlier else 0 * sizes
     due = ((sizes < tuned) | (sizes >= _RETUNE_GROWTH * tuned)) & (not (frozen and earlier))
     vectors = dict(earlier["vectors"]) if earlier else {}
-    with _LOCK, contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # SMT repeats its advice at every fit.
+    with _LOCK, np.errstate(all="ignore"):
         if isinstance(model, MFCK):
             due[:] = due.any()
             processes = _train_jointly(model, vectors, due[0])
@@ -92,11 +93,12 @@ def _train_in_turn(model: Any, vectors: dict[str, list[float]], due: list[bool])
     class Resumed:
         def optimize(self, objective: Any, theta_starts: Array, **settings: Any) -> Any:
             def search(starts: Sequence[Array]) -> Array:
-                return own_optimiser().optimize(objective, starts, **settings)["x"]
+                found = own_optimiser().optimize(lambda v: objective(v.clip(*bounds)), starts, **settings)
+                return found["x"].clip(*bounds)
 
-            size = theta_starts.shape[1] - noisy
+            bounds, size = np.transpose(settings["bounds"]), theta_starts.shape[1] - noisy
             alike = [np.append([theta] * size, noise) for theta in _LOG_THETAS for noise in _noises(noisy)]
-            starts = np.clip([*theta_starts, *alike], *np.transpose(settings["bounds"]))
+            starts = np.clip([*theta_starts, *alike], *bounds)
             key = f"{model._lvl} {getattr(model, '_pls_pass', False)}"
             return {"x": _resumed(vectors, key, due[model._lvl], objective, starts, search)}
 
@@ -135,7 +137,8 @@ def _train_jointly(model: Any, vectors: dict[str, list[float]], due: bool) -> li
         return minimize(objective, starts[0], bounds=bounds.T, options=settings).x
 
     thetas = [np.log10(model._theta0), *np.outer(_LOG_THETAS, np.ones(dim))]
-    starts = [start(*given) for given in product(thetas, (model.options["rho0"], 1.0), _noises(noisy))]
+    noise_starts = [np.log10(model.options["noise0"]).tolist()] * noisy + _noises(noisy)
+    starts = [start(*given) for given in product(thetas, (model.options["rho0"], 1.0), noise_starts)]
     found = model._transform_optimizer_param(_resumed(vectors, "all", due, objective, starts, search))
     noises = found[-count:] if noisy else np.zeros(count)
     rows = np.insert(found, dim + 1, 0.0)[: count * (dim + 2)].reshape(count, dim + 2)
