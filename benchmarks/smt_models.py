@@ -90,9 +90,10 @@ def accuracy(model, problem, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--out", help="JSON Lines file that keeps finished jobs, to resume from")
     args = parser.parse_args()
-    jobs = [{"model": model, "steps": STEPS} for model in MODELS if model != "MFKriging"]
+    jobs = [{"model": model, "steps": STEPS} for model in args.models if model != "MFKriging"]
     rows = run_jobs(step_times, jobs, args.out, workers=1)
     print(f"Seconds at 60 + 15 points in six variables; the later steps are the mean of {STEPS}\n")
     lines = [
@@ -100,11 +101,11 @@ def main():
     ]
     print_table(["model", "a fit by SMT alone", "first step", "later steps", "times faster"], lines)
 
-    models, problems = [model for model in MODELS if model != "MFCK"], list(PROBLEMS)[1:]
+    models, problems = args.models, list(PROBLEMS)
     jobs = [
         {"model": m, "problem": p, "seed": s} for s in range(args.seeds) for p in problems for m in models
     ]
-    rows = run_jobs(accuracy, jobs, args.out)
+    rows = run_jobs(accuracy, jobs, args.out, workers=1)
 
     def cell(model, problem):
         own = [[r["error"], r["seconds"]] for r in rows if (r["model"], r["problem"]) == (model, problem)]

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import expit
 
 from benchmarks import wackers2025_naca as naca
 from benchmarks.ficini2021 import optimise, recommended
@@ -42,16 +43,20 @@ def forrester(x):
     return float((6 * x[0] - 2) ** 2 * np.sin(12 * x[0] - 4))
 
 
+def forrester_at(points):
+    return np.array([forrester([u]) for u in points])
+
+
 def static_coverage(case, seed):
     """Section 25.6.1: the share of the line on which the model's 95% band holds the function."""
     rng, grid, xs, ys = np.random.default_rng([seed, 2025]), np.linspace(0, 1, 201), [], []
     for x, noise in reversed(STATIC[case]):
         error = -10 * (x - 0.5) - 5 if xs else 0.0  # Eq. 25-23
         xs.insert(0, x)
-        ys.insert(0, [forrester([u]) for u in x] + noise * rng.normal(size=len(x)) + error)
+        ys.insert(0, forrester_at(x) + noise * rng.normal(size=len(x)) + error)
     model = StochasticRBF().fit(xs, ys)
     mean, deviation = model.predict(grid)
-    covered = np.abs(mean - [forrester([u]) for u in grid]) <= 2 * deviation + 1e-6
+    covered = np.abs(mean - forrester_at(grid)) <= 2 * deviation + 1e-6
     return {"coverage": covered.mean(), "width": 2 * deviation.mean(), "noise": model.noise[0]}
 
 
@@ -63,6 +68,36 @@ def report_static(rows):
         lines.append([case, f"{covered.mean():.0%}", f"{covered.min():.0%}", f"{width.mean():.2g}"])
         lines[-1] += [f"{np.count_nonzero(noise)} of {len(own)}", f"{np.median(noise):.2g}"]
     print_table(["points", "mean coverage", "least", "mean half-width", "found noisy", "median noise"], lines)
+
+
+def printed_band(x, y, grid):
+    """The mean and U of Eq. 25-3 to 25-7 as they are printed, for exact values of one variable."""
+    between, distances = np.abs(x[:, None] - x), np.abs(grid[:, None] - x)
+    members = [
+        y.mean() + distances**tau @ np.linalg.solve(between**tau, y - y.mean())
+        for tau in np.linspace(1, 3, 100)
+    ]
+    spread = np.ptp(np.percentile(members, [2.5, 97.5], axis=0), axis=0)
+    baseline = np.ptp(y) * (1 - (np.minimum(distances.min(axis=1) / 0.25, 1) - 1) ** 2)
+    neighbours = (1 - expit(12.5 * (distances / 0.25 - 1.1))).sum(axis=1)
+    weight = 1 - expit(25 * (neighbours / 3 - 0.8))
+    return np.mean(members, axis=0), (1 - weight) * spread + weight * baseline
+
+
+def report_seven_points():
+    """Figure 25-3's last panel: where the function leaves the band, and by what share of its range."""
+    x, grid = _even(7), _even(1000)
+    y, truth, lines = forrester_at(x), forrester_at(grid), []
+    bands = {"the printed equations": printed_band(x, y, grid)}
+    for radius in (0.25, 0.15):
+        mean, deviation = StochasticRBF(radius=radius).fit([x], [y]).predict(grid)
+        bands[f"radius {radius}"] = mean, 2 * deviation
+    for name, (mean, half_width) in bands.items():
+        excess = (np.abs(mean - truth) - half_width) / np.ptp(truth)
+        ends = np.flatnonzero(np.diff(excess > 1e-6, prepend=False, append=False)).reshape(-1, 2)
+        exits = [f"{excess[a:b].max():.1%} on {grid[a]:.2f} to {grid[b - 1]:.2f}" for a, b in ends]
+        lines.append([name, f"{np.mean(excess <= 1e-6):.0%}", f"{half_width.mean():.2g}", "; ".join(exits)])
+    print_table(["seven exact points", "coverage", "mean half-width", "exits"], lines)
 
 
 def run(case, strategy, seed):
@@ -123,6 +158,7 @@ def main():
     parser.add_argument("--cases", nargs="+", choices=[*FORRESTER, *NACA], default=[*FORRESTER, *NACA])
     parser.add_argument("--strategies", nargs="+", choices=STRATEGIES, default=STRATEGIES)
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--out", help="JSON Lines file that keeps finished runs, to resume from")
     parser.add_argument("--time-limit", type=float, help="seconds after which no new run starts")
     parser.add_argument("--static", action="store_true", help="only measure the bands on fixed data")
@@ -130,7 +166,8 @@ def main():
     if args.static:
         seeds = {case: range(args.seeds if levels[0][1] else 1) for case, levels in STATIC.items()}
         jobs = [{"case": case, "seed": seed} for case in STATIC for seed in seeds[case]]
-        report_static(run_jobs(static_coverage, jobs, args.out))
+        report_static(run_jobs(static_coverage, jobs, args.out, workers=args.workers))
+        report_seven_points()
         return
     jobs = [
         {"case": case, "strategy": strategy, "seed": seed}
@@ -139,7 +176,7 @@ def main():
         for strategy in args.strategies
         if case in FORRESTER or strategy != CLOSE
     ]
-    report(run_jobs(run, jobs, args.out, time_limit=args.time_limit))
+    report(run_jobs(run, jobs, args.out, workers=args.workers, time_limit=args.time_limit))
 
 
 if __name__ == "__main__":

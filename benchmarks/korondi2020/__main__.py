@@ -6,7 +6,7 @@ import moocore
 import numpy as np
 
 from benchmarks.korondi2020.problems import CASES, nominal_front, risk_front
-from benchmarks.korondi2020.runs import optimise, surrogate_error
+from benchmarks.korondi2020.runs import STOCK, optimise, surrogate_error
 from benchmarks.runner import print_table, run_jobs
 
 RECIPE, DEFAULT = "korondi2020", "default"
@@ -22,7 +22,7 @@ PAPER_RUNS = {
 
 def measure(table, options):
     """The rows of a table's cases, seed by seed, so that a time limit cuts all cases alike."""
-    strategies = options.strategies
+    strategies = options.strategies + list(STOCK) * (table == "TD")
     jobs = [
         {"case": case, "strategy": strategy, "seed": seed}
         | ({"budget": round(options.share * BUDGETS[table][strategy])} if table in BUDGETS else {})
@@ -31,7 +31,9 @@ def measure(table, options):
         for strategy in strategies
     ]
     function = surrogate_error if table == "TD" else optimise
-    return run_jobs(function, jobs, options.out, time_limit=options.time_limit), strategies
+    return run_jobs(
+        function, jobs, options.out, workers=options.workers, time_limit=options.time_limit
+    ), strategies
 
 
 def cases_of(table):
@@ -43,6 +45,9 @@ def summary(rows):
         return "not run"
     scores = [row["score"] for row in rows]
     text = f"{np.mean(scores):.4f} (median {np.median(scores):.4f}, worst {max(scores):.4f})"
+    if any(row.get("outliers") for row in rows):
+        clean = [row["score"] for row in rows if not row["outliers"]]
+        text += f", at most {max(clean, default=np.nan):.4f} in the {len(clean)} draws without an outlier"
     if "gap" in rows[0]:
         text += f", gap {np.mean([row['gap'] for row in rows]):.3f}"
     if "high" in rows[0]:
@@ -57,6 +62,7 @@ def main():
     parser.add_argument("--tables", nargs="+", choices=["TD", "TU", "TMU"], default=["TD", "TU", "TMU"])
     parser.add_argument("--strategies", nargs="+", choices=[RECIPE, DEFAULT], default=[RECIPE, DEFAULT])
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--workers", type=int, default=2)
     parser.add_argument(
         "--share", type=float, default=1, help="of the budgets of TU and TMU, for shorter runs"
     )

@@ -8,6 +8,7 @@ import moocore
 import numpy as np
 from pymoo.optimize import minimize
 from scipy.stats import qmc
+from smt.applications import MFK
 
 import pymoo_mf
 from benchmarks.korondi2020.problems import (
@@ -19,6 +20,13 @@ from benchmarks.korondi2020.problems import (
     true_risk,
 )
 from mfopt import MFKriging, Strategy
+from mfopt._surrogates.foreign import as_surrogate
+
+# Table 2 also has MFK tuned level by level, with the recipe's bounds and with narrower ones.
+STOCK = {
+    "level by level": {"theta_bounds": [0.1, 300.0], "noise_bounds": [1e-10, 0.1]},
+    "theta at most 50": {"theta_bounds": [0.1, 50.0], "noise_bounds": [1e-10, 0.01]},
+}
 
 
 def surrogate_error(case, strategy, seed):
@@ -27,11 +35,15 @@ def surrogate_error(case, strategy, seed):
     counts = (30, 15) if problem.errors else (30,)
     xs = [qmc.LatinHypercube(1, seed=rng).random(count) for count in counts]
     ys = [rastrigin(x) for x in xs]
-    ys[0] = ys[0] + problem.error(xs[0], rng)
-    model = Strategy.named(strategy).surrogate or MFKriging()
+    errors = problem.error(xs[0], rng)
+    ys[0] = ys[0] + errors
+    if strategy in STOCK:
+        model = as_surrogate(MFK(eval_noise=True, **STOCK[strategy]))
+    else:
+        model = Strategy.named(strategy).surrogate or MFKriging()
     model.fit(xs, ys)
     x = qmc.LatinHypercube(1, seed=rng).random(2000)
-    return {"score": np.abs(model.predict(x)[0] - rastrigin(x)).mean()}
+    return {"score": np.abs(model.predict(x)[0] - rastrigin(x)).mean(), "outliers": np.sum(errors >= 10)}
 
 
 def optimise(case, strategy, seed, budget):

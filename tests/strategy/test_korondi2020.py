@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.korondi2020 import problems
+from benchmarks.korondi2020.runs import surrogate_error
 from helpers import LEVELS, bowl, run
 from mfopt import Strategy, Superquantile
 from mfopt.parts import ExpectedImprovement, LowerBoundImprovement
@@ -43,6 +44,15 @@ def test_the_acquisition_follows_the_number_of_objectives(n_obj, expected):
         "optuna", lambda x, _: np.sin(9 * x + np.arange(n_obj)), 1, n_obj=n_obj, n_trials=5, strategy=strategy
     )
     np.testing.assert_array_equal(*compared[0])
+
+
+@pytest.mark.parametrize("case", ["TD1", "TD2"])
+def test_a_cheap_level_halves_the_error_as_in_table_2(case):
+    one, two = (
+        np.mean([surrogate_error(name, "korondi2020", seed)["score"] for seed in range(2)])
+        for name in ("TD0", case)
+    )
+    assert two < min(one / 2, 1.5 * problems.CASES[case].paper)
 
 
 @pytest.mark.parametrize("design", [[0.4], [0.83], [0.1, 0.55]])

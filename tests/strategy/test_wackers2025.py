@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
 import mfopt
+from benchmarks.wackers2025 import printed_band
 from helpers import LEVELS, bowl, design, forrester, run
 from mfopt._surrogates.radial.filter import k_means, regression
 from mfopt._surrogates.radial.interpolation import PowerInterpolator
@@ -55,6 +56,17 @@ def test_the_baseline_rules_while_data_are_few():
     assert_allclose(2 * model.predict([0, 0.125, 0.25, 0.5])[1], [0, 3, 4, 4], atol=1e-3)
     wide = mfopt.StochasticRBF(radius=0.5).fit([[0, 1]], [[1, 5]])
     assert_allclose(2 * wide.predict([0.25])[1], 3, atol=1e-2)
+
+
+@pytest.mark.parametrize("count", [5, 7, 11])
+def test_the_band_is_that_of_the_printed_equations(count):
+    """The fitted plane matters most in the two outer intervals, which are left out."""
+    x = np.linspace(0, 1, count)
+    y, inner = forrester([x]), np.linspace(x[1], x[-2], 61)
+    mean, deviation = mfopt.StochasticRBF().fit([x], [y]).predict(inner)
+    printed_mean, half_width = printed_band(x, y, inner)
+    assert_allclose(mean, printed_mean, atol=0.03 * np.ptp(y))
+    assert_allclose(2 * deviation, half_width, atol=0.2 * half_width.max())
 
 
 def test_closed_form_leave_one_out_errors_equal_refits():

@@ -105,7 +105,7 @@ def test_declared_noise_is_estimated():
     ],
 )
 def test_noise0_smooths_as_in_smt(kind, options):
-    """The narrow bounds leave both searches the same answer. Declared noise does not free a fixed `noise0`."""
+    """Narrow bounds give both searches one answer. Declared noise does not free a fixed `noise0`."""
     levels = levels_at(POINTS[:20], POINTS[:14], POINTS[:9])
     stock = kind(theta0=[0.8], theta_bounds=[0.7999, 0.8001], print_global=False, **options)
     fit = Learner(stock)([replace(levels[0], noisy=True), replace(levels[1], noisy=False), levels[2]])

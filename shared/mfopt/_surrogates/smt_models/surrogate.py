@@ -10,9 +10,11 @@ import copy
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from smt.applications import MFCK, MFK, MFKPLS
 from smt.design_space import CategoricalVariable, FloatVariable
 
@@ -41,6 +43,7 @@ class SMTSurrogate(Surrogate):
     """Trains a copy of `model` each time, so the user's object is never changed."""
 
     _fewest_points, _has_stand_in = 4, True
+    _tunes_jointly = False
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -84,7 +87,11 @@ class SMTSurrogate(Surrogate):
             values = np.concatenate([data.y for data in distinct])
             offsets, scales = [float(values.mean())] * len(levels), [spread(values)] * len(levels)
         options = _options(model, distinct)
-        found = trained(model, _standardised(distinct, offsets, scales), warm_start, options, frozen=frozen)
+        standard, jointly = (
+            _standardised(distinct, offsets, scales),
+            self._tunes_jointly and not _are_nested(levels),
+        )
+        found = trained(model, standard, warm_start, options, frozen=frozen, jointly=jointly)
         conditioned = [
             replace(data, noisy=(merged.noisy or None) if _has_noise0(model) else merged.noisy)
             for data, merged in zip(levels, distinct, strict=True)
@@ -93,7 +100,13 @@ class SMTSurrogate(Surrogate):
 
 
 class KorondiKriging(SMTSurrogate, MFK):
-    """`MFK` with a noise term, and with length scales short enough for the problems of Korondi et al."""
+    """`MFK` with a noise term.
+
+    It tunes a level on the mean of the one below, which is exact only on nested data. On other data the cheap
+    level's errors of interpolation would pass for a rough difference, so its result is refined jointly.
+    """
+
+    _tunes_jointly = True
 
     def __init__(self) -> None:
         bounds = {"theta_bounds": [0.1, 300.0], "noise_bounds": [_LEAST_NUGGET, 0.1]}
@@ -227,6 +240,10 @@ def _is_determined(model: Any, levels: Sequence[LevelData]) -> bool:
         spread(data.y) and len(data) > _regressor_count(model, data.x.shape[1], index)
         for index, data in enumerate(levels)
     )
+
+
+def _are_nested(levels: Sequence[LevelData]) -> bool:
+    return all(cdist(upper.x, lower.x).min(axis=1).max() < 1e-9 for lower, upper in pairwise(levels))
 
 
 def _merged(data: LevelData) -> LevelData:

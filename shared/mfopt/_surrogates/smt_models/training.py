@@ -25,11 +25,13 @@ from mfopt._util.types import Array
 
 _RETUNE_GROWTH = 1.2
 _COLD_SEARCHES = 2
+_MOST_JOINTLY = 120  # With more points the joint search takes seconds, and a level can be tuned by itself.
 _LOG_THETAS = (-2.0, -1.0, 0.0, 1.0)  # SMT's random starts seldom treat all variables alike, as these do.
 _LOG_NOISES = (-8.0, -3.0, -1.0)
-_LOCK = (
-    threading.RLock()
-)  # PLS saves and restores the warning filters, which two threads must not interleave.
+_SHRINKAGES = (1.0, 0.3)  # A level by itself has fewer points than all levels, and so looks rougher.
+_LOG_ADDED = ((0.0, 0.0), (-1.0, -1.0))  # What a level adds is like the cheapest, or smaller and smoother.
+# SMT calls scikit-learn, which saves and restores the warning filters. Two fits must not interleave that.
+_LOCK = threading.RLock()
 
 
 class Process(NamedTuple):
@@ -64,9 +66,18 @@ def regressors_of(model: Any, option: str) -> Callable[[Array], Array]:
 
 
 def trained(
-    prototype: Any, levels: Sequence[LevelData], earlier: Any, options: dict[str, Any], *, frozen: bool
+    prototype: Any,
+    levels: Sequence[LevelData],
+    earlier: Any,
+    options: dict[str, Any],
+    *,
+    frozen: bool,
+    jointly: bool,
 ) -> Trained:
-    """Train a copy of `prototype` with further `options`, from the warm start `earlier`."""
+    """Train a copy of `prototype` with further `options`, from the warm start `earlier`.
+
+    With `jointly`, the result of `MFK` is only the start of a search on all levels' likelihood.
+    """
     model = copy.deepcopy(prototype)
     x = np.vstack([level.x for level in levels])
     x_scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 1.0)
@@ -79,9 +90,11 @@ def trained(
     with _LOCK, np.errstate(all="ignore"):
         if isinstance(model, MFCK):
             due[:] = due.any()
-            processes = _train_jointly(model, vectors, due[0])
+            processes = _train_jointly(model, vectors, due[0], model.options["theta0"])
         else:
             processes = _train_in_turn(model, vectors, due.tolist())
+            if jointly and sizes.sum() <= _MOST_JOINTLY and (not frozen or "all" in vectors):
+                processes = _train_jointly(_as_mfck(model), vectors, due.any(), processes[0].theta)
     warm_start = {"tuned": np.where(due, sizes, tuned).tolist(), "vectors": vectors}
     return Trained(processes, model.corr, model._pow_exp_power, x_scale, warm_start)
 
@@ -115,12 +128,29 @@ def _train_in_turn(model: Any, vectors: dict[str, list[float]], due: list[bool])
     return processes
 
 
-def _train_jointly(model: Any, vectors: dict[str, list[float]], due: bool) -> list[Process]:
+def _as_mfck(model: Any) -> Any:
+    """`MFCK` is the same model with a constant trend and rho, and it has the likelihood of all levels."""
+    names = "corr", "design_space", "eval_noise", "noise_bounds", "nugget", "theta_bounds"
+    joint = MFCK(sigma_bounds=[1e-6, 100.0], rho0=-1.0, **{name: model.options[name] for name in names})
+    for name, by_derivative in model.training_points.items():
+        joint.set_training_values(*by_derivative[0], name=name)
+    return joint
+
+
+def _train_jointly(model: Any, vectors: dict[str, list[float]], due: bool, theta: Any) -> list[Process]:
     """`MFCK` takes no warm start, and spends seconds on random ones. Asked for none, it only sets up."""
     model.options.update({"n_start": 0, "hyper_opt": "Cobyla"})
     model.train()
     dim, count, noisy = model.nx, model.lvl, model.options["eval_noise"]
     bounds = np.array([model.lower_bounds, model.upper_bounds])
+    distances: dict[tuple[int, int], Array] = {}
+
+    def covariance(a: Array, b: Array, variance_and_theta: list[Any]) -> Array:
+        """SMT would check its points and find their distances at every call, in most of the time."""
+        if (id(a), id(b)) not in distances:
+            distances[id(a), id(b)] = np.abs(a[:, None] - b).reshape(-1, dim) ** model._pow_exp_power
+        model.corr.theta = np.asarray(variance_and_theta[1])
+        return variance_and_theta[0] * model.corr(distances[id(a), id(b)]).reshape(len(a), len(b))
 
     def objective(vector: Array) -> float:
         try:
@@ -128,17 +158,29 @@ def _train_jointly(model: Any, vectors: dict[str, list[float]], due: bool) -> li
         except np.linalg.LinAlgError:
             return 1e10
 
-    def start(thetas: Array, rho: float, noise: list[float]) -> Array:
+    def start(thetas: Array, rho: float, noise: list[float], added: tuple[float, float]) -> Array:
         own = np.append(np.log10(model.options["sigma0"]), thetas)
-        return np.clip(np.concatenate([own, *[np.append(own, rho)] * (count - 1), noise * count]), *bounds)
+        above = np.append(own + np.repeat(added, [1, dim]), rho)
+        return np.clip(np.concatenate([own, *[above] * (count - 1), noise * count]), *bounds)
 
     def search(starts: Sequence[Array]) -> Array:
         settings = {"maxiter": 25, "ftol": 1e-4, "eps": 1e-4}
-        return minimize(objective, starts[0], bounds=bounds.T, options=settings).x
+        tries = [starts[0]]
+        if noisy and (starts[0][-count:-1] < _LOG_NOISES[1]).any():
+            # The likelihood is flat in the logarithm of a tiny noise, so a hundredth is tried too.
+            tries.append(np.concatenate([starts[0][:-count], [-2.0] * (count - 1), starts[0][-1:]]))
+        results = [minimize(objective, one.clip(*bounds), bounds=bounds.T, options=settings) for one in tries]
+        return min(results, key=lambda result: result.fun).x
 
-    thetas = [np.log10(model._theta0), *np.outer(_LOG_THETAS, np.ones(dim))]
+    thetas = [
+        *np.log10(np.outer(_SHRINKAGES, np.broadcast_to(theta, dim))),
+        *np.outer(_LOG_THETAS, np.ones(dim)),
+    ]
     noise_starts = [np.log10(model.options["noise0"]).tolist()] * noisy + _noises(noisy)
-    starts = [start(*given) for given in product(thetas, (model.options["rho0"], 1.0), noise_starts)]
+    starts = [
+        start(*given) for given in product(thetas, (model.options["rho0"], 1.0), noise_starts, _LOG_ADDED)
+    ]
+    model._compute_K = covariance
     found = model._transform_optimizer_param(_resumed(vectors, "all", due, objective, starts, search))
     noises = found[-count:] if noisy else np.zeros(count)
     rows = np.insert(found, dim + 1, 0.0)[: count * (dim + 2)].reshape(count, dim + 2)
