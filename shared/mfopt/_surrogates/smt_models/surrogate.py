@@ -204,8 +204,8 @@ def _options(model: Any, levels: Sequence[LevelData]) -> dict[str, Any]:
         options["hyper_opt"] = "Cobyla"  # SMT would make this change too, with a warning at every fit.
     if own["hyper_opt"] != "NoOp":
         low, high = own["theta_bounds"]
-        bounds = [_LEAST_THETA if [low, high] == _SMT_THETA_BOUNDS else low, high]
-        options |= {"theta_bounds": bounds, "theta0": np.clip(own["theta0"], *bounds)}
+        low = _LEAST_THETA if [low, high] == _SMT_THETA_BOUNDS else low
+        options |= {"theta_bounds": [low, high], "theta0": np.clip(own["theta0"], low, high)}
     return options
 
 
