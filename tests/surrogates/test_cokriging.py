@@ -113,8 +113,8 @@ def test_likelihood_and_posterior_match_a_dense_solve(model):
     for k in range(4):
         own = covariance[k, :, k]
         np.testing.assert_allclose(posterior.predict(x, k), [means[k], own.diagonal()], atol=1e-7)
-        np.testing.assert_allclose(posterior.mean(x, k), means[k], atol=1e-7)
-        np.testing.assert_allclose(posterior.covariance(x, k), own, atol=1e-7)
+    np.testing.assert_allclose(posterior.mean(x), means[-1], atol=1e-7)
+    np.testing.assert_allclose(posterior.against(x)(x)[2], own, atol=1e-7)
     np.testing.assert_allclose(posterior.level_covariance(x), np.einsum("anbn->nab", covariance), atol=1e-7)
 
 

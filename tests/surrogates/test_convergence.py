@@ -31,7 +31,7 @@ def test_the_likelihood_is_a_normal_density_and_its_gradient_is_right(kernel):
     logs = prior_of(2, 3.0, noisy=True).mean + 0.5 * rng.normal(size=11) + np.eye(11)[-1] + 3 * np.eye(11)[-3]
     process, data = Process(kernel, logs), (x, depths, y, np.full(12, 0.01))
     loss, gradient = process.loss_and_gradient(*data)
-    covariance = process.covariance(x, depths, x, depths) + np.diag(process.scatter(depths) + 0.01)
+    covariance = 4 + process.covariance(x, depths, x, depths) + np.diag(process.scatter(depths) + 0.01)
     assert loss + 6 * np.log(2 * np.pi) == pytest.approx(-multivariate_normal(cov=covariance).logpdf(y))
     by_steps = approx_fprime(logs, lambda v: Process(kernel, v).loss_and_gradient(*data)[0], 1e-6)
     np.testing.assert_allclose(gradient, by_steps, rtol=1e-3, atol=1e-3)

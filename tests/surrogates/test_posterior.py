@@ -12,7 +12,7 @@ from mfopt._surrogates.data import checked_levels
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
 from mfopt._surrogates.kriging.joint import JointLikelihood
 from mfopt._surrogates.kriging.level import Coupling, constant_trend
-from mfopt._surrogates.kriging.likelihood import Likelihood, Solution
+from mfopt._surrogates.kriging.likelihood import Likelihood
 from mfopt._surrogates.kriging.outliers import suspects
 from mfopt._surrogates.kriging.posterior import Latent, Posterior, Regression
 from mfopt._surrogates.kriging.shapes import ADDITIVE, RIDGED, shaped_correlation
@@ -85,7 +85,7 @@ def test_likelihood_and_its_gradient(kernel, ramp):
     x, y, regressors = rng.random((12, 3)), rng.normal(size=12), rng.normal(size=(12, 2))
     mean, precision = np.array([1.0, -0.5]), np.array([2.0, 0.3])
     inherited = 0.1 * textbook_kernel(MATERN52, x, x, 0.4)
-    likelihood = Likelihood(x, y, regressors, mean, precision, inherited, nugget=0.0)
+    likelihood = Likelihood(x, y, regressors, precision, mean, inherited)
     logs = np.concatenate([np.log([0.3, 0.6, 1.2]), SHAPES[kernel], ramp, np.log([0.8, 0.2])])
 
     def textbook(logs):
@@ -137,6 +137,5 @@ def test_the_joint_likelihood_of_three_levels_and_its_gradient():
 def test_no_value_is_suspected_from_a_precision_that_rounding_has_spoilt():
     x, y = np.linspace(0, 1, 10)[:, None], np.arange(10.0)
     alpha = np.append(np.full(9, 0.1), 100.0)
-    sound = Solution(0.0, y, alpha, np.eye(10))
-    assert suspects(sound, x, y).tolist() == [9]
-    assert suspects(sound._replace(precision=np.diag([-1e-9, *[1.0] * 9])), x, y).tolist() == []
+    assert suspects(alpha, np.eye(10), x, y).tolist() == [9]
+    assert suspects(alpha, np.diag([-1e-9, *[1.0] * 9]), x, y).tolist() == []

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
+from mfopt._surrogates.conditioning import scale_free_evidence
 from mfopt._surrogates.kernels import MATERN52, correlation
-from mfopt._surrogates.linalg import cholesky, whiten
 from mfopt._util.types import Array
 
 _BENDS = (0.15, 0.4, 0.7, 0.9)  # These are shares of the bend at which a value would have no logarithm.
@@ -32,12 +32,10 @@ class LimitWarps(NamedTuple):
         below, above = (np.maximum(np.nanmax(side * every, axis=0), least) for side in (-1, 1))
         bends = np.vstack([0 * least, np.outer(_BENDS, 1 / below), np.outer(_BENDS, -1 / above)])[:, None]
         warped, z = cls(bends)(y), (x - x[0]) / (np.linalg.norm(x - x[0], axis=1).mean() + 1e-9)
-        factor = cholesky(
-            10 + 10 * z @ z.T + correlation(MATERN52, z, z, np.full(1, 2.0)) + 1e-6 * np.eye(len(z))
-        )
+        covariance = 10 + 10 * z @ z.T + correlation(MATERN52, z, z, np.full(1, 2.0)) + 1e-6 * np.eye(len(z))
         rows = (warped - warped[:, :1]).swapaxes(1, 2).reshape(-1, len(x))
-        misfit = np.linalg.norm(whiten(factor, rows), axis=1).reshape(len(bends), -1) + 1e-300
-        evidence = np.log(cls(bends).slope(y)).sum(axis=1) - len(x) * np.log(misfit)
+        evidence = scale_free_evidence(covariance, rows).reshape(len(bends), -1)
+        evidence += np.log(cls(bends).slope(y)).sum(axis=1)
         evidence[0] += _BEND_PENALTY
         return cls(bends[evidence.argmax(axis=0), 0, np.arange(y.shape[1])])
 

@@ -6,31 +6,20 @@ evidence picks one of a few fixed kernels and a share of noise, so costs that on
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mfopt._inference.dataset import Dataset
+from mfopt._surrogates.conditioning import Conditioned
 from mfopt._surrogates.kernels import MATERN52, correlation
-from mfopt._surrogates.linalg import cholesky, solve, whiten
+from mfopt._surrogates.linalg import cholesky
 from mfopt._util.types import Array, Indices
 
-_LATEST = 50  # So many costs of each level are learned from.
-_VARYING = 0.02  # A level's log costs must spread by this much, or they are taken as constant.
-_SHARED = 0.8  # This is the correlation between two levels' costs for one design.
+_LATEST_COSTS = 50  # So many costs of each level are learned from.
+_LEAST_SPREAD = 0.02  # A level's log costs must spread by this much, or they are taken as constant.
+_LEVEL_CORRELATION = 0.8  # This is the correlation between two levels' costs for one design.
 _NOISES = (1e-3, 0.03, 0.3, 3.0, 1e3)  # These are variances, in units of the process's.
-_LEVEL_VARIANCE = 1e4  # This leaves each level's own mean to the data.
-_CAUTION = 2.0  # A budget must hold a cost this many deviations above the likely one.
+_CAUTIOUS_DEVIATIONS = 2.0  # A budget must hold a cost this many deviations above the likely one.
 _BEYOND_SEEN = 1.25  # Caution stops at this multiple of the likely cost, or at the largest seen.
-
-
-class _Solved(NamedTuple):
-    loss: float
-    kernel: int
-    noise: float
-    factor: Array
-    alpha: Array
-    variance: float
 
 
 class CostModel:
@@ -41,8 +30,8 @@ class CostModel:
         rows: list[int] = []
         self._largest = np.zeros(data.n_levels)
         for level in range(data.n_levels):
-            own = np.flatnonzero((data.levels == level) & (ratios > 0))[-_LATEST:]
-            if len(own) > 1 and np.log(ratios[own]).std() > _VARYING:
+            own = np.flatnonzero((data.levels == level) & (ratios > 0))[-_LATEST_COSTS:]
+            if len(own) > 1 and np.log(ratios[own]).std() > _LEAST_SPREAD:
                 rows.extend(own)
                 self._largest[level] = ratios[own].max()
         self.varies = bool(rows)
@@ -53,45 +42,42 @@ class CostModel:
                 rows.extend(timed)
                 self._largest[-1] = ratios[timed[0]]
             self._x, self._levels = data.points[rows], data.levels[rows]
-            self._solved = min(self._candidates(np.log(ratios[rows])), key=lambda solved: solved.loss)
+            self._fit(np.log(ratios[rows]))
 
     def factors(self, points: Array, level: int, *, cautious: bool = False) -> Array:
         """The likely factor at each point, or with `cautious` one that is unlikely to be exceeded."""
         if not self._largest[level]:
             return np.ones(len(points))
-        solved = self._solved
-        cross = self._covariance(solved.kernel, points, np.full(len(points), level))
-        mean = cross @ solved.alpha
+        levels = np.full(len(points), level)
+        found = self._conditioned.predict(
+            self._covariance(self._kernel, points, levels), self._constants(levels)
+        )
+        mean = found.mean
         if not cautious:
             return np.exp(mean)
-        left = (
-            1
-            + _LEVEL_VARIANCE * (1 + solved.noise)
-            + solved.noise
-            - (whiten(solved.factor, cross) ** 2).sum(axis=1)
-        )
-        high = np.exp(mean + _CAUTION * np.sqrt(solved.variance * np.maximum(left, 0.0)))
+        high = np.exp(mean + _CAUTIOUS_DEVIATIONS * np.sqrt(self._variance * found.variance(1 + self._noise)))
         return np.minimum(high, np.maximum(self._largest[level], _BEYOND_SEEN * np.exp(mean)))
 
-    def _candidates(self, y: Array) -> list[_Solved]:
-        found, freedom = [], max(len(y) - len(set(self._levels)), 1)
-        same = self._levels[:, None] == self._levels
+    def _fit(self, y: Array) -> None:
+        """Take the likeliest kernel and noise, each with the process variance that suits it best."""
+        constants, least = self._constants(self._levels), np.inf
+        freedom, flat = max(len(y) - constants.shape[1], 1), np.zeros(constants.shape[1])
         for kernel in range(3):
-            process = _correlation(kernel, self._x, self._x) * np.where(same, 1.0, _SHARED)
+            process = self._covariance(kernel, self._x, self._levels)
             for noise in _NOISES:
-                factor = cholesky(process + _LEVEL_VARIANCE * (1 + noise) * same + noise * np.eye(len(y)))
-                alpha = solve(factor, y)
-                variance = max(float(y @ alpha) / freedom, 1e-12)
-                volume = np.log(factor.diagonal()).sum() - 0.5 * (len(y) - freedom) * np.log1p(noise)
-                found.append(
-                    _Solved(0.5 * freedom * np.log(variance) + volume, kernel, noise, factor, alpha, variance)
-                )
-        return found
+                found = Conditioned(cholesky(process + noise * np.eye(len(y))), y, constants, flat)
+                variance = max(found.misfit / freedom, 1e-12)
+                if (loss := 0.5 * freedom * np.log(variance) + found.volume) < least:
+                    least, self._conditioned = loss, found
+                    self._kernel, self._noise, self._variance = kernel, noise, variance
+
+    def _constants(self, levels: Indices) -> Array:
+        """The regressors, which give each level a mean of its own."""
+        return 1.0 * (levels[:, None] == np.unique(self._levels))
 
     def _covariance(self, kernel: int, points: Array, levels: Indices) -> Array:
-        same = levels[:, None] == self._levels
-        shared = _correlation(kernel, points, self._x) * np.where(same, 1.0, _SHARED)
-        return shared + _LEVEL_VARIANCE * (1 + self._solved.noise) * same
+        between_levels = np.where(levels[:, None] == self._levels, 1.0, _LEVEL_CORRELATION)
+        return _correlation(kernel, points, self._x) * between_levels
 
 
 def _correlation(kernel: int, a: Array, b: Array) -> Array:

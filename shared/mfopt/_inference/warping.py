@@ -14,10 +14,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mfopt._surrogates.base import Fit
+from mfopt._surrogates.conditioning import scale_free_evidence
 from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.kernels import MATERN52, correlation
 from mfopt._surrogates.learner import Learner
-from mfopt._surrogates.linalg import cholesky, whiten
 from mfopt._surrogates.protocols import Moments
 from mfopt._util.spacing import farthest_first
 from mfopt._util.types import Array, Mask
@@ -256,10 +256,7 @@ def _rough_evidence(data: LevelData, warps: Sequence[Warp]) -> Array:
     data = data[farthest_first(data.x, int(np.clip(len(data) // 3, 16, 80)), 0)]
     values = np.array([warp(data.y, 0) for warp in warps])
     values -= np.median(values, axis=1, keepdims=True)
-    sizes = np.maximum(np.abs(values).max(axis=1), 1e-300)
-    found = []
-    for length in np.sqrt(data.x.shape[1]) * np.array([0.1, 0.3, 1.0, 3.0]):
-        factor = cholesky(correlation(MATERN52, data.x, data.x, length) + 1.0 + 1e-6 * np.eye(len(data)))
-        deviations = sizes * np.linalg.norm(whiten(factor, values / sizes[:, None]), axis=1) + 1e-300
-        found.append(-len(data) * np.log(deviations) - np.log(factor.diagonal()).sum())
+    lengths = np.sqrt(data.x.shape[1]) * np.array([0.1, 0.3, 1.0, 3.0])
+    kernels = [correlation(MATERN52, data.x, data.x, length) for length in lengths]
+    found = [scale_free_evidence(kernel + 1.0 + 1e-6 * np.eye(len(data)), values) for kernel in kernels]
     return np.max(found, axis=0) + [warp.log_slope([data]) for warp in warps]

@@ -29,6 +29,11 @@ def solve(factor: Array, right: Array) -> Array:
     return lapack.dpotrs(factor, right, lower=True)[0]
 
 
+def solve_transposed(factor: Array, right: Array) -> Array:
+    """`inv(factor.T) @ right`."""
+    return lapack.dtrtrs(factor, right, lower=True, trans=1)[0]
+
+
 def inverse(factor: Array) -> Array:
     """`inv(factor @ factor.T)`."""
     lower = lapack.dpotri(factor, lower=True)[0]

@@ -11,7 +11,10 @@ Moments = Callable[[Array], tuple[Array, Array, Array]]
 @runtime_checkable
 class SupportsCrossCovariance(Protocol):
     def against(self, anchors: Array) -> tuple[Moments, float]:
-        """A function that gives the top level's mean, variance and covariance with `anchors`; their unit."""
+        """A function that gives the top level's mean, variance and covariance with `anchors`; their unit.
+
+        The means may all be off by one constant.
+        """
 
 
 @runtime_checkable

@@ -16,16 +16,17 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from mfopt._inference.curves.table import Scale
 from mfopt._surrogates.data import LevelData
-from mfopt._surrogates.kernels import MATERN52, correlation, correlation_and_slope, length_gradient
-from mfopt._surrogates.linalg import cholesky, inverse, solve, whiten
+from mfopt._surrogates.descent import Prior
+from mfopt._surrogates.kernels import MATERN52, correlation
+from mfopt._surrogates.kriging.likelihood import Likelihood
 from mfopt._util.types import Array
 
 _HEIGHT, _SLOPE = 0.4, 0.3  # These are the prior deviations of b and c.
-_MOST_TO_TUNE, _MOST_TO_FIT = 120, 300  # rows of a rung
+_MOST_TO_TUNE, _MOST_TO_FIT = 120, 300  # These count the curves of one rung.
+_STEPS = 25
 _GROWTH = 1.2  # The hyperparameters are tuned again when some rung has grown by this factor.
 
 
@@ -35,10 +36,6 @@ class Hyperparameters(NamedTuple):
     lengths: Array
     signal: Array
     noise: Array
-
-    @classmethod
-    def of(cls, logs: Array, dim: int) -> Hyperparameters:
-        return cls(np.exp(logs[:dim]), *np.exp(2 * logs[dim:]).reshape(2, -1))
 
 
 class Forecast(NamedTuple):
@@ -55,33 +52,18 @@ class Forecast(NamedTuple):
     noise: Array
 
 
-class _Rung(NamedTuple):
-    x: Array
-    features: Array
-    rise: Array
-
-    def covariance(self, correlations: Array, signal: float, noise: float) -> Array:
-        matrix = signal * correlations + self.features @ self.features.T
-        matrix.flat[:: len(matrix) + 1] += noise
-        return matrix
-
-
 class Chain:
     """The posterior, given designs `x` and their `scores`, which are NaN from where a curve was stopped."""
 
     def __init__(self, x: Array, scores: Array, hyperparameters: Hyperparameters) -> None:
         self._hyperparameters = lengths, signal, noise = hyperparameters
         self._rungs = _rungs(x, scores, _MOST_TO_FIT)
-        self._factors, self._weights = [], []
+        logs = np.log([[*lengths, *deviations] for deviations in np.sqrt([signal, noise]).T])
+        self._fits = [rung.solve(MATERN52, own) for rung, own in zip(self._rungs, logs, strict=True)]
         # Row k holds the effect on rung k of a surprise at each rung.
         effects = np.eye(len(self._rungs))
-        for k, rung in enumerate(self._rungs):
-            matrix = rung.covariance(correlation(MATERN52, rung.x, rung.x, lengths), signal[k], noise[k])
-            self._factors.append(cholesky(matrix))
-            self._weights.append(solve(self._factors[k], rung.rise))
-            if k:
-                coefficients = rung.features.T @ self._weights[k]
-                effects[k] += effects[k - 1] + _features(effects.T, k)[:, 1:] @ coefficients[1:]
+        for k in range(1, len(effects)):
+            effects[k] += effects[k - 1] + _features(effects.T, k)[:, 1:] @ self._fits[k].beta[1:]
         self._leverage = effects[-1] ** 2
 
     def __call__(self, x: Array, seen: Array | None = None) -> Forecast:
@@ -92,12 +74,10 @@ class Chain:
             means[:, : seen.shape[1]] = seen
         ahead, unknown = np.isnan(means), np.zeros_like(means)
         for k in np.flatnonzero(ahead.any(axis=0)).tolist():
-            rung, features = self._rungs[k], _features(means, k)
-            cross = signal[k] * correlation(MATERN52, x, rung.x, lengths) + features @ rung.features.T
-            mean = cross @ self._weights[k] + (means[:, k - 1] if k else 0.0)
-            means[:, k] = np.where(ahead[:, k], mean, means[:, k])
-            explained = (whiten(self._factors[k], cross) ** 2).sum(axis=1)
-            unknown[:, k] = np.maximum(signal[k] + (features**2).sum(axis=1) - explained, 1e-12)
+            cross = signal[k] * correlation(MATERN52, x, self._rungs[k].x, lengths)
+            rise = self._fits[k].predict(cross, _features(means, k))
+            means[:, k] = np.where(ahead[:, k], rise.mean + (means[:, k - 1] if k else 0.0), means[:, k])
+            unknown[:, k] = np.maximum(rise.variance(signal[k]), 1e-12)
         return Forecast(means, ahead * unknown * self._leverage, ahead * noise * self._leverage)
 
 
@@ -125,36 +105,29 @@ def _tuned(x_bytes: bytes, score_bytes: bytes, rows: int) -> Hyperparameters:
     width = np.repeat([0.7, 0.7, 0.7, 1.2], repeats)
 
     def loss(logs: Array) -> tuple[float, Array]:
-        lengths, signal, noise = Hyperparameters.of(logs, dim)
-        gradient = (logs - centre) / width**2
-        value = 0.5 * gradient @ (logs - centre)
+        value, gradient = 0.0, np.zeros(len(logs))
         for k, rung in enumerate(rungs):
-            scaled = rung.x / lengths
-            correlations, slope = correlation_and_slope(MATERN52, scaled)
-            factor = cholesky(rung.covariance(correlations, signal[k], noise[k]))
-            weights = solve(factor, rung.rise)
-            surprise = inverse(factor) - np.outer(weights, weights)
-            value += 0.5 * rung.rise @ weights + np.log(factor.diagonal()).sum()
-            gradient[:dim] += 0.5 * signal[k] * length_gradient(surprise * slope, scaled)
-            gradient[dim + k] += signal[k] * np.vdot(surprise, correlations)
-            gradient[dim + count + k] += noise[k] * surprise.trace()
-        return float(value), gradient
+            own = [*range(dim), dim + k, dim + count + k]
+            part, slopes = rung.loss_and_gradient(MATERN52, logs[own])
+            value += part
+            gradient[own] += slopes
+        return value, gradient
 
-    bounds, options = np.column_stack([centre - 4, centre + 3]), {"maxiter": 25, "ftol": 1e-4}
-    found = minimize(loss, centre, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return Hyperparameters.of(found.x, dim)
+    prior = Prior(centre, width**-2, centre - 4, centre + 3)
+    logs = prior.most_probable(loss, centre, size=1, steps=_STEPS, gtol=1e-5)[1]
+    return Hyperparameters(np.exp(logs[:dim]), *np.exp(2 * logs[dim:]).reshape(2, -1))
 
 
-def _rungs(x: Array, scores: Array, most: int) -> list[_Rung]:
+def _rungs(x: Array, scores: Array, most: int) -> list[Likelihood]:
+    """The regression of each rung's rise, on at most `most` of the curves that reached it."""
     rungs = []
     for k, column in enumerate(scores.T):
         reached = np.flatnonzero(~np.isnan(column))
-        kept = LevelData(reached[:, None].astype(float), column[reached], np.zeros(len(reached))).thinned(
-            most
-        )
-        rows = kept.x[:, 0].astype(int)
+        by_row = LevelData(reached[:, None].astype(float), column[reached], np.zeros(len(reached)))
+        rows = by_row.thinned(most).x[:, 0].astype(int)
         rise = column[rows] - (scores[rows, k - 1] if k else 0.0)
-        rungs.append(_Rung(x[rows], _features(scores[rows], k), rise))
+        features = _features(scores[rows], k)
+        rungs.append(Likelihood(x[rows], rise, features, np.ones(features.shape[1])))
     return rungs
 
 

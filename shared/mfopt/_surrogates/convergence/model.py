@@ -9,11 +9,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mfopt._surrogates.base import Fit, Surrogate
+from mfopt._surrogates.conditioning import Prediction
 from mfopt._surrogates.convergence.process import Process, Scalars, prior_of
 from mfopt._surrogates.data import LevelData, spread
-from mfopt._surrogates.descent import descend
+from mfopt._surrogates.gaussian import GaussianFit, LevelsPosterior, removed_by_a_run
 from mfopt._surrogates.kernels import MATERN52, correlation
-from mfopt._surrogates.linalg import cholesky, solve, whiten
 from mfopt._surrogates.protocols import Moments
 from mfopt._util.types import Array, Indices, Mask
 
@@ -22,7 +22,6 @@ _MOST_TO_TUNE, _MOST_TO_CONDITION = 120, 600  # These count the values of each o
 _TUNING_GROWTH, _SELECTION_GROWTH = 1.1, 1.5
 _STEPS = 25
 _NOISE_PENALTY = 3.0  # Noise that nobody declared must gain this much log evidence.
-_TOP = np.zeros(1)
 _DEVIATIONS = [Scalars._fields.index(name) - len(Scalars._fields) for name in Scalars._fields[4:]]
 
 
@@ -77,79 +76,81 @@ class _Tuning(NamedTuple):
     selected: int
 
 
-class ConvergenceFit(Fit):
-    """The exact posterior of `Process`. A level below the top is predicted at its usual depth."""
+class _RangePosterior(LevelsPosterior):
+    """The posterior of `Process`. Each level stands at its `usual` depth."""
+
+    def __init__(
+        self, process: Process, usual: Array, x: Array, depths: Array, y: Array, variance: Array
+    ) -> None:
+        self.process, self.usual, self._x, self._depths = process, usual, x, depths
+        self.conditioned = process.conditioned(process.covariance(x, depths, x, depths), depths, y, variance)
+
+    def prior(self, a: Array, b: Array) -> Array:
+        return self.process.covariance(a, self.usual[-1:], b, self.usual[-1:])
+
+    def level_prior(self) -> Array:
+        return self.process.at_one_point(self.usual, self.usual)
+
+    def mean(self, x: Array) -> Array:
+        return self.conditioned.mean(*self._terms(x, self.usual[-1:]))
+
+    def predictions(self, x: Array, levels: Sequence[int]) -> list[Prediction]:
+        return [self.conditioned.predict(*self._terms(x, self.usual[[level]])) for level in levels]
+
+    def depth_covariance(self, point: Array, depths: Array) -> Array:
+        found = self.conditioned.predict(*self._terms(np.tile(point, (len(depths), 1)), depths))
+        return found.covariance(found, self.process.at_one_point(depths, depths))
+
+    def _terms(self, x: Array, depths: Array) -> tuple[Array, Array]:
+        """The covariances with the observations, and the regressors."""
+        return self.process.covariance(x, depths, self._x, self._depths), np.ones((len(x), 1))
+
+
+class ConvergenceFit(GaussianFit):
+    """All fidelities share one offset and one scale."""
+
+    posterior: _RangePosterior
 
     def __init__(self, levels: Sequence[RangeData], warm_start: Any, *, frozen: bool) -> None:
-        self._usual = np.array([level.usual for level in levels])
         values = np.concatenate([level.y for level in levels])
         self._offset = float(np.median(values))
         self._scale = spread(values) or abs(self._offset) or 1.0
+        self.offsets, self.scales = [self._offset] * len(levels), [self._scale] * len(levels)
         tuning = _Tuning(*warm_start) if warm_start else None
         if tuning is None or not frozen:
             tuning = self._trained(levels, tuning)
         self.warm_start = list(tuning)
         self._process = process = Process(tuning.kernel, self._rescaled(tuning.logs, 1 / self._scale))
-        self._x, self._depths, y, variance = self._stacked(levels, _MOST_TO_CONDITION)
-        covariance = process.covariance(self._x, self._depths, self._x, self._depths)
-        self._factor = cholesky(covariance + np.diag(process.scatter(self._depths) + variance))
-        self._alpha = solve(self._factor, y)
+        x, depths, y, variance = self._stacked(levels, _MOST_TO_CONDITION)
+        usual = np.array([level.usual for level in levels])
+        self.posterior = _RangePosterior(process, usual, x, depths, y, variance)
         self._reported_variance = float(np.median(variance))
         self.noise = np.full(len(levels), tuning.noisy * self._scale * np.sqrt(process.variances.noise))
-        density = -0.5 * y @ self._alpha - np.log(self._factor.diagonal()).sum()
-        self._log_evidence = len(values) * (density / len(y) - np.log(self._scale * np.sqrt(2 * np.pi)))
-
-    def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
-        depth = self._usual[[level]]
-        cross = self._cross(x, depth)
-        left = self._process.at_one_point(depth, depth)[0] - (whiten(self._factor, cross) ** 2).sum(axis=1)
-        return self._offset + self._scale * (cross @ self._alpha), self._scale * np.sqrt(
-            np.maximum(left, 0.0)
-        )
-
-    def mean(self, x: Array) -> Array:
-        return self._offset + self._scale * (self._cross(x, self._usual[-1:]) @ self._alpha)
-
-    def covariance(self, x: Array) -> Array:
-        return self._scale**2 * self.against(x)[0](x)[2]
+        per_value = self.posterior.conditioned.loss / len(y) + np.log(self._scale * np.sqrt(2 * np.pi))
+        self._log_evidence = -len(values) * float(per_value)
 
     def against(self, anchors: Array) -> tuple[Moments, float]:
-        depth = self._usual[-1:]
-        theirs = whiten(self._factor, self._cross(anchors, depth))
-
-        def moments(x: Array) -> tuple[Array, Array, Array]:
-            cross = self._cross(x, depth)
-            own = whiten(self._factor, cross)
-            variance = np.maximum(self._process.at_one_point(depth, depth)[0] - (own**2).sum(axis=1), 0.0)
-            between = self._process.covariance(anchors, depth, x, depth) - theirs @ own.T
-            return self._offset / self._scale + cross @ self._alpha, variance, between
-
-        return moments, self._scale
+        return self.posterior.against(anchors), self._scale
 
     def prior_correlation(self, a: Array, b: Array) -> Array:
         return correlation(self._process.kernel, a, b, self._process.lengths)
 
     def variance_removed(self, x: Array) -> Array:
-        return self._scale**2 * np.array([self._removed(point, self._usual)[0] for point in x])
+        return self._scale**2 * np.array([self._removed(point, self.posterior.usual)[0] for point in x])
 
     def shares_removed(self, point: Array, depths: Array) -> Array:
         removed, variance = self._removed(point, depths)
         return removed / max(variance, 1e-300)
 
     def log_evidence(self) -> float:
-        return float(self._log_evidence)
+        return self._log_evidence
 
     def _removed(self, point: Array, depths: Array) -> tuple[Array, float]:
         """The top level's variance at `point` that an evaluation at each depth removes, and all of it."""
-        depths = np.append(depths, _TOP)
-        explained = whiten(self._factor, self._cross(np.tile(point, (len(depths), 1)), depths))
-        covariance = self._process.at_one_point(depths, depths) - explained @ explained.T
-        variances = np.maximum(covariance.diagonal(), 0.0)
-        removed = covariance[-1] ** 2 / (variances + self._process.scatter(depths) + self._reported_variance)
-        return np.minimum(removed[:-1], variances[-1]), float(variances[-1])
-
-    def _cross(self, x: Array, depths: Array) -> Array:
-        return self._process.covariance(x, depths, self._x, self._depths)
+        depths = np.append(depths, 0.0)
+        covariance = self.posterior.depth_covariance(point, depths)
+        removed = removed_by_a_run(covariance, self._process.scatter(depths) + self._reported_variance)
+        return removed[:-1], float(covariance[-1, -1])
 
     def _stacked(self, levels: Sequence[Any], most: int) -> tuple[Array, Array, Array, Array]:
         """Points, depths, standardised values and their known variances."""
@@ -188,13 +189,12 @@ class ConvergenceFit(Fit):
             prior = prior_of(data[0].shape[1], levels[0].span, noisy)
             penalty = _NOISE_PENALTY * (noisy and len(noises) > 1)
 
-            def loss(logs: Array) -> tuple[float, Array]:
+            def of_logs(logs: Array) -> tuple[float, Array]:
                 value, gradient = Process(MATERN52, logs).loss_and_gradient(*data)
-                unlikely, pull = prior.penalty(logs)
-                return value + unlikely + penalty, gradient + pull
+                return value + penalty, gradient
 
-            bounds, start = np.array([prior.low, prior.high]), prior.mean if start is None else start
-            return _Candidate(*descend(loss, start, bounds, len(data[0]), _STEPS, to_beat), noisy)
+            start = prior.mean if start is None else start
+            return _Candidate(*prior.most_probable(of_logs, start, len(data[0]), _STEPS, to_beat), noisy)
 
         if earlier is None:
             best = tuned(noises[0], None)

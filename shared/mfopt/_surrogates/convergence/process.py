@@ -20,13 +20,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfopt._surrogates.conditioning import Conditioned
+from mfopt._surrogates.descent import NO_NOISE, Prior
 from mfopt._surrogates.kernels import correlation, correlation_and_slope, length_gradient
-from mfopt._surrogates.kriging.hyperparameters import NO_NOISE, Prior
-from mfopt._surrogates.kriging.likelihood import solved
+from mfopt._surrogates.linalg import cholesky
 from mfopt._util.types import Array
 
 NUGGET = 1e-10
-MEAN_VARIANCE = 4.0  # This is the prior variance of the constant that all fidelities share.
+_MEAN_PRECISION = np.array([0.25])  # This is the prior precision of the constant that all fidelities share.
 _LENGTH_WIDTH = 0.5  # A wider prior on the log lengths lets a few points rule a variable out.
 _STEP = 1e-6  # The few hyperparameters of the fidelity are differentiated by steps of this size.
 
@@ -61,7 +62,7 @@ def prior_of(dim: int, span: float, noisy: bool) -> Prior:
 
 
 class Process:
-    """The prior covariance for one vector of hyperparameters."""
+    """The prior covariance for one vector of hyperparameters, without that of the shared constant."""
 
     def __init__(self, kernel: str, logs: Array) -> None:
         self.kernel, count = kernel, len(Scalars._fields)
@@ -76,18 +77,23 @@ class Process:
         if error.any():
             by_design = self.variances.error * correlation(self.kernel, a, b, self.error_lengths)
             found += error * (self.variances.bias + by_design)
-        return found + MEAN_VARIANCE
+        return found
 
     def at_one_point(self, a_depths: Array, b_depths: Array) -> Array:
         """The covariance between fidelities of the same design, whichever it is."""
         signal, error = _couplings(self.logs, a_depths, b_depths)
         variances = self.variances
-        return variances.deviation * signal + (variances.bias + variances.error) * error + MEAN_VARIANCE
+        return variances.deviation * signal + (variances.bias + variances.error) * error
 
     def scatter(self, depths: Array) -> Array:
         """The variance that one evaluation does not share with any other."""
         own = self.variances.roughness * _size(self.logs, depths) ** 2
         return own + self.variances.noise + NUGGET * self.variances.deviation
+
+    def conditioned(self, covariance: Array, depths: Array, y: Array, variance: Array) -> Conditioned:
+        """Given evaluations `y`, with their reported `variance` and their noise-free values' `covariance`."""
+        factor = cholesky(covariance + np.diag(self.scatter(depths) + variance))
+        return Conditioned(factor, y, np.ones((len(y), 1)), _MEAN_PRECISION)
 
     def loss_and_gradient(self, x: Array, depths: Array, y: Array, variance: Array) -> tuple[float, Array]:
         """The negative log likelihood up to a constant, and its gradient by the whole vector."""
@@ -97,8 +103,7 @@ class Process:
         top, top_slope = correlation_and_slope(self.kernel, x / self.lengths)
         own, own_slope = correlation_and_slope(self.kernel, x / self.error_lengths)
         covariance = v.deviation * signal * top + error * (v.bias + v.error * own)
-        covariance.flat[:: len(x) + 1] += self.scatter(depths) + variance
-        solution = solved(covariance, y, np.ones((len(x), 1)), np.zeros(1), np.array([1 / MEAN_VARIANCE]))
+        solution = self.conditioned(covariance, depths, y, variance)
         weights = solution.sensitivity()
         by_signal, by_error = v.deviation * weights * signal, v.error * weights * error
         by_error_lengths = length_gradient(by_error * own_slope, x / self.error_lengths)

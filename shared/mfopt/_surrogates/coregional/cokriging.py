@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mfopt._surrogates.base import Fit, Surrogate
+from mfopt._surrogates.base import Surrogate
 from mfopt._surrogates.coregional.couplings import Coupling, Graph, coupling_of
 from mfopt._surrogates.coregional.posterior import Hyperparameters, Posterior
 from mfopt._surrogates.coregional.training import Estimate, Trainer, level_scales, stacked
 from mfopt._surrogates.data import LevelData
+from mfopt._surrogates.gaussian import GaussianFit, removed_by_a_run
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
@@ -88,33 +89,24 @@ class CoKriging(Surrogate):
         return CoKrigingFit(levels, coupling, warm_start)
 
 
-class CoKrigingFit(Fit):
+class CoKrigingFit(GaussianFit):
     """The posterior at a warm start's hyperparameters, which refer to the levels over its scales."""
 
     def __init__(self, levels: Sequence[LevelData], coupling: Coupling, warm_start: dict[str, Any]) -> None:
-        self.warm_start, self._scales, theta = warm_start, np.array(warm_start["scales"]), _theta(warm_start)
-        data, self._offsets = stacked(levels, self._scales, _MOST_TO_CONDITION)
-        self._posterior = Posterior(data, coupling, warm_start["kernel"], theta)
+        self.warm_start, self.scales, theta = warm_start, warm_start["scales"], _theta(warm_start)
+        data, self.offsets = stacked(levels, np.array(self.scales), _MOST_TO_CONDITION)
+        self.posterior = posterior = Posterior(data, coupling, warm_start["kernel"], theta)
         self.freedom = [len(level) - len(levels) for level in levels]
-        self.noise = self._scales * np.exp(theta.noise) * warm_start["noisy"]
+        self.noise = np.exp(theta.noise) * self.scales * warm_start["noisy"]
         reported = [np.median(data.variance[data.level == k]) for k in range(len(levels))]
-        self._run_variance = self._posterior.noise + reported
+        self._run_variance = posterior.noise + reported
 
-    def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
-        mean, variance = self._posterior.predict(x, level)
-        return self._offsets[level] + self._scales[level] * mean, self._scales[level] * np.sqrt(variance)
-
-    def mean(self, x: Array) -> Array:
-        return self._offsets[-1] + self._scales[-1] * self._posterior.mean(x, -1)
-
-    def covariance(self, x: Array) -> Array:
-        return self._scales[-1] ** 2 * self._posterior.covariance(x, -1)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed_since_format_1 = {"_scales": "scales", "_offsets": "offsets", "_posterior": "posterior"}
+        vars(self).update({renamed_since_format_1.get(name, name): value for name, value in state.items()})
 
     def variance_removed(self, x: Array) -> Array:
-        covariance = self._posterior.level_covariance(x)
-        variances = np.maximum(np.einsum("nll->nl", covariance), 0.0)
-        removed = covariance[:, -1] ** 2 / (variances + self._run_variance)
-        return self._scales[-1] ** 2 * np.minimum(removed, variances[:, -1:])
+        return self.scales[-1] ** 2 * removed_by_a_run(self.posterior.level_covariance(x), self._run_variance)
 
 
 def _theta(warm_start: dict[str, Any]) -> Hyperparameters:

@@ -14,15 +14,18 @@ in the posterior's variance. They leave its mean as it is.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mfopt._surrogates.conditioning import Conditioned, Prediction
 from mfopt._surrogates.coregional.couplings import Coupling
+from mfopt._surrogates.gaussian import LevelsPosterior
 from mfopt._surrogates.kernels import correlation, correlation_and_slope, length_gradient
-from mfopt._surrogates.linalg import cholesky, inverse, solve, whiten
+from mfopt._surrogates.linalg import cholesky
 from mfopt._util.types import Array, Indices
 
 NUGGET = 1e-11  # This jitter is relative to each level's variance.
@@ -40,14 +43,9 @@ class Hyperparameters(NamedTuple):
         return np.concatenate([self.lengths.ravel(), self.deviations, self.noise, self.weights])
 
     def like(self, flat: Array) -> Hyperparameters:
-        """The inverse of `flat`."""
-        end, count = self.lengths.size, len(self.deviations)
-        return Hyperparameters(
-            flat[:end].reshape(count, -1),
-            flat[end : end + count],
-            flat[end + count : end + 2 * count],
-            flat[end + 2 * count :],
-        )
+        end, count = self.lengths.size, len(self.lengths)
+        deviations, noise = flat[end : end + 2 * count].reshape(2, count)
+        return Hyperparameters(flat[:end].reshape(count, -1), deviations, noise, flat[end + 2 * count :])
 
 
 @dataclass(frozen=True)
@@ -77,15 +75,11 @@ def negative_log_likelihood(
     covariance = np.diag(data.variance + (noise + NUGGET * (mixing**2).sum(axis=1))[data.level])
     for product, (matrix, _) in zip(products, kernels, strict=True):
         covariance += product * matrix
-    factor = cholesky(covariance)
-    solved, count = solve(factor, regressors), len(mixing)
-    beta_factor = _coefficient_factor(regressors.T @ solved, count)
-    residual = data.y - members @ solve(beta_factor[:count, :count], data.y @ solved[:, :count])
-    alpha = solve(factor, residual)
-    loss = 0.5 * residual @ alpha + np.log(factor.diagonal()).sum() + np.log(beta_factor.diagonal()).sum()
+    fitted = Conditioned(cholesky(covariance), data.y, members, np.zeros(len(mixing)))
+    in_doubt = _with_weights_in_doubt(fitted.factor, regressors, len(mixing))
 
     # A change dK changes the loss by half the sum of the entries of `sensitivity * dK`.
-    sensitivity = inverse(factor) - solved @ solve(beta_factor, solved.T) - alpha[:, None] * alpha
+    sensitivity = in_doubt.precision - fitted.alpha[:, None] * fitted.alpha
     traces = sensitivity.diagonal() @ members
     by_lengths, by_mixing = np.empty_like(theta.lengths), NUGGET * traces[:, None] * mixing
     for k, (matrix, slope) in enumerate(kernels):
@@ -94,10 +88,11 @@ def negative_log_likelihood(
     by_deviations, by_weights = (
         (q * by_mixing).sum(axis=(1, 2)) for q in coupling.slopes(deviations, theta.weights)
     )
-    return float(loss), Hyperparameters(by_lengths, by_deviations, noise * traces, by_weights)
+    loss = 0.5 * fitted.misfit + in_doubt.volume
+    return loss, Hyperparameters(by_lengths, by_deviations, noise * traces, by_weights)
 
 
-class Posterior:
+class Posterior(LevelsPosterior):
     """Ordinary co-kriging (Eq. 3 and 6), with the variance that estimating constants and weights adds.
 
     Attributes:
@@ -117,41 +112,41 @@ class Posterior:
         self._x, self._kernel, self._lengths = data.x, kernel, np.exp(theta.lengths)
         self._mixing = coupling.mixing(np.exp(theta.deviations), theta.weights)
         self._loadings = self._mixing[data.level].T
-        self._prior = self._mixing @ self._mixing.T
-        self.noise = np.exp(2 * theta.noise) + NUGGET * self._prior.diagonal()
+        self.noise = np.exp(2 * theta.noise) + NUGGET * self.level_prior().diagonal()
         latents, members = self._latents(data.x), data.membership
         covariance = np.einsum("ki,kij->ij", self._loadings, latents)
-        self._factor = cholesky(covariance + np.diag(data.variance + self.noise[data.level]))
-        solved = solve(self._factor, members)
-        self._beta = solve(cholesky(members.T @ solved), data.y @ solved)
-        self._alpha = solve(self._factor, data.y - self._beta[data.level])
+        factor = cholesky(covariance + np.diag(data.variance + self.noise[data.level]))
+        fitted = Conditioned(factor, data.y, members, np.zeros(len(latents)))
+        self._beta, self._alpha = fitted.beta, fitted.alpha
         self._slopes = coupling.link_slopes(np.exp(theta.deviations), theta.weights)[: 0 if known else None]
         moves = np.einsum("wnk,kn->nw", self._slopes[:, data.level], latents @ self._alpha)
         self.regressors = np.hstack([members, moves])
-        self._trend = whiten(self._factor, self.regressors.T).T
-        self._beta_factor = _coefficient_factor(self._trend.T @ self._trend, len(latents))
+        self._in_doubt = _with_weights_in_doubt(factor, self.regressors, len(latents))
 
-    def mean(self, x: Array, level: int) -> Array:
-        return self._beta[level] + self._mixing[level] @ (self._latents(x) @ self._alpha)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_factor" in state:  # Only a posterior of format 1 has it.
+            self._in_doubt = _with_weights_in_doubt(state["_factor"], self.regressors, len(self._beta))
 
-    def predict(self, x: Array, level: int) -> tuple[Array, Array]:
-        """One level's mean and variance."""
-        mean, explained, trend = self._project(self._latents(x), level)
-        variance = self._prior[level, level] - (explained**2).sum(axis=1) + (trend**2).sum(axis=1)
-        return mean, np.maximum(variance, 0.0)
+    def prior(self, a: Array, b: Array) -> Array:
+        kernels = [correlation(self._kernel, a, b, lengths) for lengths in self._lengths]
+        return np.tensordot(self._mixing[-1] ** 2, kernels, 1)
 
-    def covariance(self, x: Array, level: int) -> Array:
-        """One level's covariance between the points `x`."""
-        _, explained, trend = self._project(self._latents(x), level)
-        kernels = [correlation(self._kernel, x, x, lengths) for lengths in self._lengths]
-        return np.tensordot(self._mixing[level] ** 2, kernels, 1) - explained @ explained.T + trend @ trend.T
+    def level_prior(self) -> Array:
+        return self._mixing @ self._mixing.T
 
-    def level_covariance(self, x: Array) -> Array:
-        """Covariance between the levels at each point, shape (n, levels, levels)."""
-        latents = self._latents(x)
-        _, explained, trend = zip(*(self._project(latents, k) for k in range(len(latents))), strict=True)
-        pairwise = "anj,bnj->nab"
-        return self._prior - np.einsum(pairwise, explained, explained) + np.einsum(pairwise, trend, trend)
+    def mean(self, x: Array) -> Array:
+        return self._beta[-1] + self._mixing[-1] @ (self._latents(x) @ self._alpha)
+
+    def predictions(self, x: Array, levels: Sequence[int]) -> list[Prediction]:
+        latents, found = self._latents(x), []
+        means = (latents @ self._alpha).T
+        for level in levels:
+            regressors = np.hstack([np.zeros_like(means), means @ self._slopes[:, level].T])
+            regressors[:, level % len(latents)] = 1.0
+            doubt = self._in_doubt.predict(np.einsum("k,knj->nj", self._mixing[level], latents), regressors)
+            found.append(doubt._replace(mean=self._beta[level] + means @ self._mixing[level]))
+        return found
 
     def _latents(self, x: Array) -> Array:
         """The covariance of each U at `x` with the observations, shape (levels, n, observations)."""
@@ -159,17 +154,8 @@ class Posterior:
         kernels *= self._loadings[:, None]
         return kernels
 
-    def _project(self, latents: Array, level: int) -> tuple[Array, Array, Array]:
-        """The mean, and factors of the variance that the data explain and that the estimates add."""
-        cross = np.einsum("k,knj->nj", self._mixing[level], latents)
-        explained = whiten(self._factor, cross)
-        means = (latents @ self._alpha).T
-        regressors = np.hstack([np.zeros_like(means), means @ self._slopes[:, level].T])
-        regressors[:, level % len(latents)] = 1.0
-        trend = whiten(self._beta_factor, regressors - explained @ self._trend)
-        return self._beta[level] + means @ self._mixing[level], explained, trend
 
-
-def _coefficient_factor(information: Array, n_constants: int) -> Array:
-    """The Cholesky factor of the coefficients' posterior precision."""
-    return cholesky(information + np.diag(np.arange(len(information)) >= n_constants))
+def _with_weights_in_doubt(factor: Array, regressors: Array, n_levels: int) -> Conditioned:
+    """The process under [H, G]. It serves for variances alone, which do not depend on the values."""
+    precision = 1.0 * (np.arange(regressors.shape[1]) >= n_levels)
+    return Conditioned(factor, np.zeros(len(factor)), regressors, precision)

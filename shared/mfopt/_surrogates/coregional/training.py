@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +17,16 @@ from mfopt._surrogates.coregional.posterior import (
     negative_log_likelihood,
 )
 from mfopt._surrogates.data import LevelData, spread
-from mfopt._surrogates.descent import descend
+from mfopt._surrogates.descent import NO_NOISE, Prior
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
 from mfopt._surrogates.linalg import cholesky
 from mfopt._util.types import Array
 
-_NO_NOISE = -30.0  # This is a log deviation.
 _NOISE_PENALTY = 2.0  # These are the log odds against noise at a level.
 _MOST_TO_TUNE = 240  # Hyperparameters hardly move beyond this many points, and each step costs n^3.
 _STEPS = 80
 _SEARCH = {"maxfun": 120, "maxcor": 20, "maxls": 10, "ftol": 1e-6}
+_BY_LOSS = attrgetter("loss")
 
 
 class Estimate(NamedTuple):
@@ -48,7 +49,7 @@ def level_scales(levels: Sequence[LevelData]) -> Array:
     return np.array([spread(data.y) / share or reference for data, share in zip(levels, shares, strict=True)])
 
 
-def stacked(levels: Sequence[LevelData], scales: Array, most: int) -> tuple[Observations, Array]:
+def stacked(levels: Sequence[LevelData], scales: Array, most: int) -> tuple[Observations, list[float]]:
     """At most `most` observations, standardised, and each level's offset. The largest levels are thinned."""
     cap = max(most // len(levels), 4)
     while cap < max(map(len, levels)) and sum(min(len(data), cap + 1) for data in levels) <= most:
@@ -58,7 +59,7 @@ def stacked(levels: Sequence[LevelData], scales: Array, most: int) -> tuple[Obse
     offsets = np.array([np.median(data.y) for data in levels])
     y = (np.concatenate([data.y for data in levels]) - offsets[level]) / scales[level]
     variance = np.concatenate([data.variance for data in levels]) / scales[level] / scales[level]
-    return Observations(np.vstack([data.x for data in levels]), y, variance, level), offsets
+    return Observations(np.vstack([data.x for data in levels]), y, variance, level), offsets.tolist()
 
 
 class Trainer:
@@ -90,26 +91,24 @@ class Trainer:
     def _tuned(self, start: Estimate, regressors: Array) -> Estimate:
         """The best hyperparameters near those of `start`."""
         centre, low, high = (
-            theta._replace(noise=np.where(start.noisy, theta.noise, _NO_NOISE)).flat()
+            theta._replace(noise=np.where(start.noisy, theta.noise, NO_NOISE)).flat()
             for theta in (self._centre, self._low, self._high)
         )
 
-        def objective(flat: Array) -> tuple[float, Array]:
-            theta, pull = start.theta.like(flat), self._precision * (flat - centre)
-            loss, gradient = negative_log_likelihood(
-                self._data, self._coupling, start.kernel, theta, regressors
-            )
-            return loss + 0.5 * float(pull @ (flat - centre)), gradient.flat() + pull
+        def of_vector(flat: Array) -> tuple[float, Array]:
+            theta = start.theta.like(flat)
+            loss, gradient = negative_log_likelihood(data, self._coupling, start.kernel, theta, regressors)
+            return loss, gradient.flat()
 
-        bounds, size = np.array([low, high]), len(self._data.y)
-        loss, found = descend(objective, start.theta.flat(), bounds, size, _STEPS, **_SEARCH)
+        data, prior = self._data, Prior(centre, self._precision, low, high)
+        loss, found = prior.most_probable(of_vector, start.theta.flat(), len(data.y), _STEPS, **_SEARCH)
         return start._replace(theta=start.theta.like(found), loss=loss + _NOISE_PENALTY * sum(start.noisy))
 
     def _selected(self, best: Estimate, regressors: Array) -> Estimate:
         """Try what a warm start cannot reach: another basin, the other verdict on noise, the other kernel."""
 
         def better(best: Estimate, start: Estimate) -> Estimate:
-            return min(best, self._tuned(start, regressors), key=_loss)
+            return min(best, self._tuned(start, regressors), key=_BY_LOSS)
 
         def quieter(best: Estimate) -> Estimate:
             for level in undecided:
@@ -129,7 +128,7 @@ class Trainer:
         if undecided:
             # Noise at one level alone gains little while the other levels are forced through theirs.
             noisy = self._tuned(best.with_noise(undecided, True)._replace(theta=fresh), regressors)
-            best = min(quieter(best), quieter(noisy), key=_loss)
+            best = min(quieter(best), quieter(noisy), key=_BY_LOSS)
         other = MATERN52 if best.kernel == SQUARED_EXPONENTIAL else SQUARED_EXPONENTIAL
         return better(best, best._replace(kernel=other))
 
@@ -154,10 +153,6 @@ class Trainer:
             if all(map(spread, values)):
                 correlations[i, j] = np.corrcoef([y / spread(y) for y in values])[0, 1]
         return correlations
-
-
-def _loss(estimate: Estimate) -> float:
-    return estimate.loss
 
 
 def _nearest_values(data: LevelData, x: Array) -> Array:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mfopt._surrogates.base import Fit
 from mfopt._surrogates.data import LevelData
+from mfopt._surrogates.gaussian import GaussianFit, removed_by_a_run
 from mfopt._surrogates.kriging.averaging import extrapolation_factor, plausible_posteriors
 from mfopt._surrogates.kriging.joint import tuned_jointly, worth_tuning_jointly
 from mfopt._surrogates.kriging.level import Configuration, LevelModel
@@ -21,47 +21,29 @@ from mfopt._surrogates.protocols import Moments
 from mfopt._util.types import Array, Mask
 
 
-class PosteriorFit(Fit):
-    """Each level is standardised by itself: its value is `offsets[l] + scales[l] * f_l`."""
+class PosteriorFit(GaussianFit):
+    """A ladder of levels, each standardised by itself, however it was trained."""
 
     posterior: Posterior
-    offsets: list[float]
-    scales: list[float]
     _run_variance: Array  # This is what a value at each level is known to err by, however exact the level.
 
     @abstractmethod
     def _noise_variances(self, x: Array) -> Array:
         """The estimated noise of the standardised levels, shape (n, levels)."""
 
-    def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
-        mean, variance = self.posterior.predict(x, level)
-        return self.offsets[level] + self.scales[level] * mean, self.scales[level] * np.sqrt(variance)
-
     def noise_at(self, x: Array) -> Array:
         return self.scales[-1] * np.sqrt(self._noise_variances(x)[:, -1])
-
-    def mean(self, x: Array) -> Array:
-        return self.offsets[-1] + self.scales[-1] * self.posterior.means(x)[:, -1]
-
-    def covariance(self, x: Array) -> Array:
-        return self.scales[-1] ** 2 * self.posterior.covariance(x, np.eye(len(self.scales))[-1])
 
     def against(self, anchors: Array) -> tuple[Moments, float]:
         return self.posterior.against(anchors), self.scales[-1]
 
     def prior_correlation(self, a: Array, b: Array) -> Array:
-        terms = list(zip(self.posterior.mixing[-1] ** 2, self.posterior.latents, strict=True))
-        covariance = np.sum([weight * latent.covariance(a, b) for weight, latent in terms], axis=0)
-        return covariance / sum(weight * latent.variance for weight, latent in terms)
+        return self.posterior.prior(a, b) / self.posterior.level_prior()[-1, -1]
 
     def variance_removed(self, x: Array) -> Array:
-        covariance = self.posterior.level_covariance(x)
-        variances = np.maximum(np.einsum("nll->nl", covariance), 0.0)
-        # A level matters by the mean square of its weight, so one whose weight is in doubt still counts.
+        scatter = self._run_variance + self._noise_variances(x)
         doubt = np.append(self.posterior.rho_variances(len(self.scales) - 1), 0.0)
-        removed = covariance[:, -1] ** 2 + doubt * variances**2
-        removed /= variances + self._run_variance + self._noise_variances(x)
-        return self.scales[-1] ** 2 * np.minimum(removed, variances[:, -1:])
+        return self.scales[-1] ** 2 * removed_by_a_run(self.posterior.level_covariance(x), scatter, doubt)
 
 
 class AutoregressiveFit(PosteriorFit):

@@ -19,9 +19,7 @@ from mfopt._util.types import Array
 
 # These index a vector: its two deviations, singly and together, and all that comes before them.
 PROCESS, NOISE, DEVIATIONS, BEFORE_DEVIATIONS = -2, -1, slice(-2, None), slice(-2)
-NO_NOISE = -30.0
 _QUIETEST = 0.01  # This share of the noise's deviation is left at the foot of a ramp.
-_SHORTEST = 0.02  # A process with a length scale far below this is noise under another name.
 
 
 class Hyperparameters(NamedTuple):
@@ -71,28 +69,3 @@ class Hyperparameters(NamedTuple):
 
     def _height(self, x: Array) -> Array:
         return expit((x - 0.5) @ self.ramp[:-1] + self.ramp[-1])
-
-
-class Prior(NamedTuple):
-    """Independent normal priors on a vector of hyperparameters with `dim` length scales, and its bounds."""
-
-    mean: Array
-    precision: Array
-    low: Array
-    high: Array
-    dim: int = 0
-
-    def penalty(self, logs: Array) -> tuple[float, Array]:
-        """The negative log density, up to a constant, and its gradient.
-
-        Short length scales have an exponential tail, or a wiggly level would be taken for pure noise.
-        The very shortest have a steep one, or noise would be taken for a wiggly level.
-        """
-        offset, lengths = logs - self.mean, slice(self.dim)
-        bounded = offset.copy()
-        bounded[lengths] = np.maximum(offset[lengths], -1.0)
-        pull = self.precision * bounded
-        penalty = pull @ (offset - 0.5 * bounded)
-        excess = np.maximum(np.log(_SHORTEST) - logs[lengths], 0.0) * (self.precision[lengths] > 0)
-        pull[lengths] -= 6 * excess
-        return float(penalty + 3 * excess @ excess), pull

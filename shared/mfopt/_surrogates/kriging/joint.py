@@ -11,10 +11,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mfopt._surrogates.conditioning import Conditioned
 from mfopt._surrogates.descent import descend
 from mfopt._surrogates.kriging.hyperparameters import Hyperparameters
-from mfopt._surrogates.kriging.likelihood import solved
 from mfopt._surrogates.kriging.selection import Candidate
+from mfopt._surrogates.linalg import cholesky
 from mfopt._util.types import Array
 
 _MOST_POINTS = 120
@@ -88,7 +89,7 @@ class JointLikelihood:
             covariance[start:, start:] += np.outer(loading, loading) * process
             covariance[own, own] += theta.noise(x[own])
             parts.append((theta, process, pull_back, loading, own))
-        solution = solved(covariance, self.y, self._trend, 0 * self._trend_precision, self._trend_precision)
+        solution = Conditioned(cholesky(covariance), self.y, self._trend, self._trend_precision)
         loss, sensitivity = solution.loss, solution.sensitivity()
 
         gradients, by_mixing = [], np.zeros_like(mixing)

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from mfopt._surrogates.data import LevelData, spread
+from mfopt._surrogates.descent import NO_NOISE, Prior
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
-from mfopt._surrogates.kriging.hyperparameters import NO_NOISE, NOISE, PROCESS, Hyperparameters, Prior
+from mfopt._surrogates.kriging.hyperparameters import NOISE, PROCESS, Hyperparameters
 from mfopt._surrogates.kriging.likelihood import Likelihood
 from mfopt._surrogates.kriging.posterior import Latent, Posterior, Regression
 from mfopt._surrogates.kriging.shapes import shape_prior
@@ -180,7 +181,7 @@ class LevelModel:
         regressors = regression.regressors(x, self.lower_means if data is self.data else self.below.means(x))
         y = (data.y - self.offset) / self.scale
         return Likelihood(
-            x, y, regressors, regression.mean, regression.precision, inherited, self.configuration.nugget
+            x, y, regressors, regression.precision, regression.mean, inherited, self.configuration.nugget
         )
 
     def prior(self, kernel: str, noisy: bool, *, ramped: bool = False) -> Prior:

@@ -25,7 +25,6 @@ from mfopt._surrogates.kernels import SQUARED_EXPONENTIAL
 from mfopt._surrogates.kriging.autoregressive import AutoregressiveFit
 from mfopt._surrogates.kriging.level import Configuration
 from mfopt._surrogates.kriging.posterior import Posterior
-from mfopt._surrogates.linalg import whiten
 from mfopt._util.pickles import part_of_recipe
 from mfopt._util.types import Array
 
@@ -96,24 +95,19 @@ class InputMoments:
 def _as_features(posterior: Posterior) -> tuple[list[_Features], Array, Array, float]:
     """The groups of features, then `a`, `W` and the prior variance.
 
-    The weights on the parents' means are pinned to 0 by the fixed rho, and are left out.
+    A prediction is linear in the features, so each is predicted as if it alone were 1. The weights on the
+    parents' means are pinned to 0 by the fixed rho, and are left out.
     """
-    x, mix, stage = posterior._x, posterior.mixing[-1], posterior._stages[-1]
-    groups, a, cross, constants, end = [], [], [], [], 0
+    x, mix = posterior._x, posterior.mixing[-1]
+    groups, cross, constants, end = [], [], [], 0
     for j, (latent, start) in enumerate(zip(posterior.latents, posterior._starts, strict=True)):
         groups.append(_Features(x[start:], latent.lengths**-2.0, slice(end, end := end + len(x) - start)))
-        a.append(mix[j] * latent.variance * stage.weights[j])
         cross.append(np.diag(mix[j] * latent.variance * posterior._loadings[:, j])[start:])
-        constants.append(mix[j] * np.eye(len(stage.betas[j]))[-1])
+        constants.append(mix[j] * np.eye(len(latent.regression.mean))[-1])
     groups.append(_Features(x[:1], np.zeros(x.shape[1]), slice(end, end + 1)))
-    constant = np.concatenate(constants)
-    explained = whiten(posterior._factor, np.vstack([*cross, np.zeros(len(x))]))
-    regressors = -explained @ posterior._trend
-    regressors[-1] += constant
-    trend = whiten(posterior._beta_factor, regressors)
-    prior = float(mix**2 @ [latent.variance for latent in posterior.latents])
-    weights = np.append(np.concatenate(a), constant @ np.concatenate(stage.betas))
-    return groups, weights, explained @ explained.T - trend @ trend.T, prior
+    regressors = np.outer(np.arange(end + 1) == end, np.concatenate(constants))
+    found = posterior.conditioned.predict(np.vstack([*cross, np.zeros(len(x))]), regressors)
+    return groups, found.mean, -found.covariance(found, np.zeros(1)), posterior.level_prior()[-1, -1]
 
 
 def _bells(a: Array, b: Array, precision: Array) -> Array:

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from mfopt._surrogates.kriging.likelihood import Solution
 from mfopt._util.types import Array, Indices, Mask
 
 _FEWEST_POINTS = 8
@@ -12,15 +11,15 @@ _THRESHOLD = 5.0  # An outlier is this many robust deviations of the leave-one-o
 _NEIGHBOURHOOD = 0.02  # Neighbours differ by less than this in a typical coordinate of the unit box.
 
 
-def suspects(solution: Solution, x: Array, y: Array) -> Indices:
+def suspects(alpha: Array, precision: Array, x: Array, y: Array) -> Indices:
     """Rows that the other rows contradict by far, worst first. The likelihood has the last word.
 
     A lone low value may be the optimum that the user is after, so it is suspect only once a run close
-    by has failed to repeat it.
+    by has failed to repeat it. `alpha` and `precision` are those of `Conditioned`.
     """
     if len(y) < _FEWEST_POINTS:
         return np.empty(0, dtype=int)
-    alpha, precision = solution.alpha.copy(), solution.precision.copy()
+    alpha, precision = alpha.copy(), precision.copy()
     left = np.ones(len(y), dtype=bool)
     typical = np.subtract(*np.percentile(y, [75, 25]))
     removed: list[int] = []

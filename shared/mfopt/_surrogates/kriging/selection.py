@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from mfopt._surrogates.descent import Prior
 from mfopt._surrogates.kriging.hyperparameters import (
     BEFORE_DEVIATIONS,
     DEVIATIONS,
     NOISE,
     PROCESS,
     Hyperparameters,
-    Prior,
 )
 from mfopt._surrogates.kriging.level import LevelModel
 from mfopt._surrogates.kriging.shapes import ADDITIVE, RIDGED, shape_prior, steepest_direction
@@ -53,7 +54,8 @@ def tuned(start: Candidate, steps: int = 30, to_beat: float = np.inf) -> Candida
     """Rho scales the covariance that the level inherits, so it is settled between searches."""
     model, logs, rho = start.model, start.logs, start.rho
     likelihood = model.likelihood(rho)
-    loss, logs = likelihood.maximise(start.kernel, logs, start.prior, steps, to_beat - _penalty(start))
+    of_logs = partial(likelihood.loss_and_gradient, start.kernel)
+    loss, logs = start.prior.most_probable(of_logs, logs, len(likelihood.y), steps, to_beat - _penalty(start))
     if model.index or not model.configuration.priors:
         solution = likelihood.solve(start.kernel, logs)
         rho = model.rho(solution.beta)

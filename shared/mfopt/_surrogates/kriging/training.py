@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfopt._surrogates.data import LevelData
-from mfopt._surrogates.kriging.hyperparameters import DEVIATIONS, NO_NOISE, NOISE
+from mfopt._surrogates.descent import NO_NOISE
+from mfopt._surrogates.kriging.hyperparameters import DEVIATIONS, NOISE
 from mfopt._surrogates.kriging.level import MOST_TO_CONDITION, MOST_TO_TUNE, Coupling, LevelModel
 from mfopt._surrogates.kriging.outliers import suspects
 from mfopt._surrogates.kriging.selection import Candidate, first_guess, selected, tuned
@@ -132,7 +133,7 @@ def _is_all_but_exact(best: Candidate) -> bool:
 def _suspected(best: Candidate, data: LevelData, outliers: list[float]) -> list[float]:
     examined = data.thinned(MOST_TO_TUNE)
     solution = best.model.likelihood(best.rho, examined).solve(best.kernel, best.logs)
-    found = examined.y[suspects(solution, examined.x, examined.y)]
+    found = examined.y[suspects(solution.alpha, solution.precision, examined.x, examined.y)]
     # Many equal values are a plateau, such as a penalty, that the search must learn to avoid.
     lone = [float(value) for value in found if (data.y == value).sum() <= 0.2 * len(data)]
     return sorted({*lone, *(value for value in outliers if value not in examined.y)})
