@@ -49,6 +49,10 @@ class Fit(ABC):
         mean, deviation = self.predict(x, level)
         return mean, deviation * (student_factor(self.freedom[level]) if self.freedom else 1.0)
 
+    def uncalibrated(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        """`reported`, as it was for a surrogate that was pickled before its bands were calibrated."""
+        return self.reported(x, level)
+
     def quantile(self, x: Array, z: Array | float) -> Array:
         """The top level's value `z` deviations above its mean."""
         mean, deviation = self.predict(x)
@@ -81,6 +85,7 @@ class Surrogate(ABC):
 
     _fit: Fit | None = None
     _training: dict[str, Any] | None = None
+    _is_calibrated = False  # Training sets it, so it stays False in a model that an earlier release pickled.
     _gives_evidence = False  # This says whether its fits have `log_evidence`.
     _fewest_points = 1  # The start design gives each level this many.
     _has_stand_in = False  # This says whether another model stands in for it while a level has fewer.
@@ -117,7 +122,7 @@ class Surrogate(ABC):
         fit = self._fitted()
         if not -len(fit.noise) <= level < len(fit.noise):
             raise ValueError(f"level must be from 0 to {len(fit.noise) - 1}, but is {level}.")
-        return fit.reported(self._to_unit(x), level)
+        return (fit.reported if self._is_calibrated else fit.uncalibrated)(self._to_unit(x), level)
 
     @property
     def noise(self) -> Array:
@@ -159,6 +164,7 @@ class Surrogate(ABC):
         levels = [replace(level, x=self._to_unit(level.x)) for level in levels]
         arrays = [(level.x, level.y, level.variance) for level in levels]
         self._condition({"levels": arrays, "warm_start": self._learn(levels).warm_start})
+        self._is_calibrated = True
 
     def _condition(self, training: dict[str, Any]) -> None:
         """Training and unpickling both end here, so that they give the very same numbers."""

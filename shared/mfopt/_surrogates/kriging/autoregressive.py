@@ -11,7 +11,8 @@ import numpy as np
 
 from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.gaussian import GaussianFit, removed_by_a_run
-from mfopt._surrogates.kriging.averaging import extrapolation_factor, plausible_posteriors
+from mfopt._surrogates.kriging.averaging import plausible_posteriors
+from mfopt._surrogates.kriging.calibration import calibrated_factor, cautious_factor, radii_away
 from mfopt._surrogates.kriging.joint import tuned_jointly, worth_tuning_jointly
 from mfopt._surrogates.kriging.level import Configuration, LevelModel
 from mfopt._surrogates.kriging.posterior import Posterior
@@ -111,16 +112,28 @@ class AutoregressiveFit(PosteriorFit):
             self._counts.append((len(best.model.data), len(data), outlier_loss(data, len(tuning.outliers))))
 
     def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
-        """The deviation is the root mean square error of this mean under other plausible hyperparameters."""
-        mean, deviation = self.predict(x, level)
+        """The band is calibrated, but cautious under a risk, whose values are `trusted`."""
+        if not self._configuration or not self._configuration.flexible or self._levels[0].model.data.trusted:
+            return self.uncalibrated(x, level)
+        return self.calibrated(x, level)
+
+    def calibrated(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        return self._widened(x, level, self._calibrated, power=1.0)
+
+    def uncalibrated(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        """The cautious band, or the model's own deviation if it has no other plausible models."""
         if not self._plausible:
-            return mean, deviation
-        means, variances = np.array([other.predict(x, level) for other in self._plausible]).swapaxes(0, 1)
+            return self.predict(x, level)
+        # Only a fit of format 1 has the attribute `_recipe`, and its band did not grow with the distance.
+        return self._widened(x, level, self._plausible, power=0.0 if hasattr(self, "_recipe") else 1.5)
+
+    def _widened(self, x: Array, level: int, others: list[Posterior], power: float) -> tuple[Array, Array]:
+        """The mean, and its root mean square error under the `others` times `radii_away` to the `power`."""
+        mean, deviation = self.predict(x, level)
+        means, variances = np.array([other.predict(x, level) for other in others]).swapaxes(0, 1)
         errors = means - (mean - self.offsets[level]) / self.scales[level]
         widened = self.scales[level] * np.sqrt(np.mean(variances + errors**2, axis=0))
-        if hasattr(self, "_recipe"):  # Only a fit of format 1 has that name, and it reports as it did.
-            return mean, widened
-        factors = np.column_stack([extrapolation_factor(one.model.data.x, x) for one in self._levels])
+        factors = np.column_stack([radii_away(one.model.data.x, x) ** power for one in self._levels])
         if level % len(self.scales) < len(self.scales) - 1:
             return mean, widened * factors[:, level]
         # Each level's factor counts for the share of the variance that it leaves open.
@@ -129,8 +142,12 @@ class AutoregressiveFit(PosteriorFit):
         return mean, widened * np.sqrt(np.average(factors**2, axis=1, weights=shares))
 
     @cached_property
+    def _calibrated(self) -> list[Posterior]:
+        return plausible_posteriors(self._levels, calibrated_factor)
+
+    @cached_property
     def _plausible(self) -> list[Posterior]:
-        return plausible_posteriors(self._levels) if self._configuration.flexible else []
+        return plausible_posteriors(self._levels, cautious_factor) if self._configuration.flexible else []
 
     def _noise_variances(self, x: Array) -> Array:
         return np.column_stack([level.noisy * level.theta.noise(x) for level in self._levels])

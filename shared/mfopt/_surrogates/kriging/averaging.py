@@ -7,14 +7,12 @@ hyperparameters by Metropolis steps, one coordinate at a time.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import cycle, islice
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from mfopt._surrogates.data import student_factor
 from mfopt._surrogates.kriging.hyperparameters import PROCESS
 from mfopt._surrogates.kriging.posterior import Posterior
 from mfopt._surrogates.kriging.selection import Candidate, contenders
@@ -25,48 +23,21 @@ _STEPS_BETWEEN = 30
 _MOST_FOR_RIVALS = 50  # The model of a larger level is well determined.
 _MOST_POINTS = 100  # So are the hyperparameters of one that is larger than this.
 _TEMPERATURE = 3.0  # The evidence overstates the odds between models of which none is the true one.
-_LEAST_RADIUS = 0.4  # However close the points, they count as this wide beside evenly spread ones.
-_WIDENING = 1.4  # This brings the coverage in `benchmarks.coverage` to about 95%.
 
 
-def plausible_posteriors(levels: Sequence[Candidate]) -> list[Posterior]:
-    """The same on every call. There is only one if all levels are large."""
+def plausible_posteriors(
+    levels: Sequence[Candidate], factor: Callable[[Candidate, np.random.Generator], float]
+) -> list[Posterior]:
+    """Each level's process deviation is multiplied by `factor`. The draws are the same on every call."""
     rng = np.random.default_rng(0)
     posteriors = [levels[0].model.below]
     for level in levels:
         draws = list(_models(level, rng)) if len(level.model.data) <= _MOST_POINTS else [level]
-        widening = np.log(_shortfall(level, rng))
+        widening = np.log(factor(level, rng))
         draws = [draw._replace(logs=draw.logs + widening * np.eye(len(draw.logs))[PROCESS]) for draw in draws]
         pairs = islice(zip(cycle(draws), cycle(posteriors)), max(len(draws), len(posteriors)))
         posteriors = [draw.model.posterior(draw.kernel, draw.logs, draw.rho, below) for draw, below in pairs]
     return posteriors
-
-
-def extrapolation_factor(points: Array, x: Array) -> Array:
-    """How much the error at `x` outgrows a deviation that was learned from `points` alone.
-
-    Values that gather at an optimum are lower and more alike than those of the whole box, and a stationary
-    process expects the same everywhere. Beyond their radius, errors grow between linearly and quadratically.
-    """
-    centre, radius_of_box = points.mean(axis=0), np.sqrt(points.shape[1] / 12)
-    radius = max(float(np.sqrt(points.var(axis=0).sum())), _LEAST_RADIUS * radius_of_box)
-    return np.maximum(np.linalg.norm(x - centre, axis=1) / radius, 1.0) ** 1.5
-
-
-def _shortfall(level: Candidate, rng: np.random.Generator) -> float:
-    """The factor by which the level's process deviation is likely to fall short, for three reasons.
-
-    A search gathers its points at an optimum, and they decide the hyperparameters; so leave-one-out errors
-    are weighed by the share of the box that is nearest to each point. The spread of a few values may be small
-    by chance, as Student's distribution tells. And no stationary process fits a response everywhere.
-    """
-    likelihood = level.model.likelihood(level.rho)
-    solution = likelihood.solve(level.kernel, level.logs)
-    squares = solution.alpha**2 / np.maximum(solution.precision.diagonal(), 1e-300)
-    nearest = cdist(rng.random((1000, level.model.dim)), likelihood.x).argmin(axis=1)
-    across_the_box = np.sqrt(max(np.minimum(squares[nearest], 100.0).mean(), 1.0))
-    freedom = max(len(squares) - len(solution.beta), 2)  # The draws allow for a part of this doubt.
-    return float(across_the_box * student_factor(freedom) * _WIDENING)
 
 
 def _models(level: Candidate, rng: np.random.Generator) -> Iterator[Candidate]:

@@ -17,6 +17,7 @@ from mfopt._surrogates.kriging.selection import Candidate, first_guess, selected
 _RETUNE_GROWTH = 1.08
 _SELECTION_GROWTH = 1.2
 _NEGLIGIBLE = 3e-3  # This is a leave-one-out error, as a share of the level's spread.
+_ROUNDING = 1e-12  # Values that differ by less than this share of their size count as equal.
 _OUTLIER_PENALTY = 8.0  # These are the log odds against each outlier.
 
 
@@ -136,7 +137,10 @@ def _suspected(best: Candidate, data: LevelData, outliers: list[float]) -> list[
     found = examined.y[suspects(solution.alpha, solution.precision, examined.x, examined.y)]
     # Many equal values are a plateau, such as a penalty, that the search must learn to avoid.
     lone = [float(value) for value in found if (data.y == value).sum() <= 0.2 * len(data)]
-    return sorted({*lone, *(value for value in outliers if value not in examined.y)})
+    suspected = sorted({*lone, *(value for value in outliers if value not in examined.y)})
+    # Values that are all but equal fit any model perfectly, so their evidence would condemn all others.
+    others = data.y[~np.isin(data.y, suspected)]
+    return suspected if np.ptp(others) > _ROUNDING * np.abs(others).max() else []
 
 
 def _evidence(candidate: Candidate, data: LevelData, n_outliers: int) -> float:
