@@ -5,6 +5,7 @@ python -m benchmarks.ficini2021
 
 import argparse
 import time
+from dataclasses import replace
 
 import numpy as np
 import optuna
@@ -13,9 +14,11 @@ from scipy.optimize import minimize
 import mfopt
 from benchmarks.ficini2021_problems import FIDELITIES, PAPER, PAPER_RUNS, PROBLEMS
 from benchmarks.runner import print_table, run_jobs
+from mfopt.parts import NoiseFreeVariancePerCost
 from optuna_mf import MFSampler, recommend
 
 STRATEGIES = ("ficini2021", "default")
+SPACING = 0.005
 
 
 def optimise(simulate, bounds, **options):
@@ -41,16 +44,17 @@ def recommended(study):
     return np.array([choice.params[f"x{k}"] for k in range(len(choice.params))]), choice.value
 
 
-def run(problem, levels, strategy, seed):
+def run(problem, levels, strategy, seed, spacing=SPACING):
     """One run's errors (Eq. 14-17), in per cent."""
     started, case, rng = time.process_time(), PROBLEMS[problem], np.random.default_rng([seed, 2021])
     bounds = [(case.low, case.high)] * case.dim
+    recipe = replace(mfopt.Strategy.named("ficini2021"), level_rule=NoiseFreeVariancePerCost(spacing=spacing))
     study, xs, ys = optimise(
         lambda x, level: case.simulate(x, level, rng),
         bounds,
         fidelities=FIDELITIES[levels],
         budget=20 * case.dim,
-        strategy=strategy,
+        strategy=strategy if strategy == "default" else recipe,
         seed=seed,
     )
     model = mfopt.MFKriging() if strategy == "default" else mfopt.AdditiveGP()
@@ -73,26 +77,6 @@ def run(problem, levels, strategy, seed):
         "runs": [len(y) for y in reversed(ys)],
         "seconds": time.process_time() - started,
     }
-
-
-def nrmse_on_even_runs(problem, counts, seed):
-    """`AdditiveGP`'s NRMSE on a line, from evenly spaced runs: `counts` of them, from the top level down."""
-    case, rng = PROBLEMS[problem], np.random.default_rng([seed, 2021])
-    xs = [np.linspace(case.low, case.high, count)[:, None] for count in reversed(counts)]
-    ys = [[case.simulate(x, level, rng) for x in rows] for level, rows in zip(FIDELITIES[3], xs, strict=True)]
-    error = mfopt.AdditiveGP().fit(xs, ys).predict(case.grid())[0] - case.truth(case.grid())
-    return 100 * np.sqrt(np.mean(error**2)) / case.ranges["f1"]
-
-
-def report_allocations(seeds):
-    """Separates the model from the level rule: the paper's run counts on P1 and P2, and the recipe's."""
-    allocations = ((3, 90, 162), (12, 41, 62), (12, 90, 162))
-    lines = [
-        [name, *(np.mean([nrmse_on_even_runs(name, c, seed) for seed in range(seeds)]) for c in allocations)]
-        for name in ("P1", "P2")
-    ]
-    print("Mean NRMSE from evenly spaced runs, %\n")
-    print_table(["problem", *("/".join(map(str, counts)) for counts in allocations)], lines)
 
 
 def report(rows):
@@ -140,21 +124,21 @@ def main():
     parser.add_argument("--levels", nargs="+", type=int, choices=FIDELITIES, default=list(FIDELITIES))
     parser.add_argument("--strategies", nargs="+", choices=STRATEGIES, default=STRATEGIES)
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--out", help="JSON Lines file that keeps finished runs, to resume from")
     parser.add_argument("--time-limit", type=float, help="seconds after which no new run starts")
-    parser.add_argument("--allocations", action="store_true", help="only fit fixed run counts on P1 and P2")
+    parser.add_argument(
+        "--spacing", type=float, default=SPACING, help="within which the recipe penalises a level"
+    )
     args = parser.parse_args()
-    if args.allocations:
-        report_allocations(args.seeds)
-        return
     jobs = [
-        {"problem": problem, "levels": levels, "strategy": strategy, "seed": seed}
+        {"problem": problem, "levels": levels, "strategy": strategy, "seed": seed, "spacing": args.spacing}
         for seed in range(args.seeds)
         for problem in args.problems
         for levels in args.levels
         for strategy in args.strategies
     ]
-    report(run_jobs(run, jobs, args.out, time_limit=args.time_limit))
+    report(run_jobs(run, jobs, args.out, workers=args.workers, time_limit=args.time_limit))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from mfopt._util.types import Array
 
 _REPLAYS = 8
 _PRIOR_RUNS = 3  # The model's own claim counts as this many runs that bore it out.
-_MOST_CALIBRATION = 5.0  # so that one outlier does not drown the estimate
+_MOST_CALIBRATION = 5.0  # The factor is capped, so that one outlier does not drown the estimate.
 
 
 def calibration(data: Dataset, learner: Learner) -> Array:

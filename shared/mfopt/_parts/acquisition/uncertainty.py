@@ -12,7 +12,7 @@ from mfopt._util.checks import is_positive
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
-_STEEPNESS = 10.0  # so that a tenth more deviation is a difference that matters to the search
+_STEEPNESS = 10.0  # With this factor, a tenth more deviation is a difference that matters to the search.
 
 
 @public("mfopt.parts")

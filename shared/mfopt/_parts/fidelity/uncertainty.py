@@ -13,7 +13,7 @@ from mfopt._surrogates.protocols import SupportsNestedUncertainty
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
-_SOFTENING = 0.01  # tau of Eq. 11 in Ficini et al.
+_SOFTENING = 0.01  # This is tau of Eq. 11 in Ficini et al.
 
 
 @public("mfopt.parts")
@@ -21,7 +21,8 @@ _SOFTENING = 0.01  # tau of Eq. 11 in Ficini et al.
 class NoiseFreeVariancePerCost:
     """The variance that a level adds to the one below, less noise and a penalty, over its cost.
 
-    This is Eq. 10-11 of Ficini et al. (2021), with each output in units of its range.
+    This is Eq. 10-11 of Ficini et al. (2021), with each output in units of its range. Where every level is
+    penalised, none is: penalties over costs would drown the variances, and always pick the dearest level.
 
     Attributes:
         spacing: A level is penalised if it has been run this close to the point, on the unit box.
@@ -41,11 +42,12 @@ class NoiseFreeVariancePerCost:
         variances = np.maximum(added, 0.0).mean(axis=0)
         if any(model.known[-1] < situation.top for model in situation.models):
             variances[-1] = np.inf
-        for level in levels:
-            distances = np.linalg.norm(situation.tried(level) - point, axis=1)
-            if (distances < self.spacing).any():
-                variances[level] -= np.sum(1 / (distances + _SOFTENING))
-        return variances / situation.costs
+        penalties = np.array([self._penalty(situation.tried(level), point) for level in levels])
+        return (variances - (0.0 if penalties.all() else penalties)) / situation.costs
+
+    def _penalty(self, tried: Array, point: Array) -> float:
+        distances = np.linalg.norm(tried - point, axis=1)
+        return float(np.sum(1 / (distances + _SOFTENING))) if (distances < self.spacing).any() else 0.0
 
 
 def value_range(model: OutputModel) -> float:

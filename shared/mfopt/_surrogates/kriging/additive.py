@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,11 @@ from mfopt._surrogates.kriging.level import Configuration
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
-_CONFIGURATION = Configuration(kernels=(SQUARED_EXPONENTIAL,), outliers=False)
+_PLAIN = Configuration(kernels=(SQUARED_EXPONENTIAL,), outliers=False)
+# An error whose spread is less than this many deviations of the noise below it consists largely of the lower
+# model's own mistakes, so its detail must not be followed. A larger one may be as detailed as any function.
+_CLEAR_OF_NOISE = 2.0
+_BLURRED = replace(_PLAIN, blurred=True, noise_penalty=0.0)
 
 
 @public("mfopt")
@@ -48,7 +52,7 @@ class _AdditiveFit(Fit):
         self._unit = warm_start["unit"] if warm_start else _typical_size(levels)
         self._offsets: list[float] = []
         self._terms: list[AutoregressiveFit] = []
-        stale, configuration = False, _CONFIGURATION
+        stale, noise_below = False, 0.0
         for index, data in enumerate(levels):
             errors = data.y - self.mean(data.x)
             offset = float(np.median(errors))
@@ -56,19 +60,23 @@ class _AdditiveFit(Fit):
                 data, y=(errors - offset) / self._unit, variance=data.variance / self._unit / self._unit
             )
             earlier = warm_start["terms"][index] if warm_start else None
+            configuration = _BLURRED if spread(scaled.y) < _CLEAR_OF_NOISE * noise_below else _PLAIN
             term = AutoregressiveFit(configuration, [scaled], earlier, frozen=frozen, stale=stale)
             stale = stale or term.warm_start != earlier
-            configuration = replace(configuration, models_error=True).above(term.noise[0] / term.scales[0])
+            noise_below = term.noise[0]
             self._offsets.append(offset)
             self._terms.append(term)
         self.warm_start = {"unit": self._unit, "terms": [term.warm_start for term in self._terms]}
         self.noise = self._unit * np.concatenate([term.noise for term in self._terms])
 
     def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
-        count = level % len(self._terms) + 1
-        means, deviations = np.array([term.predict(x) for term in self._terms[:count]]).swapaxes(0, 1)
-        mean = sum(self._offsets[:count]) + self._unit * means.sum(axis=0)
-        return mean, self._unit * np.hypot.reduce(deviations, axis=0)
+        return self._summed(AutoregressiveFit.predict, x, level)
+
+    def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        return self._summed(AutoregressiveFit.calibrated, x, level)
+
+    def uncalibrated(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        return self.predict(x, level)
 
     def mean(self, x: Array) -> Array:
         return sum(self._offsets) + self._unit * sum((term.mean(x) for term in self._terms), np.zeros(len(x)))
@@ -79,6 +87,14 @@ class _AdditiveFit(Fit):
     def variance_removed(self, x: Array) -> Array:
         """A run informs its own level's term alone."""
         return self._unit**2 * np.hstack([term.variance_removed(x) for term in self._terms])
+
+    def _summed(
+        self, of_term: Callable[..., tuple[Array, Array]], x: Array, level: int
+    ) -> tuple[Array, Array]:
+        count = level % len(self._terms) + 1
+        means, deviations = np.array([of_term(term, x) for term in self._terms[:count]]).swapaxes(0, 1)
+        mean = sum(self._offsets[:count]) + self._unit * means.sum(axis=0)
+        return mean, self._unit * np.hypot.reduce(deviations, axis=0)
 
 
 def _typical_size(levels: Sequence[LevelData]) -> float:

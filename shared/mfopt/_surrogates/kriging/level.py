@@ -26,7 +26,7 @@ _LENGTH = 0.3  # It is multiplied by sqrt(d).
 _DISCREPANCY_DEVIATION = 0.2
 _HIDDEN_DEVIATION = 0.5  # Noise can hide a discrepancy, so a noisy level's is expected to be larger.
 _TILTED_DEVIATION = 0.03
-_TYPICAL_NOISE = 0.05
+_TYPICAL_NOISE, _BLURRING_NOISE = 0.05, 0.3
 # The standardised weight of the level just below has this normal prior. The others' has the mean 0.
 _RHO_MEAN, _RHO_DEVIATION = 0.75, 0.7
 _LOOSE_RHO_DEVIATION = 0.35
@@ -69,8 +69,7 @@ class Configuration:
         flexible: Whether kernels may have a shape and noise a ramp, the levels are also tuned together,
             and reported deviations allow for doubt about the hyperparameters.
         noise_penalty: The log odds against noise at a level that is not declared noisy or exact.
-        typical_noise: The median of the prior on the standardised noise.
-        models_error: Whether the values are differences between two levels, which tend to be smooth.
+        blurred: Whether noise is expected to hide all but a smooth part of the values.
     """
 
     kernels: tuple[str, ...] = (SQUARED_EXPONENTIAL, MATERN52)
@@ -82,16 +81,11 @@ class Configuration:
     nugget: float = 1e-12
     flexible: bool = False
     noise_penalty: float = 3.0
-    typical_noise: float = _TYPICAL_NOISE
-    models_error: bool = False
+    blurred: bool = False
 
     def above(self, noise: float) -> Configuration:
         """For the levels above one with this standardised noise, which makes theirs less of a surprise."""
-        if noise <= _TYPICAL_NOISE:
-            return self
-        if self.models_error:  # What the noise hides at the level below is left in the error.
-            return replace(self, noise_penalty=0.0, typical_noise=noise)
-        return replace(self, noise_penalty=2.0)
+        return self if noise <= _TYPICAL_NOISE else replace(self, noise_penalty=2.0)
 
 
 class LevelModel:
@@ -186,10 +180,10 @@ class LevelModel:
 
     def prior(self, kernel: str, noisy: bool, *, ramped: bool = False) -> Prior:
         dim = self.dim
-        mean = np.log([*[_LENGTH * np.sqrt(dim)] * dim, 1.0, self.configuration.typical_noise])
+        mean = np.log([*[_LENGTH * np.sqrt(dim)] * dim, 1.0, _TYPICAL_NOISE])
         widths = np.array([*[1.0] * dim, 1.5, 2.0])
-        if self.configuration.models_error:
-            mean[:dim], widths[:dim] = np.log(np.sqrt(dim)), 0.7
+        if self.configuration.blurred:
+            mean[:dim], widths[:dim], mean[NOISE] = np.log(np.sqrt(dim)), 0.7, np.log(_BLURRING_NOISE)
         if self.index and self.coupling != Coupling.LOOSE:
             # A discrepancy is smaller and smoother than the cheapest level, but shares its fine directions.
             echo = 2 * np.minimum(self.below.latents[0].lengths, np.sqrt(dim))
