@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mfopt
-from benchmarks.ficini2021_problems import PAPER, PROBLEMS
+from benchmarks.ficini2021_problems import FIDELITIES, PAPER, PROBLEMS
 from helpers import LEVELS, bowl, design, forrester, run
+from mfopt._surrogates.data import checked_levels
 from mfopt.parts import FaceCentredStart, LargestUncertainty, NoiseFreeVariancePerCost
 
 GRID = np.linspace(0, 1, 101)
@@ -47,19 +48,54 @@ def test_the_model_is_the_sum_of_separate_processes():
         weights = np.linalg.solve(prior[np.ix_(rows, rows)] + noise, prior[rows])
         mean += np.median(errors) + (errors - np.median(errors)) @ weights
         variance += prior.diagonal() - (weights * prior[rows]).sum(axis=0)
-        assert_allclose(model.predict(seen, level)[0], mean, atol=1e-3)
-        assert_allclose(model.predict(seen, level)[1] ** 2, variance, rtol=0.02)
+        assert_allclose(model._fit.predict(seen[:, None], level)[0], mean, atol=1e-3)
+        assert_allclose(model._fit.predict(seen[:, None], level)[1] ** 2, variance, rtol=0.02)
 
 
-@pytest.mark.parametrize("spacing", [0.005, 0.3])
-def test_the_level_rule_is_eq_10_and_11(spacing):
-    seen = decisions(NoiseFreeVariancePerCost(spacing=spacing), forrester, fidelities=LEVELS, budget=60)
-    situation, point, merits = seen[0]
-    model, runs = situation.models[0], np.array([0.5, 0.0, 1.0])
+def fit_to_p1(counts, seed):
+    """To evenly spaced noisy runs, cheapest level first. Returns the fit and its NRMSE."""
+    case, rng, xs = (
+        PROBLEMS["P1"],
+        np.random.default_rng(seed),
+        [np.linspace(0, 1, n)[:, None] for n in counts],
+    )
+    ys = [
+        [case.simulate(x, name, rng) for x in rows]
+        for name, rows in zip(FIDELITIES[len(xs)], xs, strict=True)
+    ]
+    fit = mfopt.AdditiveGP()._learn(checked_levels(xs, ys, None))
+    return fit, 100 * np.sqrt(np.mean((fit.mean(case.grid()) - case.truth(case.grid())) ** 2)) / case.ranges[
+        "f1"
+    ]
+
+
+def test_a_wiggly_error_far_above_the_noise_is_not_taken_for_noise():
+    """At about the recipe's run counts, two levels beat the paper's one."""
+    assert max(fit_to_p1((40, 17), seed)[1] for seed in range(6)) < PAPER["NRMSE"]["P1"][0]
+
+
+def test_the_model_is_the_one_whose_figures_the_manual_gives():
+    """It shares priors with the default, which few runs let show. If this fails, rerun the benchmark."""
+    fit, error = fit_to_p1((30, 20, 4), seed=0)
+    found = [error, fit.predict(GRID[:, None])[1].mean(), *fit.noise]
+    assert_allclose(found, [5.8, 0.0248, 0.0397, 0.0, 0.0], rtol=0.02)
+
+
+def test_the_level_rule_is_eq_10_and_11():
+    situation, point, _ = decisions(NoiseFreeVariancePerCost(), forrester, fidelities=LEVELS, budget=60)[1]
+    model, runs = situation.models[0], [situation.tried(level)[:, 0] for level in (0, 1)]
     cheap, top = (model.predict(point[None], level)[1][0] ** 2 for level in (0, 1))
-    scale = max(np.ptp(forrester([runs], fidelity)) for fidelity in LEVELS)
-    penalty = np.sum(1 / (np.abs(runs - point) + 0.01)) if spacing == 0.3 else 0
-    assert_allclose(merits, (np.array([cheap, top - cheap]) / scale**2 - penalty) / [1, 10])
+    scale = max(np.ptp(forrester([x], fidelity)) for x, fidelity in zip(runs, LEVELS, strict=True))
+    variances = np.array([cheap, top - cheap]) / scale**2
+
+    def merits(spacing, at=point):
+        return NoiseFreeVariancePerCost(spacing=spacing)(situation, at, at) * [1, 10]
+
+    assert_allclose(merits(0.005), variances)
+    assert_allclose(merits(1.0), variances)  # Every level is that close, so none is penalised.
+    repeat = runs[0][-1:]  # Only the cheap level has run it.
+    penalty = np.sum(1 / (np.abs(runs[0] - repeat) + 0.01))
+    assert_allclose(merits(0.005, repeat) - merits(1.0, repeat), [-penalty, 0])
 
 
 def test_the_start_is_the_centre_and_the_faces_at_every_level(host):

@@ -8,6 +8,7 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 from mfopt import MFKriging
+from mfopt._surrogates.conditioning import Conditioned
 from mfopt._surrogates.data import checked_levels
 from mfopt._surrogates.kernels import MATERN52, SQUARED_EXPONENTIAL
 from mfopt._surrogates.kriging.joint import JointLikelihood
@@ -99,6 +100,22 @@ def test_likelihood_and_its_gradient(kernel, ramp):
     assert loss + 6 * np.log(2 * np.pi) == pytest.approx(textbook(logs))
     assert likelihood.solve(kernel, logs).loss == loss
     np.testing.assert_allclose(gradient, approx_fprime(logs, textbook, 1e-7), atol=1e-4, rtol=1e-4)
+
+
+def test_each_value_is_predicted_from_those_before_it():
+    rng = np.random.default_rng(0)
+    x, y, regressors = rng.random((8, 2)), rng.normal(size=8), rng.normal(size=(8, 2))
+    kernel, precision, mean = (
+        textbook_kernel(MATERN52, x, x, 0.4),
+        np.array([2.0, 0.3]),
+        np.array([1.0, -0.5]),
+    )
+    covariance, residuals = kernel + regressors / precision @ regressors.T, y - regressors @ mean
+    found = Conditioned(np.linalg.cholesky(kernel), y, regressors, precision, mean).sequential_errors()
+    for k in range(1, 8):
+        gain = np.linalg.solve(covariance[:k, :k], covariance[:k, k])
+        deviation = np.sqrt(covariance[k, k] - gain @ covariance[:k, k])
+        assert found[k] == pytest.approx((residuals[k] - gain @ residuals[:k]) / deviation)
 
 
 def test_the_joint_likelihood_of_three_levels_and_its_gradient():

@@ -6,7 +6,8 @@ from scipy.stats import qmc
 
 from benchmarks.comparison.functions import hartmann
 from mfopt import MFKriging
-from mfopt._surrogates.data import checked_levels
+from mfopt._surrogates.data import LevelData, checked_levels
+from mfopt._surrogates.kernels import MATERN52, correlation
 
 
 def design(count, dim, seed):
@@ -76,6 +77,20 @@ def test_intervals_from_few_noisy_values_cover_the_truth():
     reported, at_the_best_guess = np.mean(covered, axis=0)
     assert 0.88 < reported < 0.99
     assert reported > at_the_best_guess + 0.02
+
+
+def test_a_band_widens_only_where_the_models_own_errors_call_for_it_or_under_risk():
+    x, grid = np.append(np.linspace(0.4, 0.6, 90), np.linspace(0, 1, 20))[:, None], design(200, 1, 0)
+
+    def widening(y, **options):
+        fit = MFKriging(outliers=False)._learn([LevelData(x, y, np.zeros(len(y)), noisy=False, **options)])
+        return np.median(fit.reported(grid)[1] / fit.predict(grid)[1])
+
+    even = np.random.default_rng(0).multivariate_normal(0 * x[:, 0], correlation(MATERN52, x, x, 0.2))
+    rougher_outside = even * (1 + 300 * (x[:, 0] - 0.5) ** 2)
+    calm = widening(even)
+    assert widening(rougher_outside) > 1.5 * calm
+    assert widening(even, trusted=True) > 1.4 * calm
 
 
 def test_the_wells_of_an_exact_function_are_taken_for_neither_noise_nor_a_ridge():
