@@ -134,7 +134,12 @@ def _is_all_but_exact(best: Candidate) -> bool:
 def _suspected(best: Candidate, data: LevelData, outliers: list[float]) -> list[float]:
     examined = data.thinned(MOST_TO_TUNE)
     solution = best.model.likelihood(best.rho, examined).solve(best.kernel, best.logs)
-    found = examined.y[suspects(solution.alpha, solution.precision, examined.x, examined.y)]
+    rows = suspects(solution.alpha, solution.precision, examined.x, examined.y)
+    if best.model.index:
+        # A value that is mostly foreseen is real, although it dwarfs those that gather at an optimum.
+        residuals = solution.alpha[rows] / solution.precision.diagonal()[rows]
+        rows = rows[np.abs(residuals) > 0.5 * np.abs(solution.y[rows])]
+    found = examined.y[rows]
     # Many equal values are a plateau, such as a penalty, that the search must learn to avoid.
     lone = [float(value) for value in found if (data.y == value).sum() <= 0.2 * len(data)]
     suspected = sorted({*lone, *(value for value in outliers if value not in examined.y)})
