@@ -9,6 +9,7 @@ from optuna_mf._conventions.sampler import BudgetSpent, MFSampler
 from optuna_mf._functions.answers import assess, recommend, recommend_front, sensitivity, spending
 from optuna_mf._functions.importing import add_evaluations
 from optuna_mf._functions.report import top_level_study
+from optuna_mf._functions.rounds import ask_table, tell_table
 from optuna_mf._functions.trial import previous_trial, report, suggest_fidelity
 from optuna_mf._functions.verifying import verify
 
@@ -34,6 +35,7 @@ __all__ = [
     "MFSampler",
     "ProgressBar",
     "add_evaluations",
+    "ask_table",
     "assess",
     "history",
     "plot_front",
@@ -51,6 +53,7 @@ __all__ = [
     "suggest_fidelity",
     "summary",
     "surrogate",
+    "tell_table",
     "top_level_study",
     "verify",
 ]

@@ -8,6 +8,7 @@ from pymoo_mf._conventions.algorithm import MFAlgorithm
 from pymoo_mf._functions import report as _report  # noqa: F401  (It registers results with the reports.)
 from pymoo_mf._functions.answers import assess, recommend, recommend_front, sensitivity, spending
 from pymoo_mf._functions.importing import add_evaluations
+from pymoo_mf._functions.rounds import ask_table, tell_table
 from pymoo_mf._functions.verifying import verify
 from pymoo_mf._space.problem import MultiFidelityProblem
 
@@ -33,6 +34,7 @@ __all__ = [
     "ProgressBar",
     "RiskProblem",
     "add_evaluations",
+    "ask_table",
     "assess",
     "history",
     "plot_front",
@@ -46,5 +48,6 @@ __all__ = [
     "spending",
     "summary",
     "surrogate",
+    "tell_table",
     "verify",
 ]

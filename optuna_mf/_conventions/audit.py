@@ -12,7 +12,7 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from mfopt._engine import Evaluation, Session
-from optuna_mf._records.keys import label_of
+from optuna_mf._records.keys import corrected, label_of
 
 _SETTLED = 4  # The space has changed for good when so many trials in a row have asked for the same.
 _HOW_TO_ADD = (
@@ -22,7 +22,7 @@ _HOW_TO_ADD = (
 
 
 def audit(session: Session, trials: Sequence[FrozenTrial]) -> None:
-    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE and trial.params]
+    complete = [trial for trial in corrected(trials) if trial.state == TrialState.COMPLETE and trial.params]
     runs = {run.key: run for run in session.evaluations}
     added = [trial for trial in complete if trial.number not in runs or runs[trial.number].imported]
     _check_levels(session, added, runs)

@@ -58,14 +58,14 @@ class Planner:
     def session(
         self, study: Study, settings: Settings, trials: Sequence[FrozenTrial], *, between_trials: bool = True
     ) -> Session:
+        trials = keys.corrected(trials)
         runs, lost = self._history.read(study, trials, settings, self.warn, between_trials=between_trials)
         by_number = {trial.number: trial for trial in trials}
         # Another worker's running trial may be halfway through its parameters.
         shown = [
             by_number[run.key]
             for run in runs
-            if run.key not in lost
-            and (run.state != "pending" or is_this_thread(worker_of(by_number[run.key])))
+            if run.key not in lost and (run.state != "pending" or _has_asked_for_all(by_number[run.key]))
         ]
         runs = [_foreseen(run, by_number[run.key], shown) if run.state == "pending" else run for run in runs]
         today = SearchSpace.of(shown, {run.key for run in runs if run.imported}, self._suggestions)
@@ -200,6 +200,10 @@ def _stand_in(settings: Settings, trial: FrozenTrial) -> Evaluation:
     inputs = settings.robustness.central_inputs() if settings.robustness else {}
     run = Evaluation({}, levels.top, uncertain=inputs and inputs | trial.user_attrs.get(UNCERTAIN, {}))
     return levels.placed(run, label) if levels.has(label) else run
+
+
+def _has_asked_for_all(trial: FrozenTrial) -> bool:
+    return keys.SHEET in trial.system_attrs or is_this_thread(worker_of(trial))
 
 
 def _foreseen(run: Evaluation, trial: FrozenTrial, shown: Sequence[FrozenTrial]) -> Evaluation:

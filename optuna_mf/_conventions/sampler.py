@@ -143,7 +143,7 @@ class MFSampler(BaseSampler):
             self._planner.plan(study, trial)
         except BaseException as error:
             storage.withdraw(study, trial)
-            access.discard(study, trial)
+            access.finish(study, trial, TrialState.FAIL)  # Nobody must wait for its plan.
             if isinstance(error, KeyboardInterrupt):
                 enqueue_again(study, trial)
             raise

@@ -8,7 +8,7 @@ from mfopt import Recommendation, Sensitivity, Spending
 from optuna_mf._functions.study import session_of
 
 
-def recommend(study: Study) -> Recommendation:
+def recommend(study: Study, *, evaluated: bool | None = None) -> Recommendation:
     """The model's choice of design, with its value and deviation, feasible with high probability.
 
     Unlike `study.best_trial`, it is not the luckiest of noisy values, and under `risk=` it is a nominal
@@ -16,6 +16,8 @@ def recommend(study: Study) -> Recommendation:
 
     Args:
         study: A study of one objective, with a successful top-level trial.
+        evaluated: With False, it is the model's optimum, whether or not that has been run. With True, it has
+            been run at the top level. By default it has, unless the top level is noisy.
 
     Returns:
         A design in today's search space.
@@ -27,14 +29,15 @@ def recommend(study: Study) -> Recommendation:
         >>> round(optuna_mf.recommend(study).params["x"], 1)
         0.3
     """
-    return session_of(study).recommend()
+    return session_of(study).recommend(evaluated=evaluated)
 
 
-def recommend_front(study: Study) -> list[Recommendation]:
+def recommend_front(study: Study, *, evaluated: bool | None = None) -> list[Recommendation]:
     """`recommend` for several objectives: the designs on the model's front, by their first objective.
 
     Args:
         study: A study with a successful top-level trial.
+        evaluated: As for `recommend`.
 
     Returns:
         One recommendation for each design that is feasible and not dominated.
@@ -47,7 +50,7 @@ def recommend_front(study: Study) -> list[Recommendation]:
         >>> [choice.params["plies"] for choice in optuna_mf.recommend_front(study)]
         [1, 2, 3]
     """
-    return session_of(study).recommend_front()
+    return session_of(study).recommend_front(evaluated=evaluated)
 
 
 def spending(study: Study) -> Spending:
@@ -74,7 +77,8 @@ def assess(study: Study, design: Any) -> Recommendation:
 
     Args:
         study: A study with a successful top-level trial.
-        design: A dict of parameters, a trial or a recommendation. Under `risk=`, it is the nominal design.
+        design: A dict of parameters, a trial, a recommendation or one row of a table. Under `risk=`, it is
+            the nominal design.
 
     Returns:
         The figures that `recommend` gives of its own choice. A feasibility below 95% comes with a warning.
@@ -92,8 +96,10 @@ def assess(study: Study, design: Any) -> Recommendation:
 def sensitivity(study: Study, design: Any = None) -> Sensitivity:
     """Sobol' indices from the model: which uncertain inputs and tolerances make each output vary.
 
+    Without `risk=`, they rank the design variables over their ranges instead.
+
     Args:
-        study: A study whose sampler has `risk=`.
+        study: A study with a successful top-level trial.
         design: As for `assess`. By default, the recommendation, or the middle of the front.
 
     Returns:

@@ -10,7 +10,7 @@ from optuna.distributions import BaseDistribution, check_distribution_compatibil
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
-from mfopt._engine import Evaluation, Label, Session
+from mfopt._engine import Evaluation, Label, Schema, Session
 from optuna_mf._conventions.planner import user_attrs
 from optuna_mf._functions.study import planner_of, session_of
 from optuna_mf._internals import access
@@ -24,8 +24,9 @@ def add_evaluations(
     table: Any,
     distributions: Mapping[str, BaseDistribution],
     *,
-    objectives: Sequence[str] | None = None,
-    constraints: Sequence[str] | None = None,
+    objectives: Sequence[str] | Mapping[Any, Any] | None = None,
+    constraints: Sequence[str] | Mapping[Any, Any] | None = None,
+    fidelity: Label | None = None,
     conditional: Collection[str] = (),
     beyond_bounds: bool = False,
 ) -> int:
@@ -40,9 +41,12 @@ def add_evaluations(
         table: A pandas data frame.
         distributions: Each parameter's distribution, as the objective suggests it.
         objectives: The column of each objective. By default `value`, or `value_0`, `value_1` and so on.
+            With columns for each level, a mapping of levels to those; a blank then means that it was not run.
         constraints: Columns named as in `trial.set_constraint`. By default, each `constraint_<name>`;
             the constraints that the study already has must be among them. Those of `constraints_func` are
-            computed if the table lacks them.
+            computed if the table lacks them. By level, as `{"coarse": {"gap": "gap_dft"}, ...}`, or as lists
+            whose names are the highest level's.
+        fidelity: The level of every row, for a table that has no such column.
         conditional: Parameters whose cell is empty in the rows that do not use them.
         beyond_bounds: Whether to take rows outside `distributions`. They teach the model, and are never
             the answer.
@@ -60,25 +64,34 @@ def add_evaluations(
         (3.0, 0.0)
     """
     session, rules = session_of(study, store=True), planner_of(study).rules
-    variables = [as_variable(name, distribution) for name, distribution in distributions.items()]
-    _check_compatible(study, distributions)
+    schema = schema_of(study, distributions, conditional)
     runs, sole = session.read_table(
         table,
-        variables,
+        schema,
         objectives=objectives,
         constraints=constraints,
-        computed=lambda name: (
-            name in (rules.known or ()) or (bool(rules.constraints_func) and name.isdigit())
-        ),
-        conditional=conditional,
+        fidelity=fidelity,
         beyond_bounds=beyond_bounds,
     )
-    runs = session.with_known(runs)
-    study.add_trials([_as_trial(run, session, distributions, rules, plain(sole)) for run in runs])
+    study.add_trials(
+        [as_trial(run, session, distributions, rules, plain(sole)) for run in session.with_known(runs)]
+    )
     return len(runs)
 
 
-def _as_trial(
+def schema_of(
+    study: Study, distributions: Mapping[str, BaseDistribution], conditional: Collection[str]
+) -> Schema:
+    rules, variables = planner_of(study).rules, [as_variable(*item) for item in distributions.items()]
+    _check_compatible(study, distributions)
+
+    def is_computed(name: str) -> bool:
+        return name in (rules.known or ()) or (rules.constraints_func is not None and name.isdigit())
+
+    return Schema(variables, conditional, computed=is_computed)
+
+
+def as_trial(
     run: Evaluation,
     session: Session,
     distributions: Mapping[str, Any],

@@ -12,6 +12,7 @@ from optuna.study import Study, create_study
 from mfopt._report import Subject, subject_of
 from optuna_mf._functions.study import session_of
 from optuna_mf._internals import access
+from optuna_mf._records.keys import CORRECTS, corrected
 from optuna_mf._records.samples import samples_of
 
 
@@ -53,9 +54,10 @@ def top_level_study(study: Study, *, storage: str | BaseStorage | None = None) -
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ExperimentalWarning)  # The user had it when they set the names.
             view.set_metric_names(study.metric_names)
-    for trial in access.all_trials(study):
+    for trial in corrected(access.all_trials(study)):
         if trial.number in wanted and trial.state.is_finished():
             copied = copy.deepcopy(trial)
+            copied.system_attrs.pop(CORRECTS, None)
             copied.user_attrs["original_number"] = trial.number
             view.add_trial(copied)
     return view

@@ -9,6 +9,7 @@ from optuna_mf._conventions.audit import audit
 from optuna_mf._conventions.planner import Planner
 from optuna_mf._conventions.sampler import MFSampler
 from optuna_mf._internals import access
+from optuna_mf._records import storage
 
 
 def planner_of(study: Study) -> Planner:
@@ -25,5 +26,11 @@ def session_of(study: Study, *, store: bool = False) -> Session:
     store = store and isinstance(access.unwrap(study.sampler)[0], MFSampler)
     settings, trials = planner.settings(study, store=store), access.all_trials(study)
     session = planner.session(study, settings, trials, between_trials=not access.in_optimize(study))
+    if not storage.retire_corrected(study):
+        session.warn(
+            "journal",
+            "this storage cannot change a finished trial. Wherever the study is loaded, best_trial may show a "
+            "value that has been corrected, until a function of optuna_mf has read it. recommend is always right.",
+        )
     audit(session, trials)
     return session

@@ -21,6 +21,7 @@ from optuna_mf._records.keys import (
     FIDELITY,
     RESIDUALS,
     VARIANCES,
+    corrected,
     plan_of,
 )
 
@@ -166,7 +167,7 @@ def previous_trial(trial: BaseTrial) -> FrozenTrial | None:
     if not isinstance(trial, Trial) or (sampler := _sampler_of(trial)) is None:
         return None
     planner, study = sampler._planner, access.whole(trial.study)
-    trials = access.all_trials(study)
+    trials = corrected(access.all_trials(study))
     session = planner.session(study, planner.settings(study), trials, between_trials=False)
     run = next((run for run in session.evaluations if run.key == trial.number), None)
     stage = run and session.previous(run)

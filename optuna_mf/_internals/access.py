@@ -11,7 +11,7 @@ from typing import Any
 import optuna
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, PartialFixedSampler
-from optuna.storages import BaseStorage
+from optuna.storages import BaseStorage, InMemoryStorage, RDBStorage
 from optuna.study import Study
 from optuna.trial import FrozenTrial, Trial, TrialState
 
@@ -90,14 +90,29 @@ def set_system_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> N
     trial.system_attrs[key] = value
 
 
+def amend_finished(study: Study, trial: FrozenTrial, attrs: dict[str, Any]) -> bool:
+    """Add system attributes to a finished trial, which Optuna forbids. Returns whether that is stored.
+
+    A journal or a server refuses it for good. There, only this process sees the change.
+    """
+    trial.system_attrs.update(attrs)
+    backend = getattr(storage_of(study), "_backend", None)
+    if isinstance(backend, RDBStorage):
+        lenient = object.__new__(type(backend))
+        vars(lenient).update(vars(backend), check_trial_is_updatable=lambda *_: None)
+        for key, value in attrs.items():
+            lenient.set_trial_system_attr(trial._trial_id, key, value)
+    return isinstance(backend, RDBStorage) or isinstance(storage_of(study), InMemoryStorage)
+
+
 def set_user_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
     storage_of(study).set_trial_user_attr(trial._trial_id, key, value)
     trial.user_attrs[key] = value
 
 
-def discard(study: Study, trial: FrozenTrial) -> None:
-    """End a trial that got no plan, so that nobody waits for one."""
-    storage_of(study).set_trial_state_values(trial._trial_id, TrialState.FAIL)
+def finish(study: Study, trial: FrozenTrial, state: TrialState, values: list[float] | None = None) -> None:
+    """End a trial without calling the sampler."""
+    storage_of(study).set_trial_state_values(trial._trial_id, state, values)
 
 
 def enqueued_params(trial: FrozenTrial) -> dict[str, Any]:

@@ -135,6 +135,8 @@ def _added(trial: FrozenTrial, levels: Levels) -> Evaluation | None:
     uncertain = attrs.get(keys.IMPORTED, trial.user_attrs.get(keys.UNCERTAIN))
     uncertain = uncertain if isinstance(uncertain, dict) else {}
     run = Evaluation(trial.params, levels.top, uncertain=uncertain, imported=True, key=trial.number)
+    if keys.OWN in attrs and keys.IMPORTED in attrs:
+        run = replace(run, imported=False, own=True, goal=attrs[keys.OWN], cost=attrs.get(keys.COST))
     if levels.named and label is not None:
         return levels.placed(run, label) if levels.has(label) else None
     is_cheap = label is not None and keys.NOT_AN_ANSWER in trial.constraints

@@ -7,6 +7,8 @@ added residuals, gradients, levels without a cost, labels among the uncertain in
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Sequence
 from typing import Any, TypedDict
 
 from optuna.trial import FrozenTrial, create_trial
@@ -33,6 +35,9 @@ STOPPED = "mfopt:stopped"  # Set if `MFPruner` stopped the trial.
 MAXIMIZE = "mfopt:maximize"  # The study's directions, for a `risk_objective` that gets the trial without it.
 ORDER = "mfopt:order"  # The names in the order of their suggestions, if the storage loses it, as gRPC does.
 IMPORTED = "mfopt:imported"  # The uncertain inputs of a trial from `add_evaluations`.
+SHEET = "mfopt:sheet"  # Set if `ask_table` asked for the trial, which then has all its parameters.
+OWN = "mfopt:own"  # The level to which a sheet's design goes on, if nobody had asked for it. It is paid for.
+CORRECTS = "mfopt:corrects"  # The number of the trial for which this one stands, as a sheet has corrected it.
 BOUNDS = "mfopt:bounds"  # The bounds that were widened to let `add_evaluations` add the trial.
 
 # A violated constraint keeps a trial out of `best_trial`, `best_trials` and the log line.
@@ -119,3 +124,14 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
 def free_params(trial: FrozenTrial) -> dict[str, Any]:
     """Without those that had only one value, for which Optuna asks no sampler."""
     return {name: value for name, value in trial.params.items() if not trial.distributions[name].single()}
+
+
+def corrected(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
+    """`trials`, with each one's latest correction in its place and under its number."""
+    current = {}
+    for trial in trials:
+        if (number := trial.system_attrs.get(CORRECTS)) is not None and number in current:
+            trial = copy.copy(trial)
+            trial.number = number
+        current[trial.number] = trial
+    return list(current.values())

@@ -49,6 +49,18 @@ def disqualify(study: Study, trial: FrozenTrial) -> None:
     set_constraints(study, trial, keys.mark())
 
 
+def retire_corrected(study: Study) -> bool:
+    """Keep the trials that have been corrected out of `best_trial`. Returns whether the storage keeps that."""
+    marks, is_kept = create_trial(value=0.0, constraints=keys.mark()).system_attrs, True
+    latest: dict[int, FrozenTrial] = {}
+    for trial in access.all_trials(study):
+        number = trial.system_attrs.get(keys.CORRECTS, trial.number)
+        old, latest[number] = latest.get(number), trial
+        if old is not None and old.values and keys.NOT_AN_ANSWER not in old.constraints:
+            is_kept &= access.amend_finished(study, old, marks)
+    return is_kept
+
+
 def write_plan(study: Study, trial: FrozenTrial, plan: Plan) -> None:
     """Sign and store a plan. Only the worker whose turn it is may, so a study gets one identity."""
     signature = access.study_attrs(study).get(keys.STUDY_ID)

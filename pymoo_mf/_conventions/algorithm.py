@@ -197,11 +197,14 @@ class MFAlgorithm(Configured):
             raise RuntimeError("Call algorithm.setup(problem) before asking.")
         checks.check_attributes(vars(self), self._warn)
         self._follow_changes()
+        self._start()
+        return super().infill()
+
+    def _start(self) -> None:
         if not self.is_initialized:
             # pymoo's own first generation would start afresh on each `ask` before the first `tell`.
             self._initialize()
             self.is_initialized = True
-        return super().infill()
 
     def advance(self, infills: Any = None, **kwargs: Any) -> Population | Result:
         """Record evaluated individuals, in any order. Returns the optimum, or the result at the end."""
@@ -250,7 +253,11 @@ class MFAlgorithm(Configured):
         symptoms.check_outputs(logbook, self._settings.levels.top, self._warn)
         if not told:
             return
-        self.off = Population.create(*told)
+        self._count(told)
+
+    def _count(self, told: list[Any]) -> None:
+        """End a generation, in which these individuals were told."""
+        logbook, self.off = self._logbook, Population.create(*told)
         # Terminations and the output count on this evaluator, whoever has evaluated.
         paid = sum(run.state != "pending" and not run.imported for run in logbook.runs)
         self.evaluator.n_eval = max(self.evaluator.n_eval, paid)

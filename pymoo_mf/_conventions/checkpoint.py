@@ -3,10 +3,13 @@
 Format 1 is the algorithm's attributes, with the options as the user gave them and each evaluation as a dict.
 What follows from these is left out and derived again, so that the engine's classes are free to change.
 Format 2 names no private class: the evaluator and the default termination are dicts of their attributes, and
-the default output and the wrappers of tolerances are left out. Format 3 adds each evaluation's role.
+the default output and the wrappers of tolerances are left out. Format 3 adds each evaluation's role, gradients
+and residuals, and more options.
 """
 
 import copy
+import operator
+import pickle
 from typing import Any
 
 from mfopt._engine import Evaluation, Warner, check_format
@@ -35,6 +38,8 @@ def dump(attributes: dict[str, Any]) -> dict[str, Any]:
     if isinstance(getattr(state["display"], "output", None), BudgetOutput):
         state["display"] = copy.copy(state["display"])
         state["display"].output = None
+    if "<locals>" in type(state["problem"]).__qualname__:
+        state["problem"] = _ByValue(state["problem"])
     return state | {"format": FORMAT, "_logbook": _dumped(state["_logbook"]), "_warn": state["_warn"].given}
 
 
@@ -49,10 +54,30 @@ def load(state: dict[str, Any]) -> dict[str, Any]:
         attributes["output"] = None
     if isinstance(getattr(state["display"], "output", None), BudgetOutput):
         state["display"].output = None
+    if isinstance(state["problem"], _ByValue):  # A shallow copy passes the state on as it is.
+        attributes["problem"] = state["problem"].problem
     stored = state["_logbook"]
     runs = [Evaluation(**run) for run in stored["runs"]]
     logbook = Logbook(**stored | {"runs": runs, "inherited": set(stored["asked"])})
     return attributes | {"_logbook": logbook, "_warn": Warner(state["_warn"])}
+
+
+class _ByValue:
+    """A problem whose class is defined in a function, which `pickle` could not find by its name."""
+
+    def __init__(self, problem: Any) -> None:
+        self.problem = problem
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        return copy.deepcopy(self.problem, memo)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        try:
+            return pickle.loads, (cloudpickle.dumps(self.problem),)
+        except Exception:  # The user's own pickler may do better, or else gives the error.
+            return operator.getitem, ([self.problem], 0)
 
 
 def _dumped(logbook: Logbook) -> dict[str, Any]:

@@ -7,13 +7,15 @@ from mfopt import Recommendation, Sensitivity, Spending
 from pymoo_mf._functions.result import algorithm_of, session_of
 
 
-def recommend(result: Any) -> Recommendation:
+def recommend(result: Any, *, evaluated: bool | None = None) -> Recommendation:
     """The model's choice of design, with its value and deviation, feasible with high probability.
 
     Unlike `result.X`, it is not the luckiest of noisy values. On a noise-free top level the two agree.
 
     Args:
         result: The result of `minimize`, or its algorithm.
+        evaluated: With False, it is the model's optimum, whether or not that has been run. With True, it has
+            been run at the top level. By default it has, unless the top level is noisy.
 
     Returns:
         The design, as `.x` and `.params`, and the model's estimates for it.
@@ -27,14 +29,15 @@ def recommend(result: Any) -> Recommendation:
         >>> print(pymoo_mf.recommend(result).x.round(1))
         [0.3]
     """
-    return _with_x(result, session_of(result).recommend())
+    return _with_x(result, session_of(result).recommend(evaluated=evaluated))
 
 
-def recommend_front(result: Any) -> list[Recommendation]:
+def recommend_front(result: Any, *, evaluated: bool | None = None) -> list[Recommendation]:
     """`recommend` for several objectives: the designs on the model's front, by their first objective.
 
     Args:
         result: The result of `minimize`, or its algorithm.
+        evaluated: As for `recommend`.
 
     Returns:
         A `Recommendation` for each design.
@@ -48,7 +51,7 @@ def recommend_front(result: Any) -> list[Recommendation]:
         >>> len(pymoo_mf.recommend_front(result))
         4
     """
-    return [_with_x(result, choice) for choice in session_of(result).recommend_front()]
+    return [_with_x(result, choice) for choice in session_of(result).recommend_front(evaluated=evaluated)]
 
 
 def spending(result: Any) -> Spending:
@@ -97,8 +100,10 @@ def assess(result: Any, design: Any) -> Recommendation:
 def sensitivity(result: Any, design: Any = None) -> Sensitivity:
     """Sobol' indices from the model: which uncertain inputs and tolerances make each output vary.
 
+    Without `risk=`, they rank the design variables over their ranges instead.
+
     Args:
-        result: The result of `minimize` with `risk=`, or its algorithm.
+        result: The result of `minimize`, or its algorithm.
         design: As for `assess`. By default, the recommendation, or the middle of the front.
 
     Returns:

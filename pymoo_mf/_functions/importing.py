@@ -1,6 +1,6 @@
 """Earlier evaluations from a table, as individuals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pymoo_mf._conventions.algorithm import MFAlgorithm
@@ -11,8 +11,9 @@ def add_evaluations(
     table: Any,
     problem: Any = None,
     *,
-    objectives: Sequence[str] | None = None,
-    constraints: Sequence[str] | None = None,
+    objectives: Sequence[str] | Mapping[Any, Any] | None = None,
+    constraints: Sequence[str] | Mapping[Any, Any] | None = None,
+    fidelity: Any = None,
     beyond_bounds: bool = False,
 ) -> int:
     """Add earlier evaluations from a data frame, free of cost.
@@ -27,7 +28,10 @@ def add_evaluations(
         table: A pandas data frame.
         problem: Needed unless the algorithm has been set up.
         objectives: The column of each objective. By default `value`, or `value_0`, `value_1` and so on.
+            With columns for each level, a mapping of levels to those; a blank then means that it was not run.
         constraints: The column of each `G`, then of each `H`. By default `constraint_0` and so on.
+            It may go by level too.
+        fidelity: The level of every row, for a table that has no such column.
         beyond_bounds: Accept rows outside the bounds. They teach the model, and are never an answer.
 
     Returns:
@@ -50,16 +54,16 @@ def add_evaluations(
     try:
         algorithm._configure()
         records = algorithm._records
-        runs, _ = algorithm._session().read_table(
+        session = algorithm._session()
+        runs, _ = session.read_table(
             table,
-            records.space.space.variables,
+            records.schema(session),
             objectives=objectives,
             constraints=constraints,
-            declared=records.columns,
+            fidelity=fidelity,
             beyond_bounds=beyond_bounds,
-            convert=records.constraints_of,
         )
-        for run in runs:
+        for run in session.with_known(runs):
             algorithm._logbook.add(run, records)
     finally:
         algorithm.problem = known  # `minimize` sets up only an algorithm that has no problem yet.

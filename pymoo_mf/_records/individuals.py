@@ -10,7 +10,7 @@ import numpy as np
 from pymoo.core.individual import Individual, default_config
 
 from mfopt import Recommendation
-from mfopt._engine import Evaluation, Settings, Warner, reported
+from mfopt._engine import Evaluation, Schema, Session, Settings, Warner, reported
 from pymoo_mf._records.notes import Watched, note, noted, notes, unread
 from pymoo_mf._space.variables import ProblemSpace, as_constraints, from_constraints, output_sizes
 
@@ -36,6 +36,7 @@ class Records:
         self._rules, self._warn, self._sizes = rules, warn, output_sizes(problem)
         self._config = default_config()
         self._config["cv_eq"]["eps"] = rules.equality_tolerance
+        self.is_timed = settings.levels.costs is None
         self.required = {"fidelity"} if len(self._levels) > 1 else set()
         if self._robustness and self._robustness.uncertain:
             self.required.add("uncertain")
@@ -48,7 +49,11 @@ class Records:
         """What a table calls the constraints: each `G` and then each `H`, by its number."""
         return list(map(str, range(self.problem.n_constr)))
 
-    def constraints_of(self, cells: dict[str, float]) -> dict[str, float]:
+    def schema(self, session: Session) -> Schema:
+        known = {name.partition(":")[2] for name in session.known}
+        return Schema(self.space.space.variables, (), self.columns, known.__contains__, self._constraints_of)
+
+    def _constraints_of(self, cells: dict[str, float]) -> dict[str, float]:
         values, split = [cells[name] for name in self.columns], self.problem.n_ieq_constr
         return as_constraints(values[:split], values[split:], self._rules.equality_tolerance)
 

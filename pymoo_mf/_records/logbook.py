@@ -12,7 +12,7 @@ from pymoo.core.individual import Individual
 
 from mfopt._engine import Evaluation
 from pymoo_mf._records.individuals import Records
-from pymoo_mf._records.notes import notes
+from pymoo_mf._records.notes import note, notes
 
 
 @dataclass
@@ -64,6 +64,19 @@ class Logbook:
         self.individuals[key] = individual
         del self.asked[key]
         return True
+
+    def record(self, run: Evaluation, records: Records) -> Individual:
+        """A finished evaluation under its key, or a new one. An individual that it replaces is noted on it."""
+        if run.key < 0:
+            return self.add(run, records)
+        old, individual = self.individuals[run.key], records.individual(run)
+        if (since := self.asked.pop(run.key, None)) is None:
+            note(individual, corrects=old)
+        if run.cost is None:
+            is_timed = since is not None and records.is_timed
+            run = replace(run, cost=time.time() - since if since and is_timed else self.runs[run.key].cost)
+        self.runs[run.key], self.individuals[run.key] = run, individual
+        return individual
 
     def adopt(self, records: Records) -> None:
         """Read the history by today's problem and options."""

@@ -83,6 +83,10 @@ class ProblemSpace:
     def checked(self, argument: str, x: Any) -> Params:
         """`to_params` for a design of the user's own."""
         names = [variable.name for variable in self.space.variables]
+        if hasattr(x, "columns") and len(x) == 1:
+            x = x.to_dict("records")[0]
+        if hasattr(x, "keys") and set(names) <= set(x.keys()):  # It may be a row of `history`.
+            x = self.to_x({name: x[name] for name in names})
         try:
             if self.fits(x) and len(x) == len(names):
                 return self.to_params(x)

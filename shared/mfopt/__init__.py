@@ -34,6 +34,7 @@ else:  # The surrogates need SciPy and SMT, which take seconds to import.
         {
             "AdditiveGP": "mfopt._surrogates.kriging.additive",
             "CoKriging": "mfopt._surrogates.coregional.cokriging",
+            "FittedSurrogate": "mfopt._report.model",  # Pickles name it.
             "MFKriging": "mfopt._surrogates.kriging.mfk",
             "StochasticRBF": "mfopt._surrogates.radial.model",
         },

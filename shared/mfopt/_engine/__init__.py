@@ -13,6 +13,7 @@ from mfopt._history.curve import Curve
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Fidelities, Label, Levels
 from mfopt._history.settings import Settings
+from mfopt._history.tables.layout import Schema
 from mfopt._space.space import Params, Space
 from mfopt._space.variables import Choice, Number, Variable
 from mfopt._util.diagnostics import Warner
@@ -36,6 +37,7 @@ __all__ = [
     "Options",
     "Params",
     "RiskAnalysis",
+    "Schema",
     "Session",
     "Settings",
     "Space",

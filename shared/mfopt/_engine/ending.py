@@ -20,6 +20,7 @@ class Status(Enum):
     RUNNING = "the search can go on"
     SPENT = "the budget cannot pay for another top-level evaluation"
     EXHAUSTED = "every design that the budget could buy has been run"
+    CONVERGED = "the expected gain is below the tolerance"
     STALLED = "the top level has long stopped making progress"
 
     @property

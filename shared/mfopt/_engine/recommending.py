@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any
 from mfopt._engine.options import Optimisation
 from mfopt._engine.records import Recommendation, Sensitivity
 from mfopt._space.space import Params, Space
+from mfopt._util.checks import brief
 from mfopt._util.diagnostics import Warner
 
 if TYPE_CHECKING:
     from mfopt._parts.situation import Situation
 
 
-def recommend(campaign: Optimisation) -> Recommendation:
-    front = recommend_front(campaign)
+def recommend(campaign: Optimisation, *, evaluated: bool | None = None) -> Recommendation:
+    front = recommend_front(campaign, evaluated=evaluated)
     if len(front[0].values) > 1:
         raise ValueError(
             f"recommend is for one objective, but there are {len(front[0].values)}; use recommend_front."
@@ -25,17 +26,26 @@ def recommend(campaign: Optimisation) -> Recommendation:
     return front[0]
 
 
-def recommend_front(campaign: Optimisation, *, quick: bool = False) -> list[Recommendation]:
+def recommend_front(
+    campaign: Optimisation, *, quick: bool = False, evaluated: bool | None = None
+) -> list[Recommendation]:
     """The designs that the model holds to be feasible and not dominated, by their first objective.
 
     Args:
-        quick: Choose among the designs at hand, with no search and no warning.
+        quick: Choose among the designs at hand, with no search, no warning and no expected gain.
+        evaluated: Whether only designs that the top level has run may be chosen. None leaves that to the noise.
     """
     from mfopt._engine.answers import answers_for
     from mfopt._util.threads import one_thread
 
+    if evaluated not in (None, True, False) or (evaluated and not campaign.settings.direct):
+        raise ValueError(
+            f"evaluated must be True, False or None, and under risk= no design is run as it stands; got {evaluated!r}."
+        )
     with one_thread():
-        front = answers_for(finished_situation(campaign, quick=quick)).front(quick)
+        answers = answers_for(finished_situation(campaign, quick=quick))
+        front = answers.front(quick, evaluated)
+        front = front if quick else answers.with_gains(front)
     if not quick:
         _warn_of_doubts(front, chosen=True)
     front = [_in_full(campaign, choice, choice.params) for choice in front]
@@ -49,7 +59,8 @@ def assess(campaign: Optimisation, design: Any, *, warn: bool = True) -> Recomme
 
     params = checked_design(campaign.space, design)
     with one_thread():
-        found = answers_for(finished_situation(campaign)).assessed(campaign.space.encode([params])[0])
+        answers = answers_for(finished_situation(campaign))
+        (found,) = answers.with_gains([answers.assessed(campaign.space.encode([params])[0])])
     if is_refused(campaign.space, params):
         found = replace(found, feasibility=0.0, doubts=("It is against allowed= or repair=.", *found.doubts))
     if warn:
@@ -65,10 +76,11 @@ def sensitivity(campaign: Optimisation, design: Any = None) -> Sensitivity:
     from mfopt._util.threads import one_thread
 
     if campaign.settings.direct:
-        raise ValueError(
-            "sensitivity needs a model of the uncertain inputs, which only risk= with uncertain= or "
-            "input_noise= on the sampler or algorithm gives."
-        )
+        if design is not None:
+            raise ValueError(
+                "Without risk=, the indices are of the variables' whole ranges; leave out the design."
+            )
+        return _of_variables(campaign)
     if design is None:
         front = recommend_front(campaign)
         design = front[len(front) // 2]
@@ -81,6 +93,21 @@ def sensitivity(campaign: Optimisation, design: Any = None) -> Sensitivity:
             alone, total, found.sds[name] = sobol_indices(response, encoded[0], output)
             found.first_order[name] = dict(zip(inputs, alone.tolist(), strict=False))
             found.total[name] = dict(zip(inputs, total.tolist(), strict=False))
+    return found
+
+
+def _of_variables(campaign: Optimisation) -> Sensitivity:
+    from mfopt._inference.risk.quantities import output_names
+    from mfopt._inference.sensitivity import variable_indices
+    from mfopt._util.threads import one_thread
+
+    found, names = Sensitivity({}, {}, {}, {}), [variable.name for variable in campaign.space.variables]
+    with one_thread():
+        situation = finished_situation(campaign)
+        for name, model in zip(output_names(situation.data), situation.models, strict=True):
+            alone, total, found.sds[name] = variable_indices(campaign.space, model, campaign.settings.seed)
+            found.first_order[name] = dict(zip(names, alone.tolist(), strict=False))
+            found.total[name] = dict(zip(names, total.tolist(), strict=False))
     return found
 
 
@@ -99,11 +126,15 @@ def finished_situation(campaign: Optimisation, *, quick: bool = False) -> Situat
 
 def checked_design(space: Space, design: Any) -> Params:
     """The variables that the user's design uses, each within its range."""
-    given = getattr(design, "params", design)
+    given = design if hasattr(design, "to_dict") else getattr(design, "params", design)
+    if hasattr(given, "columns"):
+        if len(given) != 1:
+            raise ValueError(f"The design must be a single one, but the table has {len(given)} rows.")
+        given = given.to_dict("records")[0]
     given = given.to_dict() if hasattr(given, "to_dict") else given
     if not isinstance(given, Mapping):
         raise TypeError(
-            f"The design must be a dict of parameters, a trial or a recommendation; got {design!r}."
+            f"The design must be a dict of parameters, a trial or a recommendation; got {brief(design)}."
         )
     params = space.fixed | {v.name: given[v.name] for v in space.variables if v.name in given}
     for name, value in space.constants.items():

@@ -108,11 +108,13 @@ class Verification(_Record):
 class Sensitivity:
     """Sobol' indices: the shares of each output's variance that the uncertain inputs and tolerances cause.
 
+    Without `risk=`, they are the shares that the design variables cause over their ranges.
+
     An output is "objective 0", "objective 1" and so on, or a constraint's name. One that does not vary has
     no indices. Correlated inputs share their credit in `first_order`, and lose it in `total`.
 
     Attributes:
-        params: The nominal design at which they hold.
+        params: The nominal design at which they hold; empty without `risk=`.
         first_order: By output and then input, the share that knowing this input alone would remove.
         total: The share that would remain if only this input were unknown, which includes its interactions.
         sds: Each output's standard deviation over the scenarios.

@@ -16,7 +16,7 @@ from mfopt._parts.acquisition.improvement import augmented_improvement
 from mfopt._parts.fidelity.variance import ValuePerCost
 from mfopt._parts.protocols import Score
 from mfopt._parts.searches.gradient import GradientSearch
-from mfopt._parts.situation import Situation
+from mfopt._parts.situation import CROWDED, Situation
 from mfopt._parts.start.lean import LeanStart
 from mfopt._parts.start.noise import noise_coverage
 from mfopt._parts.trust import settings
@@ -81,9 +81,13 @@ def _without_region(situation: Situation, strategy: Strategy, rest: Rest) -> Cho
     if choice is None and (rest == "noisy" or not situation.data.answers.any()):
         choice = by_acquisition(situation, strategy)
     elif choice is None:
-        score = _outside(situation, strategy.acquisition(situation), situation.ranked(situation.top)[0])
+        score = outside(situation, strategy.acquisition(situation), situation.ranked(situation.top)[0])
         choice = by_score(situation, strategy, score, "elsewhere")
-    return choice and choice._replace(role=Role(move="elsewhere", rest=rest))
+    # A region that only waits for its evaluations is asked again at once.
+    is_waiting = rest == "spent" and situation.data.pending.any()
+    return choice and choice._replace(
+        role=Role(move="elsewhere") if is_waiting else Role(move="elsewhere", rest=rest)
+    )
 
 
 def _in_region(situation: Situation, strategy: Strategy, region: TrustRegion) -> Choice | None:
@@ -100,7 +104,27 @@ def _in_region(situation: Situation, strategy: Strategy, region: TrustRegion) ->
             return Choice(design, level, role)
         if level == situation.top:
             break
-    return None
+    return _beside(situation, region, merits)
+
+
+def _beside(situation: Situation, region: TrustRegion, merits: Array) -> Choice | None:
+    """If the region's own design is under way, the least known one around it, to learn the slopes meanwhile."""
+    data, space = situation.data, situation.space
+    if (
+        not space.continuous.any()
+        or not situation.crowds(region.optimum[None], data.points[data.pending]).any()
+    ):
+        return None
+    ways = situation.rng.normal(size=(64, space.dim)) * space.continuous
+    distance = max(region.radius * settings.BESIDE, 2 * CROWDED)
+    designs = space.snap(region.optimum + distance * ways / np.linalg.norm(ways, axis=1, keepdims=True))
+    level = int(merits.argmax()) if merits.max() > 0 else situation.top
+    gaps = cdist(designs, situation.tried(level)).min(axis=1, initial=np.inf) * useful(
+        situation, designs, level
+    )
+    design = designs[gaps.argmax()]
+    is_open = gaps.max() > distance / 2 and open_levels(situation, design)[level]
+    return Choice(design, level, region.role("geometry")) if is_open else None
 
 
 def _is_contested(situation: Situation, region: TrustRegion, stay: Choice) -> bool:
@@ -119,22 +143,22 @@ def _is_contested(situation: Situation, region: TrustRegion, stay: Choice) -> bo
     return region.expected_gain < settings.SETTLED and bool(roles) and roles[-1]["move"] != "elsewhere"
 
 
-def _outside(situation: Situation, score: Score, optimum: Array) -> Score:
+def outside(situation: Situation, score: Score, optimum: Array) -> Score:
     tried = situation.tried(situation.top)
     widths = np.where(situation.space.continuous, settings.ELSEWHERE, SAME)
 
-    def outside(designs: Array) -> Array:
+    def kept_out(designs: Array) -> Array:
         is_near = (np.abs(designs - optimum) < widths).all(axis=1)
         is_near |= cdist(designs / widths, tried / widths, "chebyshev").min(axis=1) < 1 / 3
         return np.where(is_near, -np.inf, score(designs))
 
-    return outside
+    return kept_out
 
 
 def _rival(situation: Situation, strategy: Strategy, region: TrustRegion, stay: Choice) -> Choice | None:
     """The acquisition's choice outside the region, if it promises more for its price than `stay` does."""
     score = strategy.acquisition(situation)
-    rival = by_score(situation, strategy, _outside(situation, score, region.optimum), "elsewhere")
+    rival = by_score(situation, strategy, outside(situation, score, region.optimum), "elsewhere")
     if rival is None:
         return None
     prices = situation.prices(np.array([stay.point, rival.point]))[:, -1]

@@ -5,19 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from mfopt._engine import recommending, verifying
 from mfopt._engine.ending import Status, patience_used
 from mfopt._engine.options import Optimisation, Options
-from mfopt._history import table
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.formulas import with_formulas
 from mfopt._history.levels import Label
 from mfopt._history.reading import read_together
 from mfopt._history.settings import Settings
+from mfopt._history.tables import importing, rounds
+from mfopt._history.tables.layout import Schema
 from mfopt._space.space import Params, Space
 from mfopt._util.diagnostics import Warner
+from mfopt._util.extras import require
+from mfopt._util.limits import check_size
 
 if TYPE_CHECKING:
     from mfopt._engine.stopping import StoppingRule
@@ -31,9 +35,13 @@ class Session(Optimisation):
 
     Attributes:
         learns_space: Whether the host knows the variables only from the evaluations that asked for them.
+        lost: The evaluations that were given up. Their results may still come in a sheet.
+        options: As the user gave them.
     """
 
     learns_space: bool = field(default=False, kw_only=True)
+    lost: Sequence[Evaluation] = field(default=(), kw_only=True)
+    options: Options | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(
@@ -75,6 +83,8 @@ class Session(Optimisation):
             strategy=options.full_strategy,
             guesses=guesses,
             known=known,
+            lost=[run for run in evaluations if run.key in lost],
+            options=options,
             learns_space=learns_space,
         )
 
@@ -89,7 +99,7 @@ class Session(Optimisation):
     assess = recommending.assess
     sensitivity = recommending.sensitivity
     verify = verifying.verify
-    read_table = table.read_table
+    read_table = importing.read_table
 
     def ask(self, n: int = 1, *, first_key: int = -1) -> list[Evaluation]:
         """Up to `n` evaluations, with keys from `first_key` on. Each knows of those before it.
@@ -132,12 +142,15 @@ class Session(Optimisation):
     @cached_property
     def status(self) -> Status:
         """Evaluations under way count as paid for, but may still call for more."""
+        from mfopt._engine.converging import is_converged
         from mfopt._engine.proposing import is_exhausted
 
         if self.ledger.finished:
             return Status.SPENT
         if self._knows_space and not self.stages_under_way and is_exhausted(self):
             return Status.EXHAUSTED
+        if is_converged(self):
+            return Status.CONVERGED
         return Status.STALLED if self.settings.budget is None and self.progress >= 1 else Status.RUNNING
 
     @property
@@ -155,6 +168,29 @@ class Session(Optimisation):
         """Whether the host may report its values as the best. Under `risk=` no single evaluation is that."""
         return run.key in self._answer_keys and self.settings.gives_answers(run.level)
 
+    def sheet(self, runs: Sequence[Evaluation], schema: Schema, constraints: Sequence[str] = ()) -> Any:
+        """A data frame of evaluations that have been asked for. Without any, the user is told why."""
+        if not runs:
+            waiting = "the evaluations under way must be told first"
+            self.warn(
+                "empty round",
+                f"the round is empty, as {self.status.value if self.status.is_final else waiting}.",
+            )
+        return require("pandas").DataFrame(rounds.sheet_columns(self, runs, schema, constraints))
+
+    def read_round(self, table: Any, schema: Schema) -> list[Evaluation]:
+        """The finished evaluations in a sheet that are new or corrected. One of the user's own has the key -1."""
+        known = {run.key: run for run in (*self.evaluations, *self.lost)}
+        return self.with_known(rounds.read_round(self, known, table, schema))
+
+    @staticmethod
+    def check_round(n: Any) -> None:
+        """Raise unless a round of `n` can be written."""
+        if not isinstance(n, Integral) or isinstance(n, bool) or n < 1:
+            raise ValueError(f"n must be a whole number of runs, 1 or more; got {n!r}.")
+        check_size("batch_size", int(n))
+        require("pandas")
+
     def with_known(self, runs: Sequence[Evaluation]) -> list[Evaluation]:
         """Evaluations from elsewhere, with the known constraints that they lack."""
         limits = {name.partition(":")[2]: formula for name, formula in self.known.items() if ":" in name}
@@ -170,6 +206,8 @@ class Session(Optimisation):
         from mfopt._engine.opening import opening_run
         from mfopt._engine.proposing import propose
 
+        if self.settings.tolerance and self.status is Status.CONVERGED:
+            return None
         # Without variables, designs cannot be told apart, and so neither can what their stages will cost.
         stages = 0 if self.space.variables else len(self.stages_under_way)
         if stages and not self.ledger.affords(self.ledger.costs.sum() * (stages + 1)):

@@ -9,6 +9,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 from mfopt._space.variables import Number
@@ -16,6 +17,11 @@ from mfopt._space.variables import Number
 # The choices that pandas reads from a file as an empty cell, made plain.
 _READ_AS_EMPTY = frozenset(("", "none", "null", "nan", "na", "n/a", "<na>", "#n/a"))
 _NONE_APART = "<None>"
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")  # A spreadsheet would compute text that begins so, without a quote.
+# A database gives a flag back as a number.
+_FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1", "1.0"), True) | dict.fromkeys(
+    ("false", "no", "n", "0", "0.0"), False
+)
 
 
 def plain(cell: Any) -> str:
@@ -34,6 +40,30 @@ def written(rows: Sequence[dict[str, Any]], name: str) -> list[Any]:
     confusable = any(name not in row or (isinstance(row[name], str) and row[name] == "None") for row in rows)
     none = _NONE_APART if confusable else "None"
     return [none if (cell := row.get(name, math.nan)) is None else cell for row in rows]
+
+
+def for_sheet(cell: Any) -> Any:
+    """Text that looks like a formula gets a leading quote, which keeps it text."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and _number(cell) is None else cell
+
+
+def from_sheet(cell: Any) -> Any:
+    return cell[1:] if isinstance(cell, str) and cell[:1] == "'" and _FORMULA.match(cell) else cell
+
+
+def flag(cell: Any) -> bool:
+    if plain(cell) not in _FLAGS:
+        raise ValueError(f"{cell!r} is neither true nor false")
+    return _FLAGS[plain(cell)]
+
+
+def is_rounding_of(cell: Any, exact: Any) -> bool:
+    """Whether a cell is what a spreadsheet might show of a float, with the digits that the cell has."""
+    number = _number(cell)
+    if number is None or not isinstance(exact, float) or not math.isfinite(number):
+        return False
+    last_place = int(Decimal(repr(number)).normalize().as_tuple().exponent)
+    return abs(number - exact) <= 0.5000001 * 10.0**last_place
 
 
 def choice(options: Sequence[Any], cell: Any) -> Any:

@@ -45,6 +45,7 @@ class Evaluation:
         variances: Reported noise variances, by objective index (as text) or "constraint:" + name.
         cost: What the run cost, if that was reported or timed.
         imported: Whether it came from elsewhere, and so costs nothing.
+        own: Whether it is a design of the user's from a sheet, which nobody had asked for.
         key: What the host knows the run by.
         fidelity: Below the top of a `FidelityRange`, the value that it is simulated at.
         curve: The values that it reported on the way.
@@ -74,6 +75,7 @@ class Evaluation:
     gradients: dict[str, dict[str, float]] = field(default_factory=dict)
     residuals: dict[str, Any] | None = None
     unset: tuple[str, ...] = ()
+    own: bool = False
 
     def finished(self, values: Sequence[float], constraints: Mapping[str, float]) -> Evaluation:
         """This evaluation with its outputs. It has failed if it has measured nothing."""

@@ -26,6 +26,7 @@ from mfopt._surrogates.protocols import SupportsDepths
 from mfopt._util.pickles import public
 from mfopt._util.types import Array, Indices, Mask
 
+CROWDED = 0.01  # Evaluations that are under way together keep this distance, on the unit box.
 _ANCHORS = 3  # A search starts near so many of each level's best points.
 
 
@@ -243,10 +244,16 @@ class Situation:
         if self.settings.is_noisy(level) and not self.settings.levels.staged:
             rows &= ~data.done
         matches = data.matches(points, rows)
+        if self.space.continuous.any() and (waiting := data.pending[rows]).any():
+            matches[:, waiting] |= self.crowds(points, data.points[rows][waiting])
         if not data.failed[rows].any() or self.space.continuous.any() or self.failures.is_local(level):
             return np.asarray(matches.any(axis=1))
         # A discrete design has no close neighbour to stand in for it, so it gets a second chance.
         return matches @ np.where(data.failed[rows], 1, 2) > 1
+
+    def crowds(self, points: Array, others: Array) -> Mask:
+        """Whether each point is so near each of `others` that, in one round, one of the two would do."""
+        return cdist(points, others[:, : points.shape[1]]) < CROWDED
 
     def failure_chance(self, designs: Array) -> Array:
         """The chance that each design fails at the top level, with any uncertain inputs mid-range."""

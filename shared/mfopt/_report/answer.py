@@ -32,8 +32,22 @@ def answer_sections(subject: Subject) -> list[Section]:
     weakest = min(front, key=lambda choice: choice.feasibility)
     if weakest.constraints or weakest.doubts:
         blocks += _safety(front, weakest)
-    sections = [Section("Recommendation", blocks)]
+    sections = [Section("Recommendation", [*blocks, _gain(subject, front[0])])]
     return sections if subject.campaign.settings.direct else [*sections, _sensitivity(subject, front)]
+
+
+def _gain(subject: Subject, choice: Recommendation) -> str:
+    """What more evaluations could bring, for whoever pays for them."""
+    gain, caveat = (
+        choice.expected_gain,
+        "The model cannot know of a better region that no evaluation has touched.",
+    )
+    if not math.isfinite(gain):
+        return "It is too early to say what more evaluations would gain."
+    if len(subject.objectives) > 1:
+        return f"More evaluations are expected to add about {100 * gain:.2g}% to the front's hypervolume. {caveat}"
+    share = f" ({100 * gain / abs(choice.value):.2g}%)" if gain < abs(choice.value) else ""
+    return f"More evaluations are expected to improve on it by about {shown(gain, 2)}{share}. {caveat}"
 
 
 def _single(subject: Subject, choice: Recommendation) -> list[str | Table]:

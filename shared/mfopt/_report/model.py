@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mfopt._engine import storing
 from mfopt._engine.recommending import recommend_front
 from mfopt._history import cells
 from mfopt._history.levels import Label
@@ -19,6 +20,7 @@ from mfopt._space.space import Params, Space
 from mfopt._space.variables import Choice, Number
 from mfopt._surrogates.protocols import SupportsDepths
 from mfopt._util.diagnostics import MFWarning
+from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
 if TYPE_CHECKING:
@@ -47,8 +49,9 @@ def surrogate(run: Any) -> FittedSurrogate:
     return FittedSurrogate(subject_of(run))
 
 
+@public("mfopt")
 class FittedSurrogate:
-    """A model of every output at every level. Later runs do not change it."""
+    """A model of every output at every level. Later runs do not change it, and it pickles without its study."""
 
     def __init__(self, subject: Subject) -> None:
         self._subject, self._situation = subject, subject.situation
@@ -60,6 +63,13 @@ class FittedSurrogate:
             for design, in_use in zip(designs, self._in_use(designs), strict=True)
             for name in in_use - design.keys()
         }
+
+    def __getstate__(self) -> dict[str, Any]:
+        names = self._subject.metric_names or self._subject.output_names[: len(self._subject.whole.maximize)]
+        return storing.dump(self._subject.campaign) | {"names": list(names)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        FittedSurrogate.__init__(self, Subject(storing.load(state), lambda key: None, state["names"]))
 
     def __repr__(self) -> str:
         inputs = [variable.name for variable in self._space.variables]

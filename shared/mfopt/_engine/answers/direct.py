@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from mfopt._engine.answers.fronts import VOUCHED, cautious, feasibility_doubts, searched
+from mfopt._engine.answers.gain import gain_of_one_objective, share_of_front
 from mfopt._engine.records import Recommendation
 from mfopt._inference.failures import chance_of_failing_again
 from mfopt._parts.situation import Situation
@@ -37,18 +39,21 @@ class DirectAnswers:
         self._exact = np.column_stack([at_top & model.is_exact(y) & ~np.isnan(y) for model, y in pairs])
         self._at_top = at_top
 
-    def front(self, quick: bool) -> list[Recommendation]:
+    def front(self, quick: bool, evaluated: bool | None = None) -> list[Recommendation]:
         objective, rows = self._objective, np.flatnonzero(self._data.answers)
         designs = self._data.points[rows]
-        # Runs along a front are too far apart to vouch for the designs between them.
-        if objective.n_objectives == 1 and not self._exact[rows].any(axis=0).all() and not quick:
+        # Runs along a front are too far apart to vouch for the designs between them, unless those are wanted.
+        is_noisy = objective.n_objectives == 1 and not self._exact[rows].any(axis=0).all()
+        if not quick and (is_noisy if evaluated is None else not evaluated):
             designs = np.vstack([designs, self._searched()])
             rows = np.append(rows, self._rows_of(designs[len(rows) :]))
         beliefs = self._beliefs(designs, rows, quick)
         feasibility = beliefs.chance_met * (1 - beliefs.crash_chance)
         chosen, count = feasibility >= VOUCHED, objective.n_objectives
         chosen[chosen] = objective.leading(
-            cautious(objective, beliefs.mean, beliefs.deviation, 0.0)[chosen, :count]
+            cautious(objective, beliefs.mean, beliefs.deviation * (evaluated is not False), 0.0)[
+                chosen, :count
+            ]
         )
         # A design that only its smaller deviation keeps on the front would look dominated to the user.
         chosen[chosen] = objective.leading(beliefs.mean[chosen, :count])
@@ -58,6 +63,18 @@ class DirectAnswers:
             chosen[np.lexsort((violation, -feasibility))[0]] = True
         return [self._described(beliefs, k, chosen=True) for k in np.flatnonzero(chosen).tolist()]
 
+    def with_gains(self, choices: list[Recommendation]) -> list[Recommendation]:
+        objective, best = self._objective, self._objective.front
+        if objective.n_objectives > 1:
+            share = share_of_front(self._situation, best)
+            return [replace(choice, expected_gain=share) for choice in choices]
+        optimum = best.min(initial=np.inf) - gain_of_one_objective(self._situation)
+        gains = (objective.signs[0] * one.value - optimum if len(best) else np.inf for one in choices)
+        return [
+            replace(one, expected_gain=max(float(gain), 0.0))
+            for one, gain in zip(choices, gains, strict=True)
+        ]
+
     def assessed(self, design: Array) -> Recommendation:
         return self._described(
             self._beliefs(design[None], self._rows_of(design[None]), False), 0, chosen=False
@@ -65,13 +82,13 @@ class DirectAnswers:
 
     def _searched(self) -> Array:
         """The model's optimum. It is sought again if the reported deviations prove too wide for it."""
-        situation, none = self._situation, np.array([-1])
+        situation = self._situation
         safety = float(-ndtri(0.8 * (1 - VOUCHED) / max(len(self._data.constraints), 1)))
         design = searched(situation, safety)
-        beliefs = self._beliefs(design, none, False)
-        if beliefs.chance_met[0] >= VOUCHED:
+        beliefs = self._beliefs(design, np.full(len(design), -1), False)
+        if beliefs.chance_met.min() >= VOUCHED:
             return design
-        shift = safety * (beliefs.deviation - self._objective.predict(design)[1])[0].clip(0.0)
+        shift = safety * (beliefs.deviation - self._objective.predict(design)[1]).max(axis=0).clip(0.0)
         return np.vstack([design, searched(situation, safety, shift=shift)])
 
     def _rows_of(self, designs: Array) -> Indices:

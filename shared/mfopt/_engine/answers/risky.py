@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mfopt._engine.answers.fronts import VOUCHED, feasibility_doubts
+from mfopt._engine.answers.gain import gain_of_one_objective, share_of_front
 from mfopt._engine.answers.refining import chosen_designs
 from mfopt._engine.records import Recommendation
 from mfopt._inference.risk.assessment import Assessment
@@ -26,11 +27,30 @@ class RiskAnswers:
         self._situation, self._response = situation, Response(situation.data, situation.models)
         self._count = self._response.n_objectives
 
-    def front(self, quick: bool) -> list[Recommendation]:
+    def front(self, quick: bool, evaluated: bool | None = None) -> list[Recommendation]:
         if quick:
             return self._at_hand()
         found = chosen_designs(self._situation, self._response, self._calibration)
         return [self._described(assessment, chosen=True) for assessment in found]
+
+    def with_gains(self, choices: list[Recommendation]) -> list[Recommendation]:
+        """By the search's few scenarios."""
+        model = RiskModel(self._response)
+        situation = self._situation.with_objective(model)
+        designs = situation.space.encode([choice.params for choice in choices])
+        mean, deviation = model.predict(designs)
+        if self._count > 1:
+            share = share_of_front(situation, model.front if len(choices) == 1 else mean[:, : self._count])
+            return [replace(choice, expected_gain=share) for choice in choices]
+        # A probability is searched in the outcome's units, and the deviations give the rate between the two.
+        rates = (
+            model.estimates(designs)[1][:, 0] / np.maximum(deviation[:, 0], 1e-300)
+            if model.quantities[0].threshold is not None
+            else 1.0
+        )
+        behind = np.maximum(mean[:, 0] - model.front.min(initial=np.inf), 0.0)
+        gains = rates * (behind + gain_of_one_objective(situation))
+        return [replace(one, expected_gain=float(gain)) for one, gain in zip(choices, gains, strict=True)]
 
     def assessed(self, design: Array) -> Recommendation:
         return self._described(Assessment(self._response, design, self._calibration), chosen=False)

@@ -32,6 +32,7 @@ class Doubt(NamedTuple):
         tilts: One deviation of the slope, in that direction.
         moves: How far that would move the optimum, were it free to.
         of_gain: The deviation of the Lagrangian's change since the centre.
+        of_all_slopes: What the whole doubt about the slope costs, in all directions together.
     """
 
     values: Array
@@ -42,6 +43,7 @@ class Doubt(NamedTuple):
     tilts: Array
     moves: Array
     of_gain: Array
+    of_all_slopes: float
 
 
 def doubt_at(
@@ -81,8 +83,10 @@ def doubt_at(
 
     along = _open_directions(normals, multipliers, of_slopes[-1])
     costs, (tilts, moves) = np.zeros(len(of_slopes)), np.zeros((2, len(of_slopes), space.dim))
+    losses: Array = np.zeros(1)
     for level, covariance in enumerate(of_slopes if along.size else ()):
-        costs[level], move, tilt = _dearest_direction(along, hessian, covariance, radius)
+        losses, move, tilt = _dearest_direction(along, hessian, covariance, radius)
+        costs[level] = losses[-1]
         # Of the two ways along it, one may run into a bound or a limit.
         room = [
             np.linalg.norm(np.clip(x + way, 0, 1) - x) - np.maximum(jacobians[0, active] @ way, 0).sum()
@@ -92,7 +96,15 @@ def doubt_at(
         tilts[level, free], moves[level, free] = way * tilt, -way * move
     of_limits = deviations[:, 1:] @ weights[1:] / 2
     return Doubt(
-        found[0], weights, deviations, of_limits, costs, tilts, moves, np.sqrt(np.maximum(of_gain, 0.0))
+        found[0],
+        weights,
+        deviations,
+        of_limits,
+        costs,
+        tilts,
+        moves,
+        np.sqrt(np.maximum(of_gain, 0.0)),
+        losses.sum(),
     )
 
 
@@ -115,8 +127,8 @@ def _open_directions(normals: Array, multipliers: Array, covariance: Array) -> A
 
 def _dearest_direction(
     along: Array, hessian: Array, covariance: Array, radius: float
-) -> tuple[float, Array, Array]:
-    """The largest expected loss in one direction, the move that would make it good, and the slope's error."""
+) -> tuple[Array, Array, Array]:
+    """The expected loss in each direction, rising; the move that makes the last good, and the slope's error."""
     curvatures, axes = np.linalg.eigh(along.T @ (hessian + hessian.T) @ along / 2)
     axes = along @ axes
     # Where the model is flat, it is the radius that ends a step.
@@ -124,4 +136,4 @@ def _dearest_direction(
     axes /= np.sqrt(np.maximum(np.abs(curvatures), least))
     losses, directions = np.linalg.eigh(axes.T @ covariance @ axes)
     size, direction = np.sqrt(max(losses[-1], 1e-30)), axes @ directions[:, -1]
-    return size**2 / 2, size * direction, covariance @ direction / size
+    return np.maximum(losses, 1e-30) / 2, size * direction, covariance @ direction / size

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from mfopt._history.evaluation import Role
+from mfopt._history.evaluation import Move, Role
 from mfopt._inference.failures import LIKELY_TO_FAIL
 from mfopt._inference.optimum import Box, clear_of, differenced, local_optimum, slopes
 from mfopt._parts.searches.sampling import jittered
@@ -35,6 +35,7 @@ class TrustRegion:
         is_on_a_limit: Whether a limit holds it back.
         gains: What an evaluation at each level is expected to gain by removing doubt.
         expected_gain: What the region still has to give, over the best feasible top-level result.
+        left: How far the optimum is expected to lie below that result, with the doubt in every direction.
         is_hidden_by_noise: Whether the top level is too noisy to show that.
     """
 
@@ -83,6 +84,7 @@ class TrustRegion:
         noise = np.hypot.reduce(self.model.noise / self.units * doubt.weights, axis=1)
         noise *= settings.HIDDEN_BY_NOISE * np.sqrt(self._situation.costs / self._situation.costs[-1])
         self.gains, self.expected_gain = gains * (gains > noise), float(max(self._unclaimed, gains[-1]))
+        self.left = float(self._unclaimed + doubt.of_limits[-1] + self._doubt.of_all_slopes)
         self.is_hidden_by_noise = bool(noise[-1] > max(self.expected_gain, settings.SETTLED / 10))
 
     def level_merits(self) -> Array:
@@ -139,14 +141,17 @@ class TrustRegion:
             "The region's radius is %.2g and its reach %.2g. Its step promises %.2g, and the levels gain %s.",
             *(self.radius, self.reach, self.promise, self.gains),
         )
-        return design, Role(
-            move="geometry" if boldness else "step",
+        return design, self.role("geometry" if boldness else "step")
+
+    def role(self, move: Move) -> Role:
+        return Role(
+            move=move,
             centre=self._data.runs[self._centre_row].key,
             anchor=self._data.runs[self._anchor].key,
             radius=float(self.radius),
             reach=float(self.reach),
             promise=float(self.promise),
-            penalty=float(settings.PENALTY * doubt.weights[1:].max(initial=0.0)),
+            penalty=float(settings.PENALTY * self._doubt.weights[1:].max(initial=0.0)),
         )
 
     @property

@@ -40,6 +40,8 @@ SURPRISE = 3.0
 GEOMETRY_WORTH, TOP_TILT = 0.3, 0.7
 # A top-level step keeps this many deviations inside each limit, as far as that gives up no more than this.
 MARGIN, COST_OF_MARGINS = 2.0, 2e-4
+# While the step is under way, other workers run designs around it, at this share of the radius.
+BESIDE = 0.25
 # What the last evaluations of a budget might discover could not be followed up, so they only take steps,
 # with the full margin.
 LAST_RUNS = 3

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfopt._history.evaluation import Evaluation
-from mfopt._report.extras import require
 from mfopt._report.subject import Subject
+from mfopt._util.extras import require
 from mfopt._util.types import Array
 
 if TYPE_CHECKING:

@@ -1,0 +1,65 @@
+"""How much better than the best design at hand the true optimum is expected to be."""
+
+from __future__ import annotations
+
+import moocore
+import numpy as np
+
+from mfopt._engine.answers.fronts import searched
+from mfopt._engine.guards import guarded
+from mfopt._engine.search import outside
+from mfopt._parts.acquisition.region import OpenRegion, reference_point
+from mfopt._parts.protocols import Score
+from mfopt._parts.searches.gradient import GradientSearch
+from mfopt._parts.situation import Situation
+from mfopt._parts.trust.region import TrustRegion
+from mfopt._util.types import Array
+
+_HOPE = 0.8  # Of a normal error, the expected size is this many deviations.
+
+
+def gains_of_one_objective(situation: Situation) -> tuple[float, float]:
+    """In the modelled objective's units: what is left near the best design, and the most that any other offers.
+
+    Where evaluations are exact, the first is the trust region's. Otherwise the second covers it.
+    """
+    near, score = 0.0, _improvement(situation)
+    if situation.direct:
+        region = TrustRegion(situation)
+        if not region.is_hidden_by_noise:
+            near = region.model.gain_in_own_units(region.optimum, region.left * region.units[0])
+            score = outside(situation, score, region.optimum)
+    rival = GradientSearch()(situation, guarded(situation, score))
+    return near, float(np.exp(guarded(situation, score)(rival[None])[0]))
+
+
+def gain_of_one_objective(situation: Situation) -> float:
+    return sum(gains_of_one_objective(situation))
+
+
+def share_of_front(situation: Situation, front: Array) -> float:
+    """What a hopeful model's front would add to the hypervolume of `front`, as a share of that."""
+    objective, reference = situation.objective, reference_point(situation)
+    count, designs = (
+        objective.n_objectives,
+        situation.space.snap(situation.rng.random((objective.n_random, situation.space.dim))),
+    )
+    mean, deviation = objective.predict(np.vstack([searched(situation, 0.0), designs]))
+    hoped = (mean - _HOPE * deviation)[np.exp(objective.log_feasibility(mean, deviation)) > 0.5, :count]
+    own, whole = (
+        moocore.hypervolume(points, reference) if len(points) else 0.0
+        for points in (front, np.vstack([front, hoped]))
+    )
+    return float(whole / own - 1) if own else np.inf
+
+
+def _improvement(situation: Situation) -> Score:
+    objective, region = situation.objective, OpenRegion.of(situation)
+
+    def score(designs: Array) -> Array:
+        mean, deviation = objective.predict(designs)
+        return region.log_expected_gain(mean[:, :1], deviation[:, :1]) + objective.log_feasibility(
+            mean, deviation
+        )
+
+    return score
