@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import time
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
+from optuna.exceptions import ExperimentalWarning
+from optuna.storages import fail_stale_trials
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
 from mfopt._engine import Evaluation, Fidelities, Label, Options, Session, Settings, Warner
 from optuna_mf._conventions import guesses
-from optuna_mf._internals import access
+from optuna_mf._internals import access, frames
 from optuna_mf._internals.within_level import keep_levels_apart
 from optuna_mf._records import keys, storage
 from optuna_mf._records.history import History, awaits_level
@@ -22,6 +26,8 @@ from optuna_mf._space.draws import drawn_design
 from optuna_mf._space.rules import Rules, plain
 from optuna_mf._space.search_space import SearchSpace
 from optuna_mf._space.suggestions import SuggestionReader
+
+_RETRIED = "failed_trial"  # Optuna's retry callback sets this system attribute.
 
 
 class Planner:
@@ -38,6 +44,8 @@ class Planner:
     ) -> Settings:
         """The settings that hold for `study`, given any levels that its objective declares."""
         stored = storage.read_study(study)
+        if stored is None and store and self.options.seed is None:  # Each study gets a seed of its own.
+            self.own_settings = replace(self.own_settings, seed=Options().settings.seed)
         settings = reconciled(
             self.own_settings, stored, fidelities, self.warn, seeded=self.options.seed is not None
         )
@@ -127,7 +135,12 @@ class Planner:
         settings = self.settings(study, store=True)
         session = self.session(study, settings, others, between_trials=access.in_optimize(study))
         levels, error = settings.levels, guesses.fault(session, trial)
-        run = None if error else _proposal(session, study, trial)
+        is_redundant = _is_redundant(session, trial)
+        run = None if error or is_redundant else _proposal(session, study, trial)
+        if (
+            run and _RETRIED in trial.system_attrs and earlier is None
+        ):  # Its design goes on as the lost one would.
+            run = replace(run, goal=max(run.goal, trial.system_attrs.get(keys.PLAN, {}).get("goal", 0)))
         index = len(session.evaluations) + sum(awaits_level(other, levels) for other in others)
         shown = run or _stand_in(settings, trial)
         plan = Plan(
@@ -148,6 +161,8 @@ class Planner:
             plan["searched"] = True
         if shown.role:
             plan["role"] = shown.role
+        if is_redundant:
+            plan["redundant"] = True
         if error:
             plan["error"] = error
         storage.write_plan(study, trial, plan)
@@ -157,12 +172,15 @@ class Planner:
         pause = 0.01
         while stages <= self.session(study, settings, access.all_trials(study)).stages_under_way:
             time.sleep(pause)
+            with warnings.catch_warnings():  # Optuna does this only between trials, and this one is waiting.
+                warnings.simplefilter("ignore", ExperimentalWarning)
+                fail_stale_trials(study)
             pause = min(1.2 * pause, 10.0)
 
 
 def is_refused(plan: Plan) -> bool:
     """Whether nothing is left to run. A mistyped guess, which runs nothing either, ends only its trial."""
-    return plan["params"] is None and "error" not in plan
+    return plan["params"] is None and "error" not in plan and "redundant" not in plan
 
 
 def gives_answers(settings: Settings, plan: Plan) -> bool:
@@ -189,9 +207,38 @@ def _proposal(session: Session, study: Study, trial: FrozenTrial) -> Evaluation 
         {name: plain(value) for name, value in enqueued.items()},
         levels.label(_stand_in(session.settings, trial)) if is_placed else None,
         trial.user_attrs.get(UNCERTAIN, {}),
+        _trials_left(session),
     )
     fixed = {name: plain(value) for name, value in (always | enqueued).items()}
     return run and replace(run, params=run.params | fixed)
+
+
+def _trials_left(session: Session) -> float:
+    """Of this call of `optimize`, with the present one. A call for one trial is taken to be one of many."""
+    loop = frames.running_loop()
+    if (
+        loop
+        and session.settings.levels.top
+        and any(type(one).__name__ == "TerminatorCallback" for one in loop.callbacks)
+    ):
+        session.warn(
+            "terminator",
+            "Optuna's terminator counts cheap trials as trials without progress, and may stop before the top level "
+            "has been searched. Give the sampler tolerance= instead.",
+        )
+    is_whole = loop and (loop.n_trials or 0) > 1
+    return loop.trials_left + 1 if loop and is_whole and loop.trials_left is not None else math.inf
+
+
+def _is_redundant(session: Session, trial: FrozenTrial) -> bool:
+    """Whether it is Optuna's retry of a lost trial whose design another has taken up meanwhile."""
+    levels, attrs = session.settings.levels, trial.user_attrs
+    return _RETRIED in trial.system_attrs and any(
+        (run.params, levels.label(run), run.uncertain)
+        == (trial.params, attrs.get(FIDELITY), attrs.get(UNCERTAIN, {}))
+        for run in session.evaluations
+        if run.state != "failed"
+    )
 
 
 def _stand_in(settings: Settings, trial: FrozenTrial) -> Evaluation:

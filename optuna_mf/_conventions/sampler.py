@@ -21,7 +21,7 @@ from optuna_mf._conventions.telling import conclude
 from optuna_mf._internals import access
 from optuna_mf._internals.patches import prune_refused
 from optuna_mf._records import storage
-from optuna_mf._records.keys import Plan, plan_of
+from optuna_mf._records.keys import Plan, plan_of, worker_of
 from optuna_mf._records.workers import start_pulse, stop_pulse
 from optuna_mf._space.draws import admitted, admitted_design, draw, nearest
 from optuna_mf._space.rules import Rules
@@ -191,7 +191,7 @@ class MFSampler(BaseSampler):
     ) -> None:
         study = access.whole(study)
         if access.in_optimize(study):
-            stop_pulse()
+            stop_pulse(study)
         if (plan := plan_of(trial)) is not None:
             conclude(self._planner, study, trial, plan, state, values)
 
@@ -207,7 +207,11 @@ class MFSampler(BaseSampler):
                 f"budget={budget:g} cannot pay for one trial, which costs 1 while no levels are declared. "
                 "Raise it, give the sampler fidelities=, or call suggest_fidelity first of all."
             )
-        if not access.in_optimize(study) and access.is_running(study, trial):
+        if "redundant" in plan:
+            raise TrialPruned("Nothing was simulated: another trial has run this one's design.")
+        # The objective may suggest from a thread of its own, so it is the worker's record that tells.
+        worker = worker_of(trial)
+        if not (worker and worker["optimizing"]) and access.is_running(study, trial):
             prune_refused(study, trial.number)
         raise BudgetSpent("Nothing was simulated: the budget is spent, or every design has been run.")
 

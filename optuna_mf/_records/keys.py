@@ -64,6 +64,7 @@ class _SinceFormat2(TypedDict, total=False):
     study: str  # The study's `STUDY_ID`.
     guess: bool  # Whether the user enqueued the design, and left its level open.
     error: str  # Why an enqueued design cannot be run.
+    redundant: bool  # Whether it is a retry of a design that has been run meanwhile.
     memo_pieces: int
     searched: bool  # Whether the search chose the trial, after the start design.
     role: Any  # The engine's `Role`, if the search chose the trial.

@@ -65,11 +65,11 @@ def wait_for_turn(study: Study, trial: FrozenTrial) -> list[FrozenTrial]:
 
 def start_pulse(study: Study, trial: FrozenTrial, lost_after: float | None) -> None:
     """Show workers on other machines that this one is alive, until this thread's trial ends."""
-    stop_pulse()
+    stop_pulse(study)
     backend = access.storage_of(study)
     if isinstance(backend, InMemoryStorage):
         return
-    ended = _this_thread.trial_ended = threading.Event()
+    ended = vars(_this_thread)[_pulse_key(study)] = threading.Event()
     owner, interval = threading.current_thread(), min(_PULSE, (lost_after or math.inf) / 4)
 
     def pulse() -> None:
@@ -81,9 +81,14 @@ def start_pulse(study: Study, trial: FrozenTrial, lost_after: float | None) -> N
     threading.Thread(target=pulse, name="mfopt pulse", daemon=True).start()
 
 
-def stop_pulse() -> None:
-    if ended := vars(_this_thread).pop("trial_ended", None):
+def stop_pulse(study: Study) -> None:
+    if ended := vars(_this_thread).pop(_pulse_key(study), None):
         ended.set()
+
+
+def _pulse_key(study: Study) -> str:
+    """An objective may run an inner study in the same thread."""
+    return f"{id(access.storage_of(study))} {study.study_name}"
 
 
 def is_lost(

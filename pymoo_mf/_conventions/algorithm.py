@@ -18,7 +18,7 @@ from pymoo_mf._conventions.configured import Configured
 from pymoo_mf._conventions.evaluator import FidelityEvaluator
 from pymoo_mf._conventions.optimum import optimum
 from pymoo_mf._conventions.output import BudgetOutput
-from pymoo_mf._conventions.termination import BudgetTermination, adapted
+from pymoo_mf._conventions.termination import BudgetTermination, adapted, evaluations_left
 from pymoo_mf._records.logbook import Logbook
 from pymoo_mf._records.notes import note
 from pymoo_mf._space.variables import EQUALITY_TOLERANCE
@@ -91,6 +91,7 @@ class MFAlgorithm(Configured):
     _opt: Population | None
     _searched: bool  # Whether `_opt` is the result's.
     _idle = False  # Whether the last `tell` was empty.
+    _is_reporting = False  # Whether the callback, the output or the termination is being called.
 
     def __init__(
         self,
@@ -166,7 +167,24 @@ class MFAlgorithm(Configured):
     def opt(self, opt: Population | None) -> None:
         self._opt, self._searched = opt, False
 
+    @property
+    def pop(self) -> Any:
+        """Every finished evaluation, of any level."""
+        pop = vars(self)["pop"]
+        if self._is_reporting and self._settings.levels.top:
+            self._warn(
+                "pop",
+                "a callback reads algorithm.pop, which holds cheap evaluations too, and their F is no result. "
+                "Read algorithm.opt for the best, or select by pop.get('fidelity').",
+            )
+        return pop
+
+    @pop.setter
+    def pop(self, pop: Any) -> None:
+        self.__dict__["pop"] = pop
+
     def setup(self, problem: Any, **kwargs: Any) -> MFAlgorithm:
+        checks.check_unwrapped(self)
         # pymoo copies what `minimize` is given into the algorithm's attributes, where these would be ignored.
         checks.check_keywords(kwargs, _OWN_OPTIONS, self._warn)
         options = {name: kwargs.pop(name) for name in Options.among(kwargs) if name != "seed"}
@@ -218,7 +236,8 @@ class MFAlgorithm(Configured):
             self._set_optimum()
             self._opt = optimum(self._session(), self._logbook, self._records, quick=False)
             self._searched = True
-        result = super().result()
+        is_reporting, self._is_reporting = self._is_reporting, False
+        result, self._is_reporting = super().result(), is_reporting
         result.algorithm = self
         return result
 
@@ -229,7 +248,7 @@ class MFAlgorithm(Configured):
         abandoned = logbook.inherited.copy() if self._idle and self._settings.lost_after is None else set()
         logbook.drop_unwanted(abandoned, self._records)
         session = self._session()
-        for run in session.ask(self.batch_size, first_key=len(logbook.runs)):
+        for run in session.ask(self.batch_size, first_key=len(logbook.runs), left=evaluations_left(self)):
             batch.append(logbook.add(run, self._records))
             if self._settings.levels.staged:
                 stage = session.previous(run)
@@ -269,7 +288,11 @@ class MFAlgorithm(Configured):
         if (own := adapted(self.termination)) is not self.termination:
             self._given_termination, self.termination = self.termination, own
         self.termination.force_termination |= getattr(self._given_termination, "force_termination", False)
-        self._post_advance()
+        try:
+            self._is_reporting = True
+            self._post_advance()
+        finally:
+            self._is_reporting = False
         if not self.has_next():
             symptoms.check_end(self, logbook, self._warn)
             self.finalize()

@@ -20,7 +20,7 @@ from pymoo_mf._records.logbook import Logbook
 from pymoo_mf._records.notes import unread
 
 FORMAT = 3
-_DERIVED = ("_settings", "_checked", "_records", "_idle")
+_DERIVED = ("_settings", "_checked", "_records", "_idle", "_is_reporting")
 _AS_DICTS = {"evaluator": FidelityEvaluator, "termination": BudgetTermination}
 _NEW_IN_FORMAT_2: dict[str, Any] = dict.fromkeys(
     ("allowed", "sampling", "x0", "_guesses", "_given_termination")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
+from pymoo.core.meta import Meta
 
 from mfopt._engine import Number, Options, Settings, Warner, check_size
 from pymoo_mf._conventions.evaluator import FidelityEvaluator
@@ -28,6 +29,15 @@ def check_hooks() -> None:
     if missing:
         raise RuntimeError(
             f"This pymoo lacks {missing}, which mfopt builds on. Upgrade mfopt, or use pymoo 0.6."
+        )
+
+
+def check_unwrapped(algorithm: Any) -> None:
+    """pymoo's wrappers share an algorithm's attributes with a copy, and rank a population that it does not have."""
+    if isinstance(algorithm, Meta):
+        raise TypeError(
+            f"{type(algorithm).__name__} cannot wrap an MFAlgorithm, which has no population to rank. Give "
+            "minimize the MFAlgorithm itself; it models the constraints, and so learns from infeasible designs."
         )
 
 
@@ -62,7 +72,7 @@ def _instead(name: str, own: Collection[str]) -> str:
 
 
 def check_options(batch_size: int, rules: Rules) -> None:
-    repair, allowed, equality_tolerance = rules
+    repair, allowed, equality_tolerance, _ = rules
     if not isinstance(batch_size, Integral) or batch_size < 1:
         raise ValueError(f"batch_size must be a whole number, 1 or more; got {batch_size!r}.")
     check_size("batch_size", batch_size)

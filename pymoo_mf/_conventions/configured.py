@@ -17,7 +17,7 @@ from pymoo_mf._conventions.runners import make_runners_picklable
 from pymoo_mf._conventions.termination import BudgetTermination
 from pymoo_mf._records.individuals import Records, Rules
 from pymoo_mf._records.logbook import Logbook
-from pymoo_mf._space.variables import noise_by_name, output_sizes, variables_of
+from pymoo_mf._space.variables import noise_by_name, output_sizes, type_drawn_by, variables_of
 
 
 class Configured(Algorithm):
@@ -105,7 +105,7 @@ class Configured(Algorithm):
         self._options, self._settings, self._checked = given, settings, options
 
     def _rules(self) -> Rules:
-        return Rules(self.repair, self.allowed, self.equality_tolerance)
+        return Rules(self.repair, self.allowed, self.equality_tolerance, type_drawn_by(self.sampling))
 
     def _session(self) -> Session:
         runs, own, settings = self._logbook.runs, self._records.space, self._settings

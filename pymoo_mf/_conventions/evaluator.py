@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import pickle
 import time
 import traceback
 from collections.abc import Iterable, Iterator
@@ -61,7 +62,7 @@ class FidelityEvaluator(Evaluator):
         calls = [Call([copy.copy(one.X) for one in group], _forwarded(group[0])) for group in groups]
         if any(call.keywords for call in calls):
             enable_kwargs(problem, required=False)
-        job = _Job(problem, evaluate_values_of, kwargs if runner is None else {})
+        job = _Job(problem, evaluate_values_of, kwargs)
         replies = _here(job, calls) if runner is None else _in_parallel(runner, job, calls)
         # The replies come lazily, so that an interrupt keeps the results so far.
         for group, call, reply in zip(groups, calls, replies, strict=True):
@@ -95,6 +96,16 @@ class _Job:
     problem: Any
     wanted: list[str]
     kwargs: dict[str, Any]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker in another process gets the algorithm, as under pymoo's own, if that can be pickled."""
+        try:
+            return vars(self) | {"kwargs": pickle.dumps(self.kwargs)}
+        except Exception:  # It may hold a lambda, which is no reason to lose an evaluation.
+            return vars(self) | {"kwargs": pickle.dumps({})}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, kwargs=pickle.loads(state["kwargs"]))
 
     def __call__(self, call: Call) -> Reply:
         count, start = len(call.designs), time.perf_counter()

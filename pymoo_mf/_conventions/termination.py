@@ -6,6 +6,7 @@ Checkpoints of format 1 name both classes and this module.
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -48,6 +49,17 @@ def adapted(termination: Termination) -> Termination:
     # A criterion of the user's own may keep records that they mean to read, so it is shared.
     shared = {id(part): part for part in parts[1:] if not type(part).__module__.startswith("pymoo.")}
     return _replaced(copy.deepcopy(termination, shared), tolerances, TopLevelOnly)
+
+
+def evaluations_left(algorithm: Any) -> float:
+    """How many more the termination allows by `n_eval` or `n_gen`."""
+    left, paid = math.inf, sum(not run.imported for run in algorithm._logbook.runs)
+    for part in criteria_of(algorithm.termination):
+        generations = (getattr(part, "n_max_gen", None) or math.inf) - (algorithm.n_iter or 1) + 1
+        left = min(
+            left, generations * algorithm.batch_size, (getattr(part, "n_max_evals", None) or math.inf) - paid
+        )
+    return left
 
 
 def unadapted(termination: Any) -> Any:

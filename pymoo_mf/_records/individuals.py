@@ -21,6 +21,7 @@ class Rules(NamedTuple):
     repair: Any
     allowed: Callable[[Any], Any] | None
     equality_tolerance: float
+    vtype: type | None
 
 
 class Records:
@@ -31,7 +32,7 @@ class Records:
     """
 
     def __init__(self, problem: Any, settings: Settings, rules: Rules, warn: Warner) -> None:
-        self.problem, self.space = problem, ProblemSpace(problem, rules.repair, rules.allowed)
+        self.problem, self.space = problem, ProblemSpace(problem, rules.repair, rules.allowed, rules.vtype)
         self._levels, self._robustness = settings.levels, settings.robustness
         self._rules, self._warn, self._sizes = rules, warn, output_sizes(problem)
         self._config = default_config()

@@ -23,14 +23,16 @@ EQUALITY_TOLERANCE = default_config()["cv_eq"]["eps"]
 class ProblemSpace:
     """The variables of an array problem are named "x0", "x1" and so on."""
 
-    def __init__(self, problem: Any, repair: Any = None, allowed: Callable[[Any], Any] | None = None) -> None:
+    def __init__(
+        self, problem: Any, repair: Any = None, allowed: Callable[[Any], Any] | None = None, vtype: Any = None
+    ) -> None:
         self._problem, self._repair, self._allowed = problem, repair, allowed
         self._named = getattr(problem, "vars", None) is not None
         self._needs_repair: dict[str, bool] = {}
         check_size("variables", problem.n_var)
         check_size("constraints", problem.n_ieq_constr + 2 * problem.n_eq_constr)
         self.space = Space(
-            variables_of(problem),
+            variables_of(problem, vtype),
             repair=None if repair is None else self._repaired,
             allowed=None if allowed is None else self._is_allowed,
         )
@@ -115,9 +117,17 @@ def _key(design: Params) -> str:
     return repr(sorted(design.items()))
 
 
-def variables_of(problem: Any) -> tuple[Variable, ...]:
+def type_drawn_by(sampling: Any) -> type | None:
+    """With pymoo's own algorithms it is the operators, and not the problem, that make variables discrete."""
+    names = {kind.__name__ for kind in type(sampling).__mro__}
+    if "BinaryRandomSampling" in names or getattr(sampling, "dtype", None) == np.bool_:
+        return bool
+    return int if "IntegerRandomSampling" in names else None
+
+
+def variables_of(problem: Any, vtype: Any = None) -> tuple[Variable, ...]:
     named = getattr(problem, "vars", None) is not None
-    return tuple(_named_variables(problem) if named else _array_variables(problem))
+    return tuple(_named_variables(problem) if named else _array_variables(problem, problem.vtype or vtype))
 
 
 def output_sizes(problem: Any) -> dict[str, int]:
@@ -142,10 +152,10 @@ def from_constraints(constraints: Mapping[str, float], problem: Any) -> dict[str
     return {"G": np.array(g), "H": np.array(h)}
 
 
-def _array_variables(problem: Any) -> list[Variable]:
+def _array_variables(problem: Any, vtype: Any) -> list[Variable]:
     if problem.n_var < 1:
         raise ValueError(f"The problem has n_var={problem.n_var}; give it n_var, xl and xu, or vars.")
-    kind = np.dtype(problem.vtype or float).kind
+    kind = np.dtype(vtype or float).kind
     if kind == "b":
         return [Choice(f"x{k}", (False, True)) for k in range(problem.n_var)]
     if not problem.has_bounds():

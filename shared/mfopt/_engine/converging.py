@@ -9,7 +9,7 @@ from mfopt._engine.options import Optimisation
 from mfopt._engine.recommending import finished_situation
 from mfopt._util.threads import one_thread
 
-_FEWEST_ANSWERS = 2  # With one, nothing has tested the model.
+_FEWEST_ANSWERS = 3  # The second shows how the cheap level errs, and only the third tests that.
 
 
 def is_converged(campaign: Optimisation) -> bool:

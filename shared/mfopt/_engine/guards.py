@@ -75,17 +75,13 @@ def useful(situation: Situation, points: Array, level: int | None = None) -> Mas
 
 def open_levels(situation: Situation, point: Array) -> Mask:
     """The levels that may run `point`. The top level always may."""
-    data = situation.data
     paid = np.array([run.level for run in situation.campaign.evaluations if not run.imported], dtype=int)
     cheap = paid < situation.top
     streak = len(cheap) if cheap.all() else int(cheap[::-1].argmin())
     allowed = situation.affordable(point[None])[0]
     allowed &= streak < _LONGEST_CHEAP_STREAK and cheap.sum() < _MOST_CHEAP_RUNS
     for level in np.flatnonzero(allowed[:-1]).tolist():
-        never_works = (
-            data.failed[data.levels == level].sum() >= 10 and not data.done[data.levels == level].any()
-        )
         fails_here = situation.failures.chance(point[None], level)[0] > 0.5
-        allowed[level] = not (never_works or fails_here or situation.repeats(point[None], level)[0])
+        allowed[level] = not (fails_here or situation.repeats(point[None], level)[0])
     allowed[-1] = True
     return allowed

@@ -17,6 +17,7 @@ from mfopt._engine.options import Optimisation
 from mfopt._engine.search import is_descending, searched_run
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Label
+from mfopt._inference.dataset import Dataset
 from mfopt._parts.situation import Situation
 from mfopt._util.diagnostics import logger
 from mfopt._util.limits import check_size
@@ -27,10 +28,11 @@ from mfopt.parts import ExpectedImprovement, GradientSearch, LeanStart, ValuePer
 _DEFAULT_PARTS = ExpectedImprovement(), ValuePerCost(), LeanStart(), GradientSearch()
 
 
-def propose(campaign: Optimisation) -> Evaluation | None:
+def propose(campaign: Optimisation, *, carries: bool = True) -> Evaluation | None:
     """The next run, or None if the budget allows none, or has nothing left to buy.
 
-    Its `params` are empty while the host does not know the variables yet.
+    Its `params` are empty while the host does not know the variables yet. With `carries`, the best design
+    of an earlier space comes before any search.
     """
     check_size("evaluations", len(campaign.evaluations) + 1)
     warn_of_doubts(campaign)
@@ -52,7 +54,10 @@ def propose(campaign: Optimisation) -> Evaluation | None:
         choice = (
             _logged(owed_run(situation), "an earlier evaluation calls for it")
             or _logged(guessed_run(situation), "it is the user's guess")
-            or _logged(carried_run(situation), "it is nearest to the best design that is no answer today")
+            or _logged(
+                carried_run(situation) if carries else None,
+                "it is nearest to the best design that is no answer today",
+            )
             or _logged(start_run(situation, strategy.start), "it is next in the start design")
             or _logged(confirming_run(situation), "the likely answer needs top-level evidence")
         )
@@ -77,8 +82,16 @@ def propose_at(campaign: Optimisation, level: int, label: Label | None = None) -
     if not ledger.affords(price):
         return None
     complete = all(variable.name in campaign.space.fixed for variable in campaign.space.variables)
-    run = (None if complete else propose(campaign)) or opening_run(campaign)
+    # The design is chosen as if no other level could be run, and as if nothing were left over from before.
+    others = frozenset(() if levels.staged else range(levels.top)) - {level}
+    settings = replace(campaign.settings, levels=replace(levels, data_only=levels.data_only | others))
+    alone = replace(campaign, settings=settings, guesses=())
+    run = (None if complete else propose(alone, carries=False)) or opening_run(campaign)
     run = replace(run, level=level, goal=level, fidelity=None)
+    if run.params and not levels.range:
+        situation = Situation(alone, campaign.strategy)
+        if situation.repeats(Dataset(replace(campaign, evaluations=[run])).points, level).any():
+            run = replace(_evaluation(situation, situation.farthest_point(level), level), level=level)
     return run if label is None else levels.placed(run, label)
 
 

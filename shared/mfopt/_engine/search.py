@@ -70,6 +70,8 @@ def _resting(situation: Situation) -> Rest | None:
     waited = len(list(takewhile(bool, reversed(rests))))
     if not waited % settings.REST or not data.answers.any():
         return None
+    if rests[-1] == "noisy" and data.is_noisy(0, situation.top) is False:
+        return None
     best = data.matches(situation.ranked(situation.top)[:1], data.levels == situation.top)[0]
     is_new_best = best.argmax() >= (data.levels[: -(waited % settings.REST)] == situation.top).sum()
     return None if is_new_best and rests[-1] == "spent" else rests[-1]

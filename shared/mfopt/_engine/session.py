@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -25,6 +26,8 @@ from mfopt._util.limits import check_size
 
 if TYPE_CHECKING:
     from mfopt._engine.stopping import StoppingRule
+
+_FEWEST_FOR_A_MODEL = 9  # A loop that ends after fewer evaluations is taken to be followed by another.
 
 
 @dataclass(frozen=True)
@@ -101,21 +104,24 @@ class Session(Optimisation):
     verify = verifying.verify
     read_table = importing.read_table
 
-    def ask(self, n: int = 1, *, first_key: int = -1) -> list[Evaluation]:
+    def ask(self, n: int = 1, *, first_key: int = -1, left: float = math.inf) -> list[Evaluation]:
         """Up to `n` evaluations, with keys from `first_key` on. Each knows of those before it.
 
         A surrogate is trained only when its data have grown, so a batch shares one training. The `params`
         are empty while the host does not know the variables.
+
+        Args:
+            left: How many more evaluations the host will ask for, these included, if it knows.
         """
         session, batch = self, list[Evaluation]()
-        while len(batch) < n and (run := session._next()) is not None:
+        while len(batch) < n and (run := session._next(left - len(batch))) is not None:
             batch.append(replace(run, key=first_key + len(batch)))
             if len(batch) < n:
                 session = replace(self, evaluations=[*self.evaluations, *batch])
         return batch
 
     def ask_with(
-        self, params: Params, label: Label | None, uncertain: Mapping[str, float]
+        self, params: Params, label: Label | None, uncertain: Mapping[str, float], left: float = math.inf
     ) -> Evaluation | None:
         """The next evaluation, within what the user has chosen: some parameters, the level, some inputs.
 
@@ -133,7 +139,7 @@ class Session(Optimisation):
             run = propose_at(session, levels.top)
             run = replace(run, level=0) if run and levels.staged else run
         else:
-            run = self._next()
+            run = self._next(left)
         if run is None:
             return None
         inputs = run.uncertain and run.uncertain | dict(uncertain)
@@ -202,9 +208,9 @@ class Session(Optimisation):
 
         return StoppingRule(self, run, proposed=proposed)
 
-    def _next(self) -> Evaluation | None:
+    def _next(self, left: float) -> Evaluation | None:
         from mfopt._engine.opening import opening_run
-        from mfopt._engine.proposing import propose
+        from mfopt._engine.proposing import propose, propose_at
 
         if self.settings.tolerance and self.status is Status.CONVERGED:
             return None
@@ -212,7 +218,12 @@ class Session(Optimisation):
         stages = 0 if self.space.variables else len(self.stages_under_way)
         if stages and not self.ledger.affords(self.ledger.costs.sum() * (stages + 1)):
             return None
-        run = propose(self)
+        levels, run = self.settings.levels, propose(self)
+        # A number of trials must not end with the opening run as the only answer.
+        is_unanswered = sum(other.level == levels.top for other in self.evaluations) < 2
+        is_last = left == 1 and self.settings.budget is None and len(self.evaluations) >= _FEWEST_FOR_A_MODEL
+        if run and is_last and run.level < levels.top and is_unanswered and not levels.staged:
+            run = propose_at(self, levels.top) or run
         return opening_run(self) if run is None and not (self._knows_space or self.ledger.finished) else run
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from mfopt._engine.options import Options
@@ -40,7 +40,7 @@ def dump(session: Session) -> dict[str, Any]:
             "limits": session.settings.robustness.limits if session.settings.robustness else (),
         },
         "levels": session.settings.levels.stored(),
-        "variables": list(map(vars, space.variables)),
+        "variables": [{f.name: getattr(one, f.name) for f in fields(one)} for one in space.variables],
         "conditions": list(map(vars, space.conditions)),
         "maximize": session.maximize,
         "evaluations": [
@@ -54,8 +54,8 @@ def load(state: dict[str, Any]) -> Session:
     check_format("fitted surrogate", state["format"], _FORMAT)
     options = Options(**state["options"])
     space = Space(
-        tuple((Choice if "choices" in fields else Number)(**fields) for fields in state["variables"]),
-        tuple(Condition(**fields) for fields in state["conditions"]),
+        tuple((Choice if "choices" in given else Number)(**given) for given in state["variables"]),
+        tuple(Condition(**given) for given in state["conditions"]),
     )
     runs = [
         Evaluation(**run | {"curve": run["curve"] and Curve(*run["curve"])}) for run in state["evaluations"]

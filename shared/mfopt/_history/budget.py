@@ -6,10 +6,10 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import fmean
 
 import numpy as np
 
+from mfopt._history.curve import Curve
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Label, Levels
 from mfopt._history.range_use import RangeUse
@@ -117,18 +117,17 @@ def _shares_run(evaluations: Sequence[Evaluation]) -> list[float]:
 
     A curve is measured against the whole ones before it, so that later ones do not change what was spent.
     """
-    whole: dict[int, list[float]] = {}
+    whole: dict[int, list[Curve]] = {}
     for run in evaluations:
         if run.curve is not None and run.measured:
-            whole.setdefault(run.level, []).append(run.curve.length)
+            whole.setdefault(run.level, []).append(run.curve)
     if not whole:
         return [1.0] * len(evaluations)
     shares, earlier = [], Counter[int]()
     for run in evaluations:
         earlier[run.level] += run.measured and run.curve is not None
         if run.state == "pruned" and run.curve is not None and run.level in whole:
-            usual = fmean(whole[run.level][: earlier[run.level] or None])
-            shares.append(min(run.curve.length / usual, 1.0))
+            shares.append(run.curve.share_of(whole[run.level][: earlier[run.level] or None]))
         else:
             shares.append(1.0)
     return shares

@@ -17,6 +17,7 @@ from mfopt._util.diagnostics import Warner
 
 # A design that is more than this many widths of a range beyond it says nothing about today's space.
 _FARTHEST = 2.0
+_TRIES = 10  # A cheap level is given up after so many failures with no success.
 _EXAMPLES = 32  # So many of the latest designs show the space where its rule may hold.
 
 
@@ -98,6 +99,17 @@ class Campaign:
         }
         lower = [rank for rank in stages if rank < levels.rank(levels.label(run))]
         return stages[max(lower)] if lower else None
+
+    @cached_property
+    def closed_levels(self) -> list[int]:
+        """The cheap levels that are not to be run: those that are only data, and those that never work."""
+        levels, use, closed = self.settings.levels, self.ledger.range_use, []
+        for level in range(levels.top):
+            states = [run.state for run in self.evaluations if run.level == level and run.state != "pending"]
+            never_works = use.is_barren if use else len(states) >= _TRIES and set(states) == {"failed"}
+            if level in levels.data_only or (never_works and not levels.staged):
+                closed.append(level)
+        return closed
 
     @cached_property
     def stages_under_way(self) -> set[int]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from statistics import fmean
 
 import numpy as np
 
@@ -43,6 +44,19 @@ class Curve:
     @property
     def length(self) -> float:
         return float(self.steps[-1])
+
+    def share_of(self, whole: Sequence[Curve]) -> float:
+        """How much of the work of such curves this one has done.
+
+        If it has only some of their steps, and not the first ones, they are parts such as folds, in any order.
+        """
+        steps, count = whole[-1].steps, len(self.steps)
+        is_scattered = (
+            count < len(steps) and (steps[:count] != self.steps).any() and np.isin(self.steps, steps).all()
+        )
+        return min(
+            count / len(steps) if is_scattered else self.length / fmean(one.length for one in whole), 1.0
+        )
 
     def at(self, step: float) -> float:
         """The value after so many steps, or at the end if that comes first. NaN if none was finite yet."""

@@ -14,6 +14,8 @@ State = Literal["pending", "done", "partial", "pruned", "failed"]
 Move = Literal["step", "geometry", "sweep", "elsewhere"]
 Rest = Literal["spent", "noisy"]
 
+AMPLY_MET = -1e30  # A constraint of minus infinity is kept as this, since it is a result and no gap.
+
 
 class Role(TypedDict, total=False):
     """Why the search chose an evaluation. A trust region's also says how the region stood."""
@@ -79,6 +81,8 @@ class Evaluation:
 
     def finished(self, values: Sequence[float], constraints: Mapping[str, float]) -> Evaluation:
         """This evaluation with its outputs. It has failed if it has measured nothing."""
+        if any(map(math.isfinite, values)):
+            constraints = {name: AMPLY_MET if x == -math.inf else x for name, x in constraints.items()}
         state = final_state(tuple(values), dict(constraints))
         if state == "failed":
             return replace(self, state=state, values=(), constraints={})

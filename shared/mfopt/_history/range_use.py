@@ -9,11 +9,11 @@ import numpy as np
 
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.fidelity_range import FidelityRange
-from mfopt._util.types import Array
+from mfopt._util.types import Array, Mask
 
 _MOST_COST = 0.4  # A value that costs a larger share of the top's saves too little for giving no answer.
 _TOO_COARSE = 3  # So many failures below every fidelity that has worked are blamed on their fidelity.
-_BLOWN_UP = 1e4  # A result this many times the top level's largest counts as such a failure.
+_BLOWN_UP = 1e4  # A result that is this many times the finer ones' range away from them is such a failure.
 _RETREAT = 0.15  # The cheapest fidelity on offer is then this much of the range nearer to the top.
 
 
@@ -25,6 +25,7 @@ class RangeUse:
         declared: The cost that the range declares for each. A stage pays only for what it adds.
         too_coarse: Whether each failed for its fidelity, as with an unstable time step, and not its design.
         offered: The values below the top that may be proposed, the cheapest first.
+        is_barren: Whether every value that is worth using has failed.
         usual: The one of them at which the start design runs, and which stands for them all. As in
             mesh sequencing, it is coarse until a second design has gone to the top, and finer from then on.
             Stages skip the coarse value: their first steps tell least, and are paid for again in later ones.
@@ -40,10 +41,7 @@ class RangeUse:
         self.declared = span.cost_at(self.depths)
         if staged:
             self.declared -= self._paid_before()
-        sizes = np.array(
-            [abs(run.values[0]) if run.measured and run.values else np.nan for run in evaluations]
-        )
-        blown_up = sizes > _BLOWN_UP * (np.fmax.reduce(sizes[self.depths == 0], initial=0.0) or np.inf)
+        blown_up = self._blown_up()
         worked = ~blown_up & np.array(
             [run.measured or run.state == "pruned" for run in evaluations], dtype=bool
         )
@@ -55,6 +53,11 @@ class RangeUse:
         first = min(int((span.depths > edge - _RETREAT).sum()), len(span.values) - 2)
         costs = span.cost_at(span.depths)
         self.offered = span.values[first : max(first + 1, int((costs <= _MOST_COST * costs[-1]).sum()))]
+        self.is_barren = bool(
+            not worked[self.depths > 0].any()
+            and len(suspects) >= _TOO_COARSE
+            and costs[first] > _MOST_COST * costs[-1]
+        )
         is_refined = staged or sum(run.level > 0 for run in evaluations) > 1
         wanted = [span.usual] if is_refined else [span.coarse, span.usual]
         self.usual = next((value for value in wanted if value in self.offered), self.offered[0])
@@ -73,6 +76,19 @@ class RangeUse:
             row for row, run in enumerate(self._runs) if run.measured and run.cost and self.declared[row] > 0
         ]
         return self.depths[rows], np.array([self._runs[row].cost for row in rows]) / self.declared[rows]
+
+    def _blown_up(self) -> Mask:
+        values = np.array([run.values[0] if run.measured and run.values else np.nan for run in self._runs])
+        blown_up, given = np.zeros(len(values), dtype=bool), np.isfinite(values)
+        for depth in np.unique(self.depths[given])[1:]:
+            finer, own = values[given & ~blown_up & (self.depths < depth)], given & (self.depths == depth)
+            gaps = np.abs(values[own] - np.median(finer))
+            # With one finer value, the range comes from the results that agree with it best.
+            blown_up[own] = gaps > _BLOWN_UP * (
+                np.ptp(finer)
+                or np.abs(values[given] - finer[0])[values[given] != finer[0]].min(initial=np.inf) * _BLOWN_UP
+            )
+        return blown_up
 
     def _paid_before(self) -> Array:
         """The declared cost of the stage from which each evaluation went on."""

@@ -12,13 +12,15 @@ from scipy.spatial.distance import cdist
 
 from mfopt._history.campaign import Campaign
 from mfopt._history.evaluation import constraint_key
+from mfopt._inference.margins import only_met, with_margins
+from mfopt._inference.noise import refutes_noise
 from mfopt._surrogates.convergence.model import RangeData
 from mfopt._surrogates.data import LevelData
 from mfopt._util.limits import check_size
-from mfopt._util.types import Array, Mask
+from mfopt._util.types import Array, Indices, Mask
 
 SAME = 1e-6  # Points that differ by less in every column are the same point.
-_LARGEST = 1e100  # so that variances do not overflow
+_LARGEST = 1e100  # Larger values are modelled as this, so that variances do not overflow.
 
 
 class Dataset:
@@ -144,6 +146,9 @@ class Dataset:
                 usual = column[self.done & (self.levels == level) & ~np.isnan(column)]
                 if len(usual):
                     column[blank & (self.levels == level) & np.isnan(column)] = np.median(usual)
+        for output, hidden in self._hidden.items():
+            for rows in (self.levels == level for level in np.unique(self.levels[hidden])):
+                values[rows, output] = with_margins(self.points[rows], values[rows, output], hidden[rows])
         if (np.abs(values) > _LARGEST).any():
             self.campaign.warn(
                 "huge",
@@ -151,12 +156,47 @@ class Dataset:
             )
         return np.clip(values, -_LARGEST, _LARGEST)
 
+    @cached_property
+    def _hidden(self) -> dict[int, Mask]:
+        """For each constraint that has any, the rows that say only that it is met."""
+        robustness, found = self.campaign.settings.robustness, {}
+        # A limit that allows some excess is on the very values, zeros and all.
+        counted = {one.output for one in robustness.limits if one.allows_excess} if robustness else set()
+        for output, name in enumerate(self.constraints, self.n_values):
+            is_open = name not in counted and self.outputs[output] not in self.campaign.known
+            if (hidden := only_met(self._given[:, output], may_be_clipped=is_open)).any():
+                found[output] = hidden
+        return found
+
+    def shown(self, values: Array, rows: Indices | None = None) -> Array:
+        """Modelled values as the user's constraints would give them. Where `rows` has a row, they are its own."""
+        values = values.copy()
+        for output, hidden in self._hidden.items():
+            if not (self._given[:, output] < 0).any():
+                values[:, output] = np.maximum(values[:, output], 0.0)
+            if rows is not None and (own := (rows >= 0) & hidden[rows]).any():
+                values[own, output] = np.where(self._given[rows[own], output] < 0, -np.inf, 0.0)
+        return values
+
+    def is_noisy(self, output: int, level: int) -> bool | None:
+        """As declared; otherwise False if close evaluations refute the noise that a fit found, and else None."""
+        declared = self.campaign.settings.is_noisy(level)
+        found = (self.recalled(self.noise_key(output)) or {}).get(str(level))
+        if declared is not None or not found:
+            return declared
+        rows = (self.levels == level) & ~np.isnan(self.values[:, output])
+        return False if refutes_noise(self.points[rows], self.values[rows, output], found) else None
+
+    def noise_key(self, output: int) -> str:
+        """Where a warm start keeps the deviation of the noise that each level seemed to have."""
+        return self.memo_key("noise", self.outputs[output], None)
+
     def level_data(self, output: int, level: int) -> LevelData:
         settings = self.campaign.settings
         rows = np.flatnonzero((self.levels == level) & ~np.isnan(self.values[:, output]))
         variance = np.array([self.runs[row].variances.get(self.outputs[output], 0.0) for row in rows])
         y = self.values[rows, output]
-        fields = self.points[rows], y, variance, settings.is_noisy(level), settings.levels.ladder, level
+        fields = self.points[rows], y, variance, self.is_noisy(output, level), settings.levels.ladder, level
         span, use = settings.levels.range, self.campaign.ledger.range_use
         if span is None or use is None:
             return LevelData(*fields)

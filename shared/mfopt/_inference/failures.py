@@ -34,7 +34,9 @@ class FailureModel:
         self._data = dataset
         self._evidence: list[list[Evidence]] = []
         for level in range(dataset.n_levels):
-            self._evidence.append(self._learn(level))
+            # A design that fails at one stage never reaches the later ones.
+            inherited = self._evidence[-1] if level and dataset.campaign.settings.levels.staged else []
+            self._evidence.append(self._learn(level) + inherited)
 
     @classmethod
     def of(cls, dataset: Dataset) -> FailureModel:

@@ -9,20 +9,14 @@ from typing import Any
 import numpy as np
 
 from mfopt._inference.dataset import Dataset
+from mfopt._inference.noise import is_plain_noise, refutes_noise
 from mfopt._inference.warping import NO_WARP, Role, Warp, WarpedFit, WarpingLearner
 from mfopt._surrogates.base import Fit
-from mfopt._surrogates.data import LevelData, spread
+from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.learner import Learner
 from mfopt._util.types import Array, Mask
 
 Learning = Learner | WarpingLearner
-
-_TRACE = 0.01  # Noise below this share of the values' spread is the trace that a rough simulator leaves.
-
-
-def is_plain_noise(noise: float, values: Array) -> bool:
-    """The one test of whether a level with these values is noisy, given the deviation that a fit found."""
-    return bool(noise > _TRACE * spread(values))
 
 
 class OutputModel:
@@ -131,6 +125,22 @@ def fit_outputs(
         # Under risk, a lone extreme value may be the very failure that is looked for.
         data = [replace(levels[level], trusted=not direct) for level in known]
         learn, fit, key = _fitted(dataset, learner, data, (dataset.outputs[output], known), role)
+        found = {str(level): noise for level, noise in zip(known, fit.noise.tolist(), strict=True) if noise}
+        if found and direct:
+            # Noise that close evaluations refute is remembered, so that later fits can do without it at once.
+            warm_starts[dataset.noise_key(output)] = (
+                dataset.recalled(dataset.noise_key(output)) or {}
+            ) | found
+            refuted = [
+                one.noisy is None and bool(noise) and refutes_noise(one.x, one.y, noise)
+                for one, noise in zip(data, fit.noise, strict=True)
+            ]
+            if any(refuted):
+                data = [
+                    replace(one, noisy=False) if is_exact else one
+                    for one, is_exact in zip(data, refuted, strict=True)
+                ]
+                learn, fit, key = _fitted(dataset, learner, data, (dataset.outputs[output], known), role)
         warm_starts[key] = fit.warm_start
         if believe_pending and dataset.pending.any():
             believed = list(data)
@@ -155,7 +165,8 @@ def _fitted(
     campaign = dataset.campaign
 
     def attempt(plain: Learner, *, warm: bool) -> tuple[Learning, Fit, str]:
-        key = dataset.memo_key(plain.identity, identity, role)
+        refuted = [one.index for one in data if one.noisy != campaign.settings.is_noisy(one.index or 0)]
+        key = dataset.memo_key(plain.identity, (identity, refuted) if refuted else identity, role)
         learn = WarpingLearner(plain, role) if plain.gives_evidence else plain
         fit = learn(data, dataset.recalled(key) if warm else None)
         if not np.isfinite(fit.predict(data[-1].x[:1])).all():

@@ -88,6 +88,10 @@ class ObjectiveModel:
         data = self.dataset
         rows = (data.levels == data.n_levels - 1) & data.eligible
         designs, values = data.points[rows], data.values[rows].copy()
+        if not rows.any() and data.campaign.space.fixed:
+            # Under a new condition, the earlier designs stand for what could be had, as the model sees them there.
+            designs = data.campaign.space.snap(data.points[data.done & (data.levels == data.n_levels - 1)])
+            values = np.full((len(designs), len(self.models)), np.nan)
         for column, model in zip(values.T, self.models, strict=True):
             column[:] = model.warp(column, -1)
             doubtful = np.isnan(column) | ~model.is_exact(column)

@@ -14,7 +14,8 @@ from mfopt._inference.knowledge.gradients import gradients_of
 from mfopt._inference.knowledge.residuals import residuals_of
 from mfopt._inference.knowledge.squares import SquaresOutput
 from mfopt._inference.local import LocalModel, WholeOutput
-from mfopt._inference.models import OutputModel, fit_outputs, is_plain_noise
+from mfopt._inference.models import OutputModel, fit_outputs
+from mfopt._inference.noise import is_plain_noise
 from mfopt._inference.shared import SharedOutputs
 from mfopt._surrogates.base import Fit
 from mfopt._surrogates.learner import Learner

@@ -133,7 +133,7 @@ class SharedOutputs:
         names, gradients = [data.outputs[k] for k in self.outputs], gradients_of(data)
         for level, own in rows.items():
             variance = np.array([[data.runs[row].variances.get(name, 0.0) for name in names] for row in own])
-            cells, noisy = np.ix_(own, self.outputs), data.campaign.settings.is_noisy(level)
+            cells, noisy = np.ix_(own, self.outputs), data.is_noisy(self.outputs[0], level)
             slopes = gradients.slopes[cells] if gradients.given[cells].any() else None
             tables[level] = Table(data.points[own], data.values[cells], variance, noisy, slopes)
         if self.outputs[0] < data.n_values:

@@ -213,7 +213,7 @@ class Situation:
         """Whether the budget can bring each point to each level, and still pay once for the top."""
         reserve = self.costs[-1] * (np.arange(self.top + 1) < self.top)
         can = self.pricing.affordable(self.pricing.of_levels(points, self.fidelity, cautious=True) + reserve)
-        can[:, list(self.settings.levels.data_only)] = False
+        can[:, self.campaign.closed_levels] = False
         return can
 
     def affords(self, point: Array, goal: int) -> bool:

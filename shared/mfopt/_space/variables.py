@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -103,7 +104,7 @@ class Number:
 
 @dataclass(frozen=True)
 class Choice:
-    """A variable without order: one column for each choice, or a single column for two."""
+    """One column for each choice. Two choices share a column, and so do numbers, which keep their order."""
 
     name: str
     choices: tuple[Any, ...]
@@ -114,7 +115,7 @@ class Choice:
 
     @property
     def width(self) -> int:
-        return len(self.choices) if len(self.choices) > 2 else 1
+        return len(self.choices) if len(self.choices) > 2 and self._order is None else 1
 
     @property
     def valid(self) -> str:
@@ -140,10 +141,24 @@ class Choice:
     def snap(self, columns: Array) -> Array:
         return self._columns(self._indices(columns))
 
+    @cached_property
+    def _order(self) -> Indices | None:
+        """The choices from the lowest to the highest, if they are three numbers or more, such as standard sizes."""
+        is_numeric = all(
+            isinstance(x, Real) and not isinstance(x, bool) and math.isfinite(x) for x in self.choices
+        )
+        return np.argsort(self.choices, kind="stable") if is_numeric and len(self.choices) > 2 else None
+
     def _columns(self, indices: Indices) -> Array:
+        if self._order is not None:
+            return (self._order.argsort()[indices, None] + 0.5) / len(self.choices)
         return np.eye(len(self.choices))[indices, -self.width :]
 
     def _indices(self, columns: Array) -> Indices:
+        if self._order is not None:
+            return self._order[
+                np.clip(columns[:, 0] * len(self.choices), 0, len(self.choices) - 1).astype(int)
+            ]
         if self.width > 1:
             return columns.argmax(axis=1)
         return np.minimum(columns[:, 0] > 0.5, len(self.choices) - 1).astype(int)

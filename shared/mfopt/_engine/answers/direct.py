@@ -116,6 +116,7 @@ class DirectAnswers:
     def _described(self, beliefs: _Beliefs, index: int, *, chosen: bool) -> Recommendation:
         design, row, mean, deviation, chance_met, crash_chance = (column[index] for column in beliefs)
         count, names = self._objective.n_objectives, self._data.constraints
+        mean = self._data.shown(mean[None], np.array([row]))[0]
         feasibility = float(chance_met * (1 - crash_chance))
         return Recommendation(
             params=dict(self._data.runs[row].params)

@@ -18,8 +18,8 @@ from mfopt._util.types import Array
 _HOPE = 0.8  # Of a normal error, the expected size is this many deviations.
 
 
-def gains_of_one_objective(situation: Situation) -> tuple[float, float]:
-    """In the modelled objective's units: what is left near the best design, and the most that any other offers.
+def gain_of_one_objective(situation: Situation) -> float:
+    """What is left near the best design, plus the largest expected improvement of any other.
 
     Where evaluations are exact, the first is the trust region's. Otherwise the second covers it.
     """
@@ -30,11 +30,7 @@ def gains_of_one_objective(situation: Situation) -> tuple[float, float]:
             near = region.model.gain_in_own_units(region.optimum, region.left * region.units[0])
             score = outside(situation, score, region.optimum)
     rival = GradientSearch()(situation, guarded(situation, score))
-    return near, float(np.exp(guarded(situation, score)(rival[None])[0]))
-
-
-def gain_of_one_objective(situation: Situation) -> float:
-    return sum(gains_of_one_objective(situation))
+    return near + float(np.exp(guarded(situation, score)(rival[None])[0]))
 
 
 def share_of_front(situation: Situation, front: Array) -> float:

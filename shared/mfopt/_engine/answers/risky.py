@@ -91,7 +91,10 @@ class RiskAnswers:
     def _recommendation(
         self, design: Array, losses: Array, deviations: Array, feasibility: float
     ) -> Recommendation:
-        count = self._count
+        count, data = self._count, self._situation.data
+        floors, losses = data.shown(np.full((1, len(data.outputs)), -np.inf))[0], losses.copy()
+        for k, one in enumerate(self._response.quantities[count:], count):
+            losses[k] = max(losses[k], floors[one.output] - one.limit)
         directions = [quantity.direction for quantity in self._response.quantities[:count]]
         return Recommendation(
             params=self._situation.space.decode(design[None])[0],

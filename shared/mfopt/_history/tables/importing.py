@@ -99,7 +99,9 @@ def _parts(
     levels = campaign.settings.levels
     if not levels.named or not all(map(levels.has, objectives)):
         labels = list(levels.labels) if levels.named else "not given; give fidelities="
-        raise ValueError(f"objectives={objectives!r} must map levels to columns, and the levels are {labels}.")
+        raise ValueError(
+            f"objectives={objectives!r} must map levels to columns, and the levels are {labels}."
+        )
     if not isinstance(constraints, Mapping):
         return [(label, _listed(own), constraints) for label, own in objectives.items()]
     if not all(label in objectives for label in constraints):  # It goes by name, and then by level.

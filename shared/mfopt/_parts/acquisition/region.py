@@ -10,7 +10,8 @@ from mfopt._util.types import Array
 
 _MOST_CELLS = 2_000_000  # designs times boxes handled at a time
 _MOST_BOXES = 1500
-_MARGIN = 0.3  # of the front's extent, from its worst values to the reference point
+# The reference point lies beyond the front by this share of its extent, or the second of the way to the worst.
+_MARGIN, _OF_THE_REST = 0.3, 0.7
 
 
 class OpenRegion:
@@ -69,7 +70,11 @@ def reference_point(situation: Situation) -> Array:
     span = np.ptp(seen, axis=0) + 1e-6 * np.abs(seen).max(axis=0) + 1e-300
     if len(front) <= objective.n_objectives:
         return seen.max(axis=0) + 0.1 * span
-    return front.max(axis=0) + np.maximum(_MARGIN * np.ptp(front, axis=0), 0.05 * span)
+    # A convex front's ends gain so little in one objective that the model cannot tell how far they reach.
+    beyond = np.maximum(
+        _MARGIN * np.ptp(front, axis=0), _OF_THE_REST * (seen.max(axis=0) - front.max(axis=0))
+    )
+    return front.max(axis=0) + np.maximum(beyond, 0.05 * span)
 
 
 def _boxes(front: Array, reference: Array) -> tuple[Array, Array]:

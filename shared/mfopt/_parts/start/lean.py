@@ -86,11 +86,12 @@ def _still_needed(situation: Situation, level: int, count: int) -> int:
 def _spread_counts(situation: Situation) -> dict[int, int]:
     """Space-filling points for each level that has none below it: the cheapest, or every source.
 
-    A level that is only data counts if it has enough of them to show slopes.
+    A level that cannot be run counts if it has enough results to show slopes.
     """
     levels, costs, budget = situation.settings.levels, situation.costs, situation.ledger.budget or np.inf
     size = len(situation.space.variables) + situation.dim - situation.space.dim
-    cheap = [k for k in range(situation.top) if k in levels.runnable or len(situation.tried(k)) > size]
+    data, closed = situation.data, situation.campaign.closed_levels
+    cheap = [k for k in range(situation.top) if k not in closed or data.done[data.levels == k].sum() > size]
     if not cheap:
         return {situation.top: int(min(single_level_count(size), budget / costs[-1] / 3))}
     cheap = cheap[:1] if levels.ladder else cheap

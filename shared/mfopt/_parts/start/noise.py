@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
+from mfopt._inference.noise import TWIN
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array
 
-_SHARE_UNDER_NOISE = 0.25  # of the spending so far
-_MOST_UNDER_NOISE = 150  # points at a level
+_SHARE_UNDER_NOISE = 0.25  # Spread points get this share of the spending so far.
+_MOST_UNDER_NOISE = 150  # A level gets no more points than this.
 _TOP_RUNS_PER_LOOK = 4
-_MOST_TO_COVER = 3  # variables; in more, a few spread runs see next to nothing
+_MOST_TO_COVER = 3  # In more variables than this, a few spread runs see next to nothing.
+_TWIN_AFTER = 6  # With fewer points beyond the number of columns, noise comes and goes with each fit.
 
 
 def noise_coverage(situation: Situation) -> Iterator[tuple[Array, int]]:
@@ -26,6 +29,7 @@ def noise_coverage(situation: Situation) -> Iterator[tuple[Array, int]]:
         return
     if not any(model.is_plainly_noisy(level) for model in situation.models for level in model.known):
         return
+    yield from _twin(situation)
     coverable = situation.dim <= _MOST_TO_COVER and situation.direct
     is_due = (len(situation.tried(top)) + 1) % _TOP_RUNS_PER_LOOK == 0
     if coverable and situation.models[0].noise() and is_due:
@@ -34,3 +38,28 @@ def noise_coverage(situation: Situation) -> Iterator[tuple[Array, int]]:
     for level, count in enumerate(np.minimum(wanted, _MOST_UNDER_NOISE).astype(int)):
         if count > len(situation.tried(level)):
             yield situation.farthest_point(level), level
+
+
+def _twin(situation: Situation) -> Iterator[tuple[Array, int]]:
+    """Once for each level that seems noisy, all but a repeat of its best point, which tells noise from ripples.
+
+    A level is tested only if those below it have proved exact, as noise there speaks for noise here.
+    """
+    data, model = situation.data, situation.models[0]
+    for level in model.known if situation.direct and situation.space.continuous.any() else ():
+        if not model.is_plainly_noisy(level):
+            continue
+        tried, is_open = (
+            situation.tried(level),
+            situation.settings.is_noisy(level) is None and not situation.fidelity,
+        )
+        is_tested = (pdist(tried, "chebyshev") < 2 * TWIN).any()
+        if (
+            is_open
+            and not is_tested
+            and len(tried) > data.dim + _TWIN_AFTER
+            and len(best := situation.ranked(level))
+        ):
+            step = TWIN * situation.space.continuous * np.where(best[0] > 0.5, -1, 1)
+            yield situation.snap(best[:1] + step)[0], level
+        return

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import takewhile
 from typing import Literal
 
 import numpy as np
@@ -82,6 +83,9 @@ class TrustRegion:
         gains = self._of_step + doubt.of_slope
         # At the top level's price, a cheap level averages its noise over several evaluations.
         noise = np.hypot.reduce(self.model.noise / self.units * doubt.weights, axis=1)
+        noise *= [
+            self._data.is_noisy(0, level) is not False or self.is_on_a_limit for level in range(len(noise))
+        ]
         noise *= settings.HIDDEN_BY_NOISE * np.sqrt(self._situation.costs / self._situation.costs[-1])
         self.gains, self.expected_gain = gains * (gains > noise), float(max(self._unclaimed, gains[-1]))
         self.left = float(self._unclaimed + doubt.of_limits[-1] + self._doubt.of_all_slopes)
@@ -170,12 +174,20 @@ class TrustRegion:
 
     def _margins(self) -> Array:
         """How far inside each limit a top-level design keeps."""
-        doubt = self._doubt
-        most = np.inf if self.is_closing else settings.COST_OF_MARGINS / max(doubt.weights[1:].sum(), 1.0)
+        doubt, data, is_known = self._doubt, self._data, bool(self._situation.campaign.known)
+        # Steps that keep landing just beyond a limit give no answer, so each further miss doubles the margin.
+        latest = [data.runs[row] for row in self._roles if data.answers[row]][::-1]
+        misses = len(list(takewhile(lambda run: not run.feasible, latest))) * bool(
+            doubt.of_limits[-1] < 10 * settings.COST_OF_MARGINS
+        )
+        growth = 2.0 ** np.clip(misses - 1, 0, 6)
+        most = (
+            np.inf
+            if self.is_closing
+            else growth * settings.COST_OF_MARGINS / max(doubt.weights[1:].sum(), 1.0)
+        )
         return np.clip(
-            settings.MARGIN * doubt.deviations[-1, 1:],
-            settings.SPENT * bool(self._situation.campaign.known),
-            most,
+            growth**0.5 * settings.MARGIN * doubt.deviations[-1, 1:], settings.SPENT * is_known, most
         )
 
     def _settle(self, near: Array) -> None:

@@ -50,6 +50,11 @@ class RiskLimit:
         object.__setattr__(self, "output", checked_output(self.output, "output"))
 
     @property
+    def allows_excess(self) -> bool:
+        """Whether it is a limit above 0 on a measure in the output's own units."""
+        return self.limit > 0 and not isinstance(self.measure, FailureProbability)
+
+    @property
     def tail(self) -> float:
         """The share of the probability that decides whether the limit is met."""
         return self.limit if isinstance(self.measure, FailureProbability) else self.measure.tail

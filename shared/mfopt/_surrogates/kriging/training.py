@@ -134,7 +134,7 @@ def _is_all_but_exact(best: Candidate) -> bool:
 def _suspected(best: Candidate, data: LevelData, outliers: list[float]) -> list[float]:
     examined = data.thinned(MOST_TO_TUNE)
     solution = best.model.likelihood(best.rho, examined).solve(best.kernel, best.logs)
-    rows = suspects(solution.alpha, solution.precision, examined.x, examined.y)
+    rows = suspects(solution.alpha, solution.precision, examined.x, examined.y / best.model.scale)
     if best.model.index:
         # A value that is mostly foreseen is real, although it dwarfs those that gather at an optimum.
         residuals = solution.alpha[rows] / solution.precision.diagonal()[rows]
