@@ -17,6 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+WITH_SOLVERS = ("battery", "spar")  # These examples need PyBaMM or OpenMDAO.
 
 
 def install(extra):
@@ -58,7 +59,7 @@ def main(command=None, *arguments):
     scripts = {path.stem: path for path in sorted((ROOT / "examples").glob("*.py"))}
     if arguments[0] not in scripts:
         return f"There is no example {arguments[0]!r}; choose one of {', '.join(scripts)}."
-    install("examples")
+    install("solvers" if arguments[0] in WITH_SOLVERS else "examples")
     return subprocess.call([PYTHON, __file__, "script", scripts[arguments[0]], *arguments[1:]])
 
 

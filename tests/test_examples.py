@@ -9,7 +9,7 @@ from pathlib import Path
 import optuna
 import pytest
 
-from run import run_script
+from run import WITH_SOLVERS, run_script
 
 FOLDER = Path(__file__).parents[1] / "examples"
 NUMBER = r"(\d+\.?\d*)"
@@ -22,11 +22,14 @@ EXAMPLES = {
     "bracket": ("--budget 35 --samples 12", rf"superquantile is {NUMBER}", (1, 1.9)),
     "bracket_two_ways": ("--budget 300", rf"surrogate: .* true {NUMBER} mm", (1.2, 4)),
     "digits": ("--budget 24", rf"{NUMBER}% of the held-out", (0.1, 4)),
+    "lab_rounds": ("--budget 45", rf"In the end it is {NUMBER}", (75, 95)),
     "mesh_size": ("--budget 3.5", rf"Lowest value: {NUMBER}", (0.1, 3)),
     "pruning": ("--budget 3 --seed 1", rf"cross-entropy is {NUMBER}", (0.03, 0.4)),
     "reliability": ("--budget 150", rf"million rods, {NUMBER}%", (0.001, 0.15)),
     "stages": ("--budget 50 --strategy garland2020", rf"cross-entropy is {NUMBER}", (0.03, 0.5)),
     "xfoil": ("--budget 45", rf"Highest value: {NUMBER}", (75, 130)),
+    "battery": ("--budget 45", rf"misfit is {NUMBER}", (0.4, 0.8)),
+    "spar": ("--budget 120", rf"weighs {NUMBER}", (20, 60)),
 }
 
 
@@ -35,6 +38,8 @@ def printed(monkeypatch, capsys, tmp_path):
     def run(name, flags):
         if name == "xfoil" and not shutil.which("xfoil") and not os.environ.get("MFOPT_TEST_XFOIL"):
             pytest.skip("xfoil is not installed")
+        if name in WITH_SOLVERS and not os.environ.get("MFOPT_TEST_SOLVERS"):
+            pytest.skip("it needs mfopt[solvers]: install that, and set MFOPT_TEST_SOLVERS")
         run_script(FOLDER / f"{name}.py", *flags.split())
         return capsys.readouterr().out
 

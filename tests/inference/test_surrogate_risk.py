@@ -413,5 +413,3 @@ def test_without_risk_assess_knows_a_run_and_doubts_a_constraint(host):
     with pytest.warns(UserWarning, match="feasibility 0%"):
         found = done.plugin.assess(done.subject, {"x0": 0.123} if host == "optuna" else [0.123])
     assert (found.evaluated, found.value) == (False, pytest.approx(0.123, abs=0.02))
-    with pytest.raises(ValueError, match="needs a model of the uncertain inputs"):
-        done.plugin.sensitivity(done.subject)

@@ -142,7 +142,8 @@ def test_a_limit_on_the_spread_cuts_a_front_run_in_batches():
     options = {"input_noise": [0.05], "limits": [RiskLimit(Std(), 0.06)], "batch_size": 3}
     done = run("pymoo", simulate, 1, n_obj=2, budget=12, strategy=NAME, **options)
     assert pdist([x for x, _ in done.calls[-3:]]).min() > 1e-3
-    assert 0.55 < done.best[0].max() < 0.605  # The spread is 2 x times 0.05.
+    # The spread is 2 x times 0.05, except at the bound, which cuts the offsets.
+    assert 0.55 < done.best[0][done.best[0] < 0.99].max() < 0.605
 
 
 def test_what_has_no_closed_form_is_sampled_with_a_warning():

@@ -4,12 +4,14 @@ import json
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.optimize import approx_fprime
 
 from mfopt._inference.bending import LimitWarps
 from mfopt._surrogates.shared.cheapest import Table
 from mfopt._surrogates.shared.evidence import Evidence
 from mfopt._surrogates.shared.fit import SharedFit
+from mfopt._surrogates.shared.sloped import Sloped
 
 CENTRE = np.full(3, 0.5)
 
@@ -125,3 +127,36 @@ def test_a_stress_is_bent_and_keeps_its_sign_while_a_linear_limit_is_left():
     warps = LimitWarps.chosen(x, y, y)
     assert warps.bends[0] > 0 and warps.bends[1] == 0
     np.testing.assert_array_equal(np.sign(warps(y)), np.sign(y))
+
+
+class TestGradientsAsData:
+    """Against a dense process that takes each derivative as a central difference."""
+
+    @pytest.fixture
+    def parts(self):
+        rng = np.random.default_rng(0)
+        x, ways = rng.random((6, 3)), rng.normal(size=(3, 2))
+        slopes = np.cos(x @ ways)[:, :, None] * ways.T
+        slopes[1], slopes[2, :, 0] = np.nan, np.nan
+        table = Table(x, np.sin(x @ ways), np.zeros((6, 2)), None, slopes)
+        return Sloped(table, x[0], np.ones(2), [0.0, -26.0], False), table, rng.random((4, 3))
+
+    def test_the_posterior(self, parts):
+        fit, table, probes = parts
+        rows, columns = np.isfinite(table.slopes[:, 0]).nonzero()
+        steps = 1e-3 * np.eye(3)[columns]
+        points = np.vstack([table.x, table.x[rows] + steps, table.x[rows] - steps])
+        operator = block_diag(np.eye(6), np.hstack([np.eye(len(rows)), -np.eye(len(rows))]) / 2e-3)
+        cross = fit.covariance(probes, points) @ operator.T
+        weights = np.linalg.solve(operator @ fit.covariance(points, points) @ operator.T, cross.T).T
+        y = np.vstack([table.y - fit.offset, table.slopes[rows, :, columns]])
+        np.testing.assert_allclose(fit.linearised(probes, fit.weights)[0], weights @ y, atol=1e-4)
+        variances = fit.covariance(probes, probes).diagonal() - np.sum(weights * cross, axis=1)
+        np.testing.assert_allclose(fit.variances(probes, fit.explained(probes)), variances, atol=1e-5)
+
+    def test_its_slopes_and_curvature(self, parts):
+        fit, _, probes = parts
+        step = 1e-5 * np.array([0.3, -1.0, 0.6])
+        ahead, behind, here = (fit.linearised(probes + way * step, fit.weights) for way in (1, -1, 0))
+        np.testing.assert_allclose(here[1] @ step, (ahead[0] - behind[0]) / 2, atol=1e-10)
+        np.testing.assert_allclose(here[2](np.tile(step, (4, 2, 1))), (ahead[1] - behind[1]) / 2, atol=1e-10)

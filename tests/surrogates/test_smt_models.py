@@ -112,7 +112,8 @@ def test_noise0_smooths_as_in_smt(kind, options):
     for name, level in zip([0, 1, None], levels, strict=True):
         stock.set_training_values(level.x, level.y, name=name)
     stock.train()
-    np.testing.assert_allclose(fit.mean(PROBES), stock.predict_values(PROBES)[:, 0], atol=2e-3)
+    for mean in (fit.mean(PROBES), fit.predict(PROBES)[0]):
+        np.testing.assert_allclose(mean, stock.predict_values(PROBES)[:, 0], atol=2e-3)
     cheap_variance = stock.predict_variances_all_levels(PROBES)[0][:, 0]
     assert 0.1 < np.median(fit.predict(PROBES, 0)[1] ** 2 / cheap_variance) < 1.01
 

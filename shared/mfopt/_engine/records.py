@@ -54,7 +54,7 @@ class Recommendation(_Record):
     failure_probabilities: dict[str, float] = field(default_factory=dict)
     failure_probability: float | None = None
     doubts: tuple[str, ...] = ()
-    expected_gain: float = math.nan
+    expected_gain: float = field(default=math.nan, compare=False)
     row: Any = None
 
     @property

@@ -83,11 +83,13 @@ class RangeUse:
         for depth in np.unique(self.depths[given])[1:]:
             finer, own = values[given & ~blown_up & (self.depths < depth)], given & (self.depths == depth)
             gaps = np.abs(values[own] - np.median(finer))
-            # With one finer value, the range comes from the results that agree with it best.
-            blown_up[own] = gaps > _BLOWN_UP * (
-                np.ptp(finer)
-                or np.abs(values[given] - finer[0])[values[given] != finer[0]].min(initial=np.inf) * _BLOWN_UP
-            )
+            if np.ptp(finer) > 0:
+                blown_up[own] = gaps > _BLOWN_UP * np.ptp(finer)
+            else:  # The result that agrees best gives the scale. One number for several designs is a penalty.
+                others = np.abs(values[given] - finer[0])
+                is_penalty = (values[own, None] == values).sum(axis=1) >= _TOO_COARSE
+                far = _BLOWN_UP**2 * others[others > 0].min(initial=np.inf)
+                blown_up[own] = gaps > np.where(is_penalty, 0.0, far)
         return blown_up
 
     def _paid_before(self) -> Array:

@@ -181,6 +181,8 @@ class Dataset:
     def is_noisy(self, output: int, level: int) -> bool | None:
         """As declared; otherwise False if close evaluations refute the noise that a fit found, and else None."""
         declared = self.campaign.settings.is_noisy(level)
+        if declared is None and output in self._hidden:  # The kinks of guessed margins would pass for noise.
+            return False
         found = (self.recalled(self.noise_key(output)) or {}).get(str(level))
         if declared is not None or not found:
             return declared

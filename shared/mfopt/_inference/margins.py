@@ -11,14 +11,16 @@ from scipy.spatial.distance import cdist
 from mfopt._history.evaluation import AMPLY_MET
 from mfopt._util.types import Array, Mask
 
-_FEWEST_ZEROS, _SHARE_OF_ZEROS = 3, 0.25  # Beside true margins, so many zeros are no coincidence.
+_FEWEST_ZEROS, _SHARE_OF_ZEROS = 3, 0.25
 
 
 def only_met(values: Array, *, may_be_clipped: bool) -> Mask:
     """Which of a constraint's values hide their margin. Without `may_be_clipped`, a 0 is a number."""
     zeros, given = (values == 0) & may_be_clipped, values > AMPLY_MET
-    is_usual = zeros.sum() >= max(_FEWEST_ZEROS, _SHARE_OF_ZEROS * given.sum())
-    return (values <= AMPLY_MET) | (zeros & (is_usual or not (values[given] < 0).any()))
+    # One zero may lie on the limit itself. Beside true margins, it takes many to be no coincidence.
+    has_margins = (values[given] < 0).any()
+    fewest = max(_FEWEST_ZEROS, _SHARE_OF_ZEROS * given.sum()) if has_margins else min(2, given.sum())
+    return (values <= AMPLY_MET) | (zeros & (zeros.sum() >= fewest))
 
 
 def with_margins(x: Array, values: Array, hidden: Mask) -> Array:

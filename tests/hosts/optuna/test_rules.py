@@ -46,7 +46,7 @@ def test_every_trial_is_repaired_and_an_unrepaired_guess_is_no_answer():
     study.optimize(lambda trial: -floats(trial, "abc") @ [1, 2, 3], n_trials=6)
     assert [sum(trial.params.values()) for trial in study.trials] == pytest.approx([1] * 6)
     study.enqueue_trial(dict.fromkeys("abc", 1.0))
-    with pytest.warns(MFWarning, match="against allowed= or repair="):
+    with pytest.warns(MFWarning, match="against allowed=, repair="):
         study.optimize(lambda trial: -floats(trial, "abc") @ [1, 2, 3], n_trials=1)
     assert recommend(study).value == study.best_value >= -3
 
@@ -113,7 +113,7 @@ def told(study, *results):
 
 @pytest.mark.filterwarnings("ignore:.*did not set the constraint")
 def test_a_trial_that_lacks_a_constraint_is_no_answer():
-    assert told(new_study(LEVELS), (3, -1), (1, None), (0, -math.inf), (2, -1)) == (2, 2)
+    assert told(new_study(LEVELS), (3, -1), (1, None), (2, -math.inf), (4, -1)) == (2, 2)
 
 
 def test_a_constraint_that_is_set_only_when_violated():

@@ -88,7 +88,11 @@ class TrustRegion:
         ]
         noise *= settings.HIDDEN_BY_NOISE * np.sqrt(self._situation.costs / self._situation.costs[-1])
         self.gains, self.expected_gain = gains * (gains > noise), float(max(self._unclaimed, gains[-1]))
-        self.left = float(self._unclaimed + doubt.of_limits[-1] + self._doubt.of_all_slopes)
+        self.left = float(
+            self._unclaimed
+            + doubt.of_limits[-1]
+            + (1 + settings.UNTESTED / len(tops) ** 2) * doubt.of_all_slopes
+        )
         self.is_hidden_by_noise = bool(noise[-1] > max(self.expected_gain, settings.SETTLED / 10))
 
     def level_merits(self) -> Array:

@@ -46,6 +46,9 @@ BESIDE = 0.25
 # with the full margin.
 LAST_RUNS = 3
 
+# Few top-level results say little of how large the cheap level's error can be. In what is said to be left,
+# the doubt about the slopes grows by this over the square of their number.
+UNTESTED = 30.0
 # Below the first expected gain, the region competes with the rest of the box. Below the second, it is spent.
 SETTLED, SPENT = 3e-4, 1e-6
 # A box with no more columns than this is soon covered, so there it competes from the start.

@@ -146,7 +146,7 @@ class Posterior(LevelsPosterior):
 
     def predictions(self, x: Array, levels: Sequence[int]) -> list[Prediction]:
         query = self._query(x)
-        return [self._prediction(query, self.mixing[level]) for level in levels]
+        return [self._prediction(query, self.mixing[k])._replace(mean=query.means[:, k]) for k in levels]
 
     def covariance(self, x: Array, weights: Array) -> Array:
         """Covariance between the points `x` of a weighted sum of the levels."""
