@@ -45,8 +45,9 @@ def _with_region(situation: Situation, strategy: Strategy) -> Choice | None:
     if rest := _resting(situation):
         return _without_region(situation, strategy, rest)
     region = TrustRegion(situation)
-    if region.is_hidden_by_noise:
-        return _without_region(situation, strategy, "noisy")
+    if region.is_hidden_by_noise:  # The model of the whole box is the better judge of whether it is noise.
+        is_noisy = any(model.scatter(situation.top) > 0 for model in situation.models)
+        return _without_region(situation, strategy, "noisy" if is_noisy else "spent")
     stay = _in_region(situation, strategy, region) if region.expected_gain > settings.SPENT else None
     if stay is None:
         return _without_region(situation, strategy, "spent")
@@ -55,7 +56,6 @@ def _with_region(situation: Situation, strategy: Strategy) -> Choice | None:
     if stay.level == situation.top and (sweep := _sweep(situation, strategy, region)):
         return sweep
     if _is_contested(situation, region, stay):
-        # The model of the whole box is fitted now in any case, and it is the better judge of noise.
         if situation.models[0].is_plainly_noisy(situation.top):
             return _without_region(situation, strategy, "noisy")
         if rival := _spread_out(situation, strategy) or _rival(situation, strategy, region, stay):

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 
+import numpy as np
+
 from mfopt._history.budget import Ledger
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.formulas import Formula
@@ -127,14 +129,18 @@ def _since_additions(runs: list[Evaluation], space: Space) -> list[Evaluation]:
     """`runs` without those from before a variable was added, whose value for it nobody knows.
 
     A variable was added if no condition explains its absence, and it has not been absent since it came.
+    After a long absence, a threshold on a float is no explanation: one fits any first value near a bound.
     """
     names = {variable.name for variable in space.variables}
     if all(names <= run.params.keys() for run in runs):
         return runs
     stale: set[int] = set()
     active = space.active(space.encode([run.params for run in runs]))
-    for variable, needed in zip(space.variables, active.T, strict=True):
+    by_floats = {one.child for one in space.conditions if space.continuous[one.column]}
+    for k, (variable, needed) in enumerate(zip(space.variables, active.T, strict=True)):
         absent = [row for row, run in enumerate(runs) if variable.name not in run.params]
+        if k in by_floats and absent == list(range(len(absent))) and len(absent) > 2 * len(names):
+            needed = np.ones(len(runs), dtype=bool)
         unexplained = [row for row in absent if needed[row] and runs[row].measured]
         stale.update(row for row in unexplained if runs[row].imported)
         first = next((row for row, run in enumerate(runs) if variable.name in run.params), len(runs))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mfopt._history.cells import written
 from mfopt._history.tables.columns import free_name
+from mfopt._history.evaluation import AMPLY_MET
 from mfopt._report.subject import constraint_column, subject_of
 from mfopt._util.extras import require
 
@@ -56,7 +57,7 @@ def history(run: Any) -> pandas.DataFrame:
     for k, name in enumerate(subject.value_columns):
         add(name, [_finite(run.values[k]) if run.measured and run.values else math.nan for run in runs])
     for name in _keys([*limits, subject.constraint_cells({})]):
-        add(constraint_column(name), [_finite(row.get(name, math.nan)) for row in limits])
+        add(constraint_column(name), [_limit(row.get(name, math.nan)) for row in limits])
     add("failed", [subject.campaign.has_failed(run) for run in runs])
     if any(run.state == "pruned" for run in runs):
         add("pruned", [run.state == "pruned" for run in runs])
@@ -74,3 +75,7 @@ def _keys(rows: list[Iterable[str]]) -> list[str]:
 
 def _finite(output: float) -> float:
     return output if math.isfinite(output) else math.nan
+
+
+def _limit(value: float) -> float:
+    return -math.inf if value <= AMPLY_MET else _finite(value)
