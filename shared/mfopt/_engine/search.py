@@ -208,9 +208,34 @@ def _unmeasured_step(situation: Situation, strategy: Strategy) -> Choice | None:
         is_due = len(roles) > situation.dim + 1 and (len(roles) + 1) % (settings.STEPS_UNDER_RISK + 1)
         is_single = objective.n_objectives == 1
         return at_design(situation, strategy, objective.answer, "step") if is_single and is_due else None
+    if end := _end_of_the_front(situation, strategy, len(roles)):
+        return end
     designs, values = objective.incumbents
     has_hit = data.matches(designs[objective.leading(values)], data.levels == situation.top)[:, -1].any()
     return _greedy_step(situation, strategy) if has_hit or roles[-1:] != [Role(move="step")] else None
+
+
+def _end_of_the_front(situation: Situation, strategy: Strategy, turn: int) -> Choice | None:
+    """Now and then, one objective's own optimum, if that lies well beyond the front so far.
+
+    A convex front's ends add next to no hypervolume, and yet they show what each objective can reach.
+    """
+    objective, front = situation.objective, situation.objective.front
+    count = objective.n_objectives
+    own = turn % (settings.TURNS_FOR_AN_END * count) - (settings.TURNS_FOR_AN_END - 1) * count
+    if own < 0 or len(front) <= count or situation.settings.reference_point is not None:
+        return None
+    extent = np.ptp(front, axis=0) + 1e-300
+    weights = np.where(np.arange(count) == own, 1.0, settings.TIE_BREAK) / extent
+
+    def score(designs: Array) -> Array:
+        mean, deviation = objective.predict(designs)
+        return objective.log_feasibility(mean, deviation) - mean[:, :count] @ weights / settings.TIE_BREAK
+
+    design = strategy.search(situation, guarded(situation, score))
+    beyond = (objective.predict(design[None])[0][0, :count] - front.max(axis=0)) / extent
+    is_feasible = objective.log_feasibility(*objective.predict(design[None]))[0] > np.log(0.5)
+    return at_design(situation, strategy, design, "step") if is_feasible and beyond.max() > 0.1 else None
 
 
 def _spread_out(situation: Situation, strategy: Strategy) -> Choice | None:

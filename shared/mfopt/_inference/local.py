@@ -58,7 +58,8 @@ class LocalModel:
 
     Attributes:
         is_whole: Whether the objective's model is the one of the whole box.
-        is_misled: Whether that is so as the cheap level has failed to explain the top one.
+        is_misled: Whether the cheap level has failed to explain the top one, and may have led to the wrong
+            basin: the top level's own results are still fewer than half the box's corners.
         is_informed: Whether it has the objective's gradients or residuals.
         seen: The rows that every output has learned from.
         set_aside: The rows that some output has left out.

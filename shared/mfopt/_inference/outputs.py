@@ -58,7 +58,8 @@ class Outputs:
         """The model of one objective and its constraints that is best near `design`.
 
         The default surrogate is fitted to the design's neighbours. That fit expects the cheap level to be
-        about right, so an objective for which it is not keeps the model of the whole box, or does without.
+        about right, so an objective for which it is not does without it. Until the top level has the results
+        for that, it keeps the model of the whole box.
         """
         data, count = self._data, len(self._data.outputs)
         shared = [
@@ -66,18 +67,18 @@ class Outputs:
         ]
         parts: list[Any] = self._groups(shared, design, local=True)
         is_misled = 0 in shared and parts[0].is_misled(_MISLEADING)
-        if is_misled and 0 in self._informed:
-            at_top = data.done & (data.levels == data.n_levels - 1)
-            if at_top.sum() > data.dim or gradients_of(data).given[at_top, 0].any():
-                parts[:1] = self._groups([0], design, local=True, lowest=data.n_levels - 1)
-        elif is_misled:
+        at_top = data.done & (data.levels == data.n_levels - 1)
+        is_informed = 0 in self._informed
+        fewest = data.dim if is_informed else data.dim / 2 + 1
+        if is_misled and (at_top.sum() > fewest or gradients_of(data).given[at_top, 0].any()):
+            parts[:1] = self._groups([0], design, local=True, lowest=data.n_levels - 1)
+        elif is_misled and not is_informed:
             parts, shared = parts[1:], shared[1:]
         for k in (k for k in range(count) if k not in shared):
             parts.append(WholeOutput(data, k, self._formulas[k] if k in self._known else self._own[k]))
         parts.sort(key=lambda part: part.outputs[0])
-        return LocalModel(
-            data, parts, is_misled=is_misled and 0 not in shared, is_informed=0 in self._informed
-        )
+        is_astray = is_misled and not is_informed and bool(at_top.sum() < 2.0 ** (data.dim - 1))
+        return LocalModel(data, parts, is_misled=is_astray, is_informed=is_informed)
 
     @property
     def _can_share(self) -> bool:

@@ -67,3 +67,5 @@ RUNS_TO_SETTLE = 3
 GREEDY_DEVIATION = 0.3
 # Under risk, the acquisition chooses after so many top-level evaluations of the likely answer.
 STEPS_UNDER_RISK = 2
+# One top-level evaluation in so many may go to an end of a front, where the other objectives have this weight.
+TURNS_FOR_AN_END, TIE_BREAK = 6, 1e-3
