@@ -1,4 +1,4 @@
-"""A calibration by residuals in Optuna: a cell's parameters from a discharge, with PyBaMM's SPMe under its DFN."""
+"""Residuals in Optuna: a cell's parameters from one discharge, with PyBaMM's SPMe under its DFN."""
 
 import os
 from functools import cache

@@ -8,7 +8,7 @@ import optuna
 import pandas as pd
 from optuna.distributions import CategoricalDistribution, FloatDistribution
 
-from optuna_mf import MFSampler, ask_table, recommend, tell_table
+from optuna_mf import MFSampler, ask_table, recommend, spending, tell_table
 
 SCALES = {"vial": 1, "reactor": 8}
 RECIPE = {
@@ -28,7 +28,7 @@ def reopened(folder, budget, seed):
 
 
 def lab(path):
-    """This stands for the people who run the sheet. The product decays, and a reactor runs a little cooler."""
+    """This stands for those who run the sheet. The product decays, and a reactor runs a little cooler."""
     sheet = pd.read_csv(path).round(3)
     kelvin = 273 + sheet.celsius - 6 * (sheet.fidelity == "reactor")
     forming = np.exp(5000 * (1 / 353 - 1 / kelvin)) * np.where(sheet.solvent == "toluene", 0.8, 0.5)
@@ -43,20 +43,16 @@ def main(budget=150.0, size=6, seed=0):
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:
         for number in range(1, 7):
-            sheet, path = (
-                ask_table(reopened(folder, budget, seed), size, RECIPE),
-                Path(folder, f"{number}.csv"),
-            )
-            if sheet.empty:
-                break
+            path = Path(folder, f"{number}.csv")
+            sheet = ask_table(reopened(folder, budget, seed), size, RECIPE)
             sheet.to_csv(path, index=False)
             lab(path)
             study = reopened(folder, budget, seed)
             tell_table(study, pd.read_csv(path))
             best = recommend(study)
-            print(
-                f"Round {number}: the best yield is {best.value:.1f}%, with {best.expected_gain:.1f} to gain."
-            )
+            print(f"Round {number}: the best yield is {best.value:.1f}%; to gain, {best.expected_gain:.1f}.")
+            if spending(study).finished:
+                break
         print(f"In the end it is {best.value:.1f}%, with {best.params}.")
 
 

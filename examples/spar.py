@@ -38,7 +38,7 @@ def spar(count):
     problem.model.add_subsystem("heights", Heights(middles=middles), promotes=["*"])
     formulas = [f"mass = {DENSITY * WIDTH * step} * sum(height)", f"sag = sum(work / height**3) - {MOST_SAG}"]
     problem.model.add_subsystem(
-        "beam", om.ExecComp(formulas, height=np.ones(count), work=work), promotes=["*"]
+        "beam", om.ExecComp(formulas, height=np.ones(count), work=work, do_coloring=False), promotes=["*"]
     )
     problem.setup(mode="rev")
     return problem

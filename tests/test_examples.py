@@ -29,7 +29,7 @@ EXAMPLES = {
     "stages": ("--budget 50 --strategy garland2020", rf"cross-entropy is {NUMBER}", (0.03, 0.5)),
     "xfoil": ("--budget 45", rf"Highest value: {NUMBER}", (75, 130)),
     "battery": ("--budget 45", rf"misfit is {NUMBER}", (0.4, 0.8)),
-    "spar": ("--budget 120", rf"weighs {NUMBER}", (20, 60)),
+    "spar": ("--budget 120", rf"weighs {NUMBER}", (45.5, 46.6)),
 }
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.comparison.optimisers import OPTIMISERS, solve
 from benchmarks.comparison.problems import GROUPS, PROBLEMS
-from benchmarks.comparison.report import median_costs, plot_convergence, print_report
+from benchmarks.comparison.report import plot_convergence, print_report
 from benchmarks.runner import read_rows, run_jobs
 
 PEERS = Path(__file__).parent / "results" / "peers.jsonl"
@@ -24,9 +24,6 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--max-thinking", type=float, default=300, help="CPU seconds allowed to one run")
-    parser.add_argument(
-        "--cut-at", type=Path, metavar="FILE", help="end each run at optuna_mf's median cost in these runs"
-    )
     parser.add_argument("--time-limit", type=float, help="wall seconds after which no run starts")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--out", type=Path, help="JSON Lines file to append to, and to resume from")
@@ -35,7 +32,7 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.optimisers) - set(OPTIMISERS):
         parser.error(f"unknown optimiser {sorted(unknown)}: choose from {list(OPTIMISERS)}")
-    if missing := [str(path) for path in (*args.show, args.cut_at) if path and not path.exists()]:
+    if missing := [str(path) for path in args.show if not path.exists()]:
         parser.error(f"no such file: {missing}")
 
     problems = args.problems or [name for name, problem in PROBLEMS.items() if problem.group in args.group]
@@ -45,8 +42,7 @@ def main() -> None:
         for problem in problems
         for optimiser in args.optimisers
     ]
-    cuts = median_costs(read_rows(args.cut_at), "optuna_mf")
-    run = partial(solve, max_thinking=args.max_thinking, cuts=cuts)
+    run = partial(solve, max_thinking=args.max_thinking)
     rows = run_jobs(run, jobs, args.out, workers=args.workers, time_limit=args.time_limit)
     for path in args.show:
         rows += [

@@ -2,20 +2,22 @@
 
 A study has solved its problem once a top-level evaluation meets every limit exactly, within 0.3% of the
 optimum. One that has not counts as its whole budget, 20 top-level evaluations and 5 for each variable.
+The gradients of all outputs cost one more evaluation of their level, as from an adjoint.
 """
 
 import argparse
 import contextlib
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from statistics import geometric_mean
 from typing import NamedTuple
 
 import numpy as np
 import optuna
-from scipy.optimize import NonlinearConstraint, minimize
+from scipy.optimize import NonlinearConstraint, approx_fprime, minimize
 
+import optuna_mf
 from benchmarks.comparison import structures
 from benchmarks.comparison.meter import Finished
 from benchmarks.comparison.optimisers import MAX_EVALUATIONS, optuna_sampler
@@ -45,10 +47,17 @@ class Meter:
     def __init__(self, design: Design):
         self.design, self.budget, self.spent, self.solved = design, 20 + 5 * design.dim, 0.0, False
 
-    def __call__(self, u, level: int) -> np.ndarray:
+    def _charge(self, level: int) -> None:
         if self.spent + COSTS[level] > self.budget + 1e-9:
             raise Finished
         self.spent += COSTS[level]
+
+    def jacobian(self, u, level: int) -> np.ndarray:
+        self._charge(level)
+        return approx_fprime(np.clip(u, 0, 1), self.design.simulate, 1e-7, self.design.resolutions[level])
+
+    def __call__(self, u, level: int) -> np.ndarray:
+        self._charge(level)
         outputs = self.design.simulate(np.clip(u, 0, 1), self.design.resolutions[level])
         if level and (outputs[1:] <= 0).all() and outputs[0] <= (1 + TOLERANCE) * self.design.best:
             self.solved = True
@@ -56,21 +65,59 @@ class Meter:
         return outputs
 
 
-def _study(simulate, dim: int, seed: int, trials: int, **options) -> None:
+def _study(simulate, dim: int, trials: int, sampler, jacobian=None) -> None:
+    names = [f"u{i}" for i in range(dim)]
+
     def objective(trial):
-        value, *limits = simulate(
-            [trial.suggest_float(f"u{i}", 0, 1) for i in range(dim)], trial.user_attrs["fidelity"]
-        )
+        u, level = [trial.suggest_float(name, 0, 1) for name in names], trial.user_attrs.get("fidelity", 1)
+        rows = [dict(zip(names, row, strict=True)) for row in jacobian(u, level)] if jacobian else None
+        value, *limits = simulate(u, level)
         for k, excess in enumerate(limits):
             trial.set_constraint(f"g{k}", float(excess))
+        if rows:
+            of_limits = {f"g{k}": row for k, row in enumerate(rows[1:])}
+            optuna_mf.report(trial, gradient=rows[0], constraint_gradients=of_limits)
         return value
 
-    sampler = optuna_sampler("optuna_mf", seed, fidelities=dict(enumerate(COSTS)), **options)
     optuna.create_study(sampler=sampler).optimize(objective, trials)
 
 
-def optuna_mf(meter: Meter, seed: int) -> None:
-    _study(meter, meter.design.dim, seed, MAX_EVALUATIONS, budget=meter.budget)
+def _sampler(seed: int, budget: float | None = None):
+    return optuna_sampler("optuna_mf", seed, fidelities=dict(enumerate(COSTS)), budget=budget)
+
+
+def default(meter: Meter, seed: int) -> None:
+    _study(meter, meter.design.dim, MAX_EVALUATIONS, _sampler(seed, meter.budget))
+
+
+def with_gradients(meter: Meter, seed: int) -> None:
+    _study(meter, meter.design.dim, MAX_EVALUATIONS, _sampler(seed, meter.budget / 2), meter.jacobian)
+
+
+def gp_sampler(meter: Meter, seed: int) -> None:
+    _study(meter, meter.design.dim, MAX_EVALUATIONS, optuna_sampler("GPSampler", seed))
+
+
+def slsqp(meter: Meter, seed: int) -> None:
+    """With gradients, on the cheap level and then on the top one, a little inside the limits."""
+    u = np.random.default_rng(seed).uniform(0.4, 0.6, meter.design.dim)
+    for level in (0, 1):
+        at, slopes = (cache(partial(function, level=level)) for function in (meter, meter.jacobian))
+        size = abs(at(tuple(u))[0])
+        limits = {
+            "type": "ineq",
+            "fun": lambda u, at=at: -1e-4 - at(tuple(u))[1:],
+            "jac": lambda u, slopes=slopes: -slopes(tuple(u))[1:],
+        }
+        u = minimize(
+            lambda u, at=at, size=size: at(tuple(u))[0] / size,
+            u,
+            jac=lambda u, slopes=slopes, size=size: slopes(tuple(u))[0] / size,
+            method="SLSQP",
+            bounds=[(0, 1)] * len(u),
+            constraints=limits,
+            options={"ftol": 1e-8 if level else 1e-4},
+        ).x
 
 
 def by_hand(meter: Meter, seed: int) -> None:
@@ -91,7 +138,13 @@ def by_hand(meter: Meter, seed: int) -> None:
         u = rng.random(len(u))
 
 
-OPTIMISERS = {"optuna_mf": optuna_mf, "by_hand": by_hand}
+OPTIMISERS = {
+    "optuna_mf": default,
+    "by_hand": by_hand,
+    "GPSampler": gp_sampler,
+    "mf_gradients": with_gradients,
+    "SLSQP": slsqp,
+}
 
 
 def solve(optimiser: str, problem: str, seed: int) -> dict:
@@ -111,13 +164,13 @@ def suggestions(limits: int, seed: int) -> dict:
         x = np.array(u) - 0.5 + 0.02 * (1 - level)
         return np.sum((x - 0.3) ** 2), *(normals @ x + np.sum(x**2) - 0.4)
 
-    _study(simulate, 6, seed, 110)
+    _study(simulate, 6, 110, _sampler(seed))
     return {"ms": (1e3 * np.diff(stamps)).tolist()}
 
 
-def report_costs(seeds: int) -> None:
+def report_costs(solve: Callable[..., dict], optimisers: list[str], problems: list[str], seeds: int) -> None:
     jobs = [
-        {"optimiser": o, "problem": p, "seed": s} for s in range(seeds) for p in DESIGNS for o in OPTIMISERS
+        {"optimiser": o, "problem": p, "seed": s} for s in range(seeds) for p in problems for o in optimisers
     ]
     rows = run_jobs(solve, jobs)
 
@@ -127,7 +180,9 @@ def report_costs(seeds: int) -> None:
         return f"{cost:.1f} ({solved}/{len(own)})"
 
     print("Geometric mean cost to solve, in top-level evaluations (studies solved)\n")
-    print_table(["problem", *OPTIMISERS], [[p, *(cell(o, p) for o in OPTIMISERS)] for p in [*DESIGNS, "all"]])
+    print_table(
+        ["problem", *optimisers], [[p, *(cell(o, p) for o in optimisers)] for p in [*problems, "all"]]
+    )
 
 
 def report_times(seeds: int) -> None:
@@ -146,8 +201,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.comparison.limits", description=__doc__)
     parser.add_argument("measure", nargs="?", choices=["cost", "time"], default="cost")
     parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument(
+        "--optimisers",
+        nargs="+",
+        choices=OPTIMISERS,
+        default=[name for name in OPTIMISERS if name != "GPSampler"],
+    )
     args = parser.parse_args()
-    (report_costs if args.measure == "cost" else report_times)(args.seeds)
+    if args.measure == "cost":
+        report_costs(solve, args.optimisers, list(DESIGNS), args.seeds)
+    else:
+        report_times(args.seeds)
 
 
 if __name__ == "__main__":

@@ -16,13 +16,11 @@ class Meter:
     """Evaluates a problem until it is solved, the budget is spent, or thinking has taken too long.
 
     Thinking is the CPU time between evaluations, so imports before the first one do not count.
-    A run that has spent ``cut`` without solving the problem is ended there, to spare a slow peer's time.
     """
 
-    def __init__(self, problem: Problem, max_thinking: float = math.inf, cut: float = math.inf):
+    def __init__(self, problem: Problem, max_thinking: float = math.inf):
         self.problem = problem
         self.max_thinking = max_thinking
-        self.cut = cut
         self.outcome = "budget"
         self.spent = 0.0
         self.thinking = 0.0
@@ -47,8 +45,6 @@ class Meter:
             self.trace.append((round(self.spent, 3), float(f"{value - problem.best:.4g}")))
             if value <= problem.target:
                 self._finish("solved")
-        if self.spent >= self.cut:
-            self._finish("cut")
         self._last_return = time.process_time()
         return value
 

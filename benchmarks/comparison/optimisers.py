@@ -3,7 +3,6 @@
 Imports are inside the drivers, since the peers are an optional install: ``pip install ".[peers]"``.
 """
 
-import math
 import traceback
 import warnings
 from functools import partial
@@ -121,9 +120,9 @@ OPTIMISERS = {
 }
 
 
-def solve(optimiser: str, problem: str, seed: int, max_thinking: float, cuts: dict | None = None) -> dict:
-    """One run. Its outcome is "solved", "budget", "time", "cut" or "crash". ``cuts`` are costs by problem."""
-    meter = Meter(PROBLEMS[problem], max_thinking, (cuts or {}).get(problem, math.inf))
+def solve(optimiser: str, problem: str, seed: int, max_thinking: float) -> dict:
+    """One run. Its outcome is "solved", "budget", "time" or "crash"."""
+    meter = Meter(PROBLEMS[problem], max_thinking)
     try:
         OPTIMISERS[optimiser](meter, seed)
     except Finished:

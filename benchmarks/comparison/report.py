@@ -10,7 +10,6 @@ from benchmarks.comparison.optimisers import OPTIMISERS
 from benchmarks.comparison.problems import GROUPS, PROBLEMS
 from benchmarks.runner import print_table
 
-ENDED_EARLY = ("time", "cut")
 PLOTTED = {
     "optuna_mf": {"label": "mfopt", "color": "C0", "linewidth": 3},
     "mfopt_single": {"label": "mfopt, top level alone", "color": "C0", "linestyle": ":"},
@@ -22,7 +21,7 @@ PLOTTED = {
 def median_cost(runs: list[dict]) -> tuple[float, float]:
     """Lower and upper bound of the median cost to solve. An unsolved run counts as the whole budget.
 
-    The two differ only through runs that were ended early: such a run would have ended somewhere
+    The two differ only through runs that ran out of time: such a run would have ended somewhere
     between what it had spent and the budget.
     """
 
@@ -30,13 +29,7 @@ def median_cost(runs: list[dict]) -> tuple[float, float]:
         costs = [r["cost"] if r["outcome"] in ended_at_cost else PROBLEMS[r["problem"]].budget for r in runs]
         return float(np.median(costs))
 
-    return median({"solved", *ENDED_EARLY}), median({"solved"})
-
-
-def median_costs(rows: list[dict], optimiser: str) -> dict[str, float]:
-    """An optimiser's median cost on each problem that it has run."""
-    runs, problems, _ = _index(rows)
-    return {name: median_cost(runs[name, optimiser])[1] for name in problems if runs[name, optimiser]}
+    return median({"solved", "time"}), median({"solved"})
 
 
 def print_report(rows: list[dict]) -> None:

@@ -1,7 +1,7 @@
 """The pickled form of an `MFSampler`.
 
-Formats 2 and 3, which has more options, are the options and rules as the user gave them, the seed in use and the warnings given. Format 1
-had no number, and held the planner with the checked settings.
+Formats 2 and 3 are the options and rules as the user gave them, the seed in use and the warnings given.
+Format 1 had no number, and held the planner with the checked settings.
 """
 
 from dataclasses import replace

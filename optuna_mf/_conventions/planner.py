@@ -223,8 +223,8 @@ def _trials_left(session: Session) -> float:
     ):
         session.warn(
             "terminator",
-            "Optuna's terminator counts cheap trials as trials without progress, and may stop before the top level "
-            "has been searched. Give the sampler tolerance= instead.",
+            "Optuna's terminator counts cheap trials as trials without progress, and may stop before the "
+            "top level has been searched. Give the sampler tolerance= instead.",
         )
     is_whole = loop and (loop.n_trials or 0) > 1
     return loop.trials_left + 1 if loop and is_whole and loop.trials_left is not None else math.inf

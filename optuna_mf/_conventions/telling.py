@@ -108,8 +108,9 @@ def _judge(planner: Planner, study: Study, trial: FrozenTrial, plan: Plan, sessi
         planner.warn(
             "invalid design",
             f"trial {trial.number} ran {trial.params}, which is "
-            f"{'against allowed=, repair= or candidates=' if within else 'beyond the bounds'}, so it is no answer. Only a "
-            "guess, or a trial that shows a parameter or a range for the first time, can be so.",
+            f"{'against allowed=, repair= or candidates=' if within else 'beyond the bounds'}, so it is no "
+            "answer. Only a guess, or a trial that shows a parameter or a range for the first time, can be "
+            "so.",
         )
     full = any(run.key == trial.number and run.state == "done" for run in session.evaluations)
     if not (within and admitted and full):

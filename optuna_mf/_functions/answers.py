@@ -69,7 +69,7 @@ def spending(study: Study) -> Spending:
         >>> optuna_mf.spending(study).left
         40.0
     """
-    return session_of(study).ledger.spending()
+    return session_of(study).spending()
 
 
 def assess(study: Study, design: Any) -> Recommendation:

@@ -41,8 +41,8 @@ def ask_table(
         constraints: The names of constraints that the study has not had yet, to give them columns.
 
     Returns:
-        The columns of `history`, after `run`, the trial's number. With stages, `previous_run` is the one to go
-        on from.
+        The columns of `history`, after `run`, the trial's number. With stages, `previous_run` is the one to
+        go on from.
 
     Example:
         >>> import optuna, optuna_mf

@@ -29,8 +29,9 @@ def session_of(study: Study, *, store: bool = False) -> Session:
     if not storage.retire_corrected(study):
         session.warn(
             "journal",
-            "this storage cannot change a finished trial. Wherever the study is loaded, best_trial may show a "
-            "value that has been corrected, until a function of optuna_mf has read it. recommend is always right.",
+            "this storage cannot change a finished trial. Wherever the study is loaded, best_trial may "
+            "show a value that has been corrected, until a function of optuna_mf has read it. recommend is "
+            "always right.",
         )
     audit(session, trials)
     return session

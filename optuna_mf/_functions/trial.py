@@ -125,7 +125,8 @@ def report(
     for name, given in (("variance", own), ("gradient", slopes)):
         if given and len(given) != len(trial.study.directions):
             raise ValueError(
-                f"{name} needs one entry for each of {len(trial.study.directions)} objectives, but has {len(given)}."
+                f"{name} needs one entry for each of {len(trial.study.directions)} objectives, but has "
+                f"{len(given)}."
             )
     record = access.frozen(trial)
     if cost is not None:

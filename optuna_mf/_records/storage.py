@@ -50,7 +50,7 @@ def disqualify(study: Study, trial: FrozenTrial) -> None:
 
 
 def retire_corrected(study: Study) -> bool:
-    """Keep the trials that have been corrected out of `best_trial`. Returns whether the storage keeps that."""
+    """Keep corrected trials out of `best_trial`. Returns whether the storage keeps that."""
     marks, is_kept = create_trial(value=0.0, constraints=keys.mark()).system_attrs, True
     latest: dict[int, FrozenTrial] = {}
     for trial in access.all_trials(study):

@@ -95,12 +95,12 @@ def admitted(
 
 
 def _listed(variable: Variable, wish: Any, design: Params, rules: Rules) -> Any:
-    """The value of the nearest candidate that agrees with the design so far, and if possible keeps the rules."""
+    """The nearest candidate's value that agrees with the design so far, and keeps the rules if it can."""
     rows = list(itertools.islice(rules.candidates.values_near(variable, wish, design), _ATTEMPTS))
     if not rows:
         raise ValueError(
-            f"No row of candidates= has {design} and {variable.valid} for {variable.name!r}. Leave out the rows "
-            "that lie beyond the ranges."
+            f"No row of candidates= has {design} and {variable.valid} for {variable.name!r}. Leave out the "
+            "rows that lie beyond the ranges."
         )
     kept = (row for row in rows if rules.admits(design | row) and rules.may_be_feasible(design | row))
     return next(kept, rows[0])[variable.name]

@@ -30,14 +30,15 @@ class MFAlgorithm(Configured):
 
     The problem's `_evaluate` reads the level from `kwargs["fidelity"]`. It may set `out["run_cost"]`,
     `out["F_variance"]` and `out["G_variance"]`; the gradients `out["dF"]`, `out["dG"]` and `out["dH"]`; and
-    `out["residuals"]`, with whose sum of squares the first objective rises. `result.X` and `result.F` come from top-level evaluations
-    only, and `result.pop` holds all. With no arguments, this is a single-level optimiser. With neither a
-    budget nor a termination, it ends after 20 top-level evaluations for each variable (at least 40) have
-    brought no progress.
+    `out["residuals"]`, with whose sum of squares the first objective rises. `result.X` and `result.F` come
+    from top-level evaluations only, and `result.pop` holds all. With no arguments, this is a single-level
+    optimiser. With neither a budget nor a termination, it ends after 20 top-level evaluations for each
+    variable (at least 40) have brought no progress.
 
     Args:
         fidelities: Each level's label and the cost of one evaluation, from cheapest to most accurate. A
-            list of labels learns the costs from wall time. A cost of None marks a level that is only old data.
+            list of labels learns the costs from wall time. A cost of None marks a level that is only old
+            data.
         budget: The total cost allowed, in seconds if costs are learned. The study ends when it is spent;
             assign a larger one to go on.
         strategy: A paper's name, such as "korondi2020", or a `mfopt.Strategy`.
@@ -57,16 +58,17 @@ class MFAlgorithm(Configured):
         reference_point: The worst value of interest for each of several objectives.
         risk: The measure, or several, to minimise over `uncertain` and `input_noise`. Each evaluation is
             then one simulation, and `result.X` and `result.F` are nominal designs and their risks.
-        uncertain: A frozen `scipy.stats` distribution for each name, a table of scenarios, or `Cases`. The problem
-            reads the values to simulate from `kwargs["uncertain"]`.
+        uncertain: A frozen `scipy.stats` distribution for each name, a table of scenarios, or `Cases`. The
+            problem reads the values to simulate from `kwargs["uncertain"]`.
         input_noise: For real variables, the distribution of an added offset, or its normal deviation: by
             name, by index, or as a list with one for each variable.
         limits: With `risk`, limits on measures of objectives (0, 1, ...) or of `G` ("0", "1", ...).
         lost_after: Seconds after which an individual that was asked for, and not told, no longer holds
             its design and its cost.
-        known: Formulas for objectives (0, 1, ...) and for `G` ("0", "1", ...), which are called like `allowed`.
-            They are computed and never modelled, and no design that they rule out is paid for.
-        candidates: The only designs that may be run: a data frame with a column for each variable, or an array.
+        known: Formulas for objectives (0, 1, ...) and for `G` ("0", "1", ...), which are called like
+            `allowed`. They are computed and never modelled, and no design that they rule out is paid for.
+        candidates: The only designs that may be run: a data frame with a column for each variable, or an
+            array.
         tolerance: The study stops once `Recommendation.expected_gain` is below this.
         **kwargs: pymoo's own options, such as `callback`.
 
@@ -174,8 +176,8 @@ class MFAlgorithm(Configured):
         if self._is_reporting and self._settings.levels.top:
             self._warn(
                 "pop",
-                "a callback reads algorithm.pop, which holds cheap evaluations too, and their F is no result. "
-                "Read algorithm.opt for the best, or select by pop.get('fidelity').",
+                "a callback reads algorithm.pop, which holds cheap evaluations too, and their F is no "
+                "result. Read algorithm.opt for the best, or select by pop.get('fidelity').",
             )
         return pop
 

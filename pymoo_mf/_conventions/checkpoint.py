@@ -3,8 +3,8 @@
 Format 1 is the algorithm's attributes, with the options as the user gave them and each evaluation as a dict.
 What follows from these is left out and derived again, so that the engine's classes are free to change.
 Format 2 names no private class: the evaluator and the default termination are dicts of their attributes, and
-the default output and the wrappers of tolerances are left out. Format 3 adds each evaluation's role, gradients
-and residuals, and more options.
+the default output and the wrappers of tolerances are left out. Format 3 adds each evaluation's role,
+gradients and residuals, and more options.
 """
 
 import copy

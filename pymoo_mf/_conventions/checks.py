@@ -33,11 +33,12 @@ def check_hooks() -> None:
 
 
 def check_unwrapped(algorithm: Any) -> None:
-    """pymoo's wrappers share an algorithm's attributes with a copy, and rank a population that it does not have."""
+    """pymoo's wrappers share an algorithm's attributes with a copy, and rank a population that it lacks."""
     if isinstance(algorithm, Meta):
         raise TypeError(
             f"{type(algorithm).__name__} cannot wrap an MFAlgorithm, which has no population to rank. Give "
-            "minimize the MFAlgorithm itself; it models the constraints, and so learns from infeasible designs."
+            "minimize the MFAlgorithm itself; it models the constraints, and so learns from infeasible "
+            "designs."
         )
 
 

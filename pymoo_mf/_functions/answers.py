@@ -72,7 +72,7 @@ def spending(result: Any) -> Spending:
         >>> pymoo_mf.spending(result).spent
         7.0
     """
-    return session_of(result).ledger.spending()
+    return session_of(result).spending()
 
 
 def assess(result: Any, design: Any) -> Recommendation:

@@ -220,7 +220,8 @@ class Records:
                 except (TypeError, ValueError):
                     self._warn(
                         "gradient shape",
-                        f"the gradient out['d{output}'] is ignored, as it must be numbers of shape {size, len(names)}.",
+                        f"the gradient out['d{output}'] is ignored, as it must be numbers of shape "
+                        f"{size, len(names)}.",
                     )
         limits = {str(k): row for k, row in enumerate(rows.get("G", ()))}
         for k, row in enumerate(rows.get("H", ())):

@@ -66,7 +66,7 @@ class Logbook:
         return True
 
     def record(self, run: Evaluation, records: Records) -> Individual:
-        """A finished evaluation under its key, or a new one. An individual that it replaces is noted on it."""
+        """A finished evaluation under its key, or a new one. It notes any individual that it replaces."""
         if run.key < 0:
             return self.add(run, records)
         old, individual = self.individuals[run.key], records.individual(run)

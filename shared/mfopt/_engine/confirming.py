@@ -24,7 +24,7 @@ _RECENT = 6  # Half of so many latest runs lie near the answer once it has settl
 
 
 def confirming_run(situation: Situation) -> tuple[Array, int] | None:
-    """A run of a case, or a probe of an input's tail, near the answer; at the end, runs in its deciding tail."""
+    """A run of a case or of an input's tail, near the answer; at the end, runs in its deciding tail."""
     data, ledger, top = situation.data, situation.ledger, situation.top
     early = ledger.spent < _EARLIEST * ledger.budget if ledger.budget else len(data.runs) < 2 * data.dim + 3
     robustness = situation.settings.robustness

@@ -33,14 +33,16 @@ def recommend_front(
 
     Args:
         quick: Choose among the designs at hand, with no search, no warning and no expected gain.
-        evaluated: Whether only designs that the top level has run may be chosen. None leaves that to the noise.
+        evaluated: Whether only designs that the top level has run may be chosen. None leaves that to the
+            noise.
     """
     from mfopt._engine.answers import answers_for
     from mfopt._util.threads import one_thread
 
     if evaluated not in (None, True, False) or (evaluated and not campaign.settings.direct):
         raise ValueError(
-            f"evaluated must be True, False or None, and under risk= no design is run as it stands; got {evaluated!r}."
+            "evaluated must be True, False or None, and under risk= no design is run as it stands; got "
+            f"{evaluated!r}."
         )
     with one_thread():
         answers = answers_for(finished_situation(campaign, quick=quick))

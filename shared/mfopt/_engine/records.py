@@ -38,7 +38,8 @@ class Recommendation(_Record):
         failure_probability: Under `risk=`, the probability that one outcome is beyond any of them.
         doubts: Why the design may be less safe than its constraints suggest, as sentences.
         expected_gain: How much better the true optimum is expected to be than this design, in the objective's
-            units; for a front, as a share of its hypervolume. It cannot know of a basin that no level has seen.
+            units; for a front, as a share of its hypervolume. It cannot know of a basin that no level has
+            seen.
         row: With `candidates=`, the label of the design's row.
     """
 
@@ -80,7 +81,8 @@ class Verification(_Record):
         predicted: The recommendation that was checked.
         values: Each objective, measured from them: its risk, or without `risk=` its mean.
         errors: Their standard errors by the bootstrap. They err on the high side, as the scenarios are even,
-            unless only one or two fall in the tail. A worst case has none, and gets NaN; a sum over cases is exact.
+            unless only one or two fall in the tail. A worst case has none, and gets NaN; a sum over cases is
+            exact.
         expected: The same measures of the model's predictions for these very evaluations. They share the
             sampling error, so `values - expected` shows the model's own even after a few evaluations.
         constraints: Each constraint, measured likewise; feasible at or below 0.

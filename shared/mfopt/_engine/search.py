@@ -110,7 +110,7 @@ def _in_region(situation: Situation, strategy: Strategy, region: TrustRegion) ->
 
 
 def _beside(situation: Situation, region: TrustRegion, merits: Array) -> Choice | None:
-    """If the region's own design is under way, the least known one around it, to learn the slopes meanwhile."""
+    """If the region's own design is under way, the least known one around it, to learn the slopes."""
     data, space = situation.data, situation.space
     if (
         not space.continuous.any()

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from mfopt._engine import recommending, verifying
 from mfopt._engine.ending import Status, patience_used
 from mfopt._engine.options import Optimisation, Options
+from mfopt._history.budget import Spending
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.formulas import with_formulas
 from mfopt._history.levels import Label
@@ -159,6 +160,11 @@ class Session(Optimisation):
             return Status.CONVERGED
         return Status.STALLED if self.settings.budget is None and self.progress >= 1 else Status.RUNNING
 
+    def spending(self) -> Spending:
+        """A tolerance that is met finishes a study, as a budget that is spent does."""
+        is_over = self.ledger.finished if self.settings.tolerance is None else self.status.is_final
+        return replace(self.ledger.spending(), finished=is_over)
+
     @property
     def progress(self) -> float:
         """The share of the budget that is spent; without one, that of the patience with a stall."""
@@ -185,7 +191,7 @@ class Session(Optimisation):
         return require("pandas").DataFrame(rounds.sheet_columns(self, runs, schema, constraints))
 
     def read_round(self, table: Any, schema: Schema) -> list[Evaluation]:
-        """The finished evaluations in a sheet that are new or corrected. One of the user's own has the key -1."""
+        """A sheet's results that are new or corrected. One of the user's own has the key -1."""
         known = {run.key: run for run in (*self.evaluations, *self.lost)}
         return self.with_known(rounds.read_round(self, known, table, schema))
 

@@ -48,7 +48,8 @@ class Curve:
     def share_of(self, whole: Sequence[Curve]) -> float:
         """How much of the work of such curves this one has done.
 
-        If it has only some of their steps, and not the first ones, they are parts such as folds, in any order.
+        If it has only some of their steps, and not the first ones, they are parts such as folds, in any
+        order.
         """
         steps, count = whole[-1].steps, len(self.steps)
         is_scattered = (

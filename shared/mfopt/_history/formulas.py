@@ -35,7 +35,7 @@ def with_formulas(
     top: int,
     warn: Warner,
 ) -> tuple[dict[str, Formula], list[Evaluation]]:
-    """The formulas that the top level bears out, by output; and `runs` with the known constraints that they lack.
+    """The formulas that the top level bears out, by output; and `runs` with every known constraint.
 
     Args:
         as_given: Turns a design into what the user's functions take.
@@ -60,7 +60,8 @@ def with_formulas(
             warn(
                 f"known {output!r}",
                 f"known[{output!r}] gives {value:.6g} at {brief(params)}, where the top level reported "
-                f"{given:.6g}. The formula is set aside, and the reported values are modelled. Mend one of them.",
+                f"{given:.6g}. The formula is set aside, and the reported values are modelled. Mend one of "
+                "them.",
             )
         else:
             formulas[constraint_key(output) if is_limit else str(output)] = formula

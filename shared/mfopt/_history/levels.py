@@ -204,7 +204,8 @@ def _checked_costs(fidelities: Mapping[Any, Any]) -> dict[Label, float]:
     for label, cost in fidelities.items():
         if cost is not None and not is_positive(cost):
             raise ValueError(
-                f"fidelities[{label!r}] is {cost!r}; a cost must be a positive, finite number, or None for old data."
+                f"fidelities[{label!r}] is {cost!r}; a cost must be a positive, finite number, or None for "
+                "old data."
             )
     return {label: float(cost) for label, cost in fidelities.items() if cost is not None}
 

@@ -39,7 +39,7 @@ class Settings:
 
     @property
     def may_run_out(self) -> bool:
-        """Whether the study ends once every design has been run. A number of trials is served with repeats."""
+        """Whether the study ends once every design has been run. A count of trials gets repeats."""
         return self.budget is not None or self.candidates is not None
 
     @property

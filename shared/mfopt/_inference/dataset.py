@@ -169,7 +169,7 @@ class Dataset:
         return found
 
     def shown(self, values: Array, rows: Indices | None = None) -> Array:
-        """Modelled values as the user's constraints would give them. Where `rows` has a row, they are its own."""
+        """Modelled values as the user's constraints would give them, or as any of `rows` did."""
         values = values.copy()
         for output, hidden in self._hidden.items():
             if not (self._given[:, output] < 0).any():
@@ -179,7 +179,7 @@ class Dataset:
         return values
 
     def is_noisy(self, output: int, level: int) -> bool | None:
-        """As declared; otherwise False if close evaluations refute the noise that a fit found, and else None."""
+        """As declared; otherwise False if close evaluations refute a fit's noise, and else None."""
         declared = self.campaign.settings.is_noisy(level)
         if declared is None and output in self._hidden:  # The kinks of guessed margins would pass for noise.
             return False

@@ -1,4 +1,4 @@
-"""Margins for a constraint's values that say only that it is met: a 0, as from `max(0, g)`, or minus infinity.
+"""Margins for values that say only that a constraint is met: a 0, as from `max(0, g)`, or minus infinity.
 
 Taken as it is, such a 0 lies on the limit, and any doubt makes that a toss-up.
 """

@@ -89,7 +89,7 @@ class ObjectiveModel:
         rows = (data.levels == data.n_levels - 1) & data.eligible
         designs, values = data.points[rows], data.values[rows].copy()
         if not rows.any() and data.campaign.space.fixed:
-            # Under a new condition, the earlier designs stand for what could be had, as the model sees them there.
+            # Under a new condition, the earlier designs stand for what could be had there, by the model.
             designs = data.campaign.space.snap(data.points[data.done & (data.levels == data.n_levels - 1)])
             values = np.full((len(designs), len(self.models)), np.nan)
         for column, model in zip(values.T, self.models, strict=True):

@@ -92,8 +92,8 @@ class Outputs:
         if informed.any() and not (self._learner.is_default or self._settings.levels.range):
             self._data.campaign.warn(
                 "unused knowledge",
-                "gradients and residuals are not used, as this surrogate learns from values alone. To use them, "
-                "leave out surrogate= and the paper's recipe.",
+                "gradients and residuals are not used, as this surrogate learns from values alone. To use "
+                "them, leave out surrogate= and the paper's recipe.",
             )
             return []
         return [k for k in np.flatnonzero(informed).tolist() if k not in self._known]
@@ -121,7 +121,7 @@ class Outputs:
         return self._formulas | dict(zip(outputs, models, strict=True))
 
     def _groups(self, outputs: Iterable[int], centre: Array, **options: Any) -> list[SharedOutputs]:
-        """Constraints share a fit if the same evaluations gave them and their slopes. An objective has its own."""
+        """Constraints share a fit if the same rows gave them and their slopes. An objective has its own."""
         data, groups, found = self._data, dict[object, list[int]](), []
         for k in outputs:
             given = np.isnan(data.values[:, k]).tobytes(), np.isnan(gradients_of(data).slopes[:, k]).tobytes()

@@ -45,7 +45,7 @@ def _gain(subject: Subject, choice: Recommendation) -> str:
     if not math.isfinite(gain):
         return "It is too early to say what more evaluations would gain."
     if len(subject.objectives) > 1:
-        return f"More evaluations are expected to add about {100 * gain:.2g}% to the front's hypervolume. {caveat}"
+        return f"More evaluations should add about {100 * gain:.2g}% to the front's hypervolume. {caveat}"
     share = f" ({100 * gain / abs(choice.value):.2g}%)" if gain < abs(choice.value) else ""
     return f"More evaluations are expected to improve on it by about {shown(gain, 2)}{share}. {caveat}"
 

@@ -51,7 +51,7 @@ def surrogate(run: Any) -> FittedSurrogate:
 
 @public("mfopt")
 class FittedSurrogate:
-    """A model of every output at every level. Later runs do not change it, and it pickles without its study."""
+    """A model of every output at every level. Later runs do not change it, and it pickles on its own."""
 
     def __init__(self, subject: Subject) -> None:
         self._subject, self._situation = subject, subject.situation

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from mfopt._history.cells import written
-from mfopt._history.tables.columns import free_name
 from mfopt._history.evaluation import AMPLY_MET
+from mfopt._history.tables.columns import free_name
 from mfopt._report.subject import constraint_column, subject_of
 from mfopt._util.extras import require
 

@@ -48,8 +48,8 @@ class Cases:
         given = [1.0] * count if weights is None else list(weights) if np.ndim(weights) == 1 else []
         if len(given) != count or not all(isinstance(x, Real) and 0 < float(x) < math.inf for x in given):
             raise ValueError(
-                f"weights must be a positive number for each of the {count} cases; got {brief(weights)}. Leave "
-                "out a case that does not count."
+                f"weights must be a positive number for each of the {count} cases; got {brief(weights)}. "
+                "Leave out a case that does not count."
             )
         self.weights = [float(weight) / math.fsum(given) for weight in given]
 

@@ -26,7 +26,7 @@ def is_discrete(distribution: Any) -> bool:
 
 
 def cumulated(distribution: Any, values: Array) -> Array:
-    """The probability up to each of a discrete input's ascending `values`, which rounding may have lowered."""
+    """The probability up to each of a discrete input's rising `values`, which may be rounded down."""
     return np.asarray(
         distribution.cdf(values + 1e-9 * np.diff(values).min(initial=1.0) + 4 * np.spacing(np.abs(values)))
     )

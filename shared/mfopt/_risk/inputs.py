@@ -61,8 +61,8 @@ class UncertainInputs:
             if not isinstance(spec, Cases) and (weights := [n for n in columns if n.lower() in _WEIGHTS]):
                 Warner()(
                     "weights",
-                    f"the column {weights[0]!r} of {argument}= is taken for an input, and all rows count alike. "
-                    f"If it holds their weights, give mfopt.Cases(table, weights={weights[0]!r}).",
+                    f"the column {weights[0]!r} of {argument}= is taken for an input, and all rows count "
+                    f"alike. If it holds their weights, give mfopt.Cases(table, weights={weights[0]!r}).",
                 )
             return
         samples = {name: checked_table({name: column}, argument)[:, 0] for name, column in observed.items()}

@@ -46,7 +46,8 @@ class Component(NamedTuple):
 class ScenarioSpace:
     """Independent sources of uncertainty, taken together.
 
-    With `cases`, which are of the first source, every weighted sample holds each of its scenarios in each case.
+    With `cases`, which are of the first source, every weighted sample holds each of its scenarios in each
+    case.
     """
 
     def __init__(self, sources: Sequence[UncertainInputs], cases: CaseSet | None = None) -> None:

@@ -97,8 +97,8 @@ class Listing:
         self.rows = np.flatnonzero(usable)
         if not len(self.rows):
             raise ValueError(
-                f"No row of candidates= has values that the variables can take{f', with {fixed}' if fixed else ''}. "
-                "Widen their ranges, or add such a row."
+                "No row of candidates= has values that the variables can "
+                f"take{f', with {fixed}' if fixed else ''}. Widen their ranges, or add such a row."
             )
         self.points = np.hstack(
             [v.encode(table.columns[v.name][self.rows].tolist()) for v in self._variables]

@@ -143,7 +143,7 @@ class Choice:
 
     @cached_property
     def _order(self) -> Indices | None:
-        """The choices from the lowest to the highest, if they are three numbers or more, such as standard sizes."""
+        """The choices in rising order, if they are three numbers or more, such as standard sizes."""
         is_numeric = all(
             isinstance(x, Real) and not isinstance(x, bool) and math.isfinite(x) for x in self.choices
         )

@@ -80,15 +80,16 @@ def rows_of(table: Any, names: Sequence[str]) -> list[Row]:
 
 
 def _check_unshifted(table: Any, is_last_read: bool) -> None:
-    """If a file's rows end in a comma, pandas takes the first column for the index, and the rest move left."""
+    """If a file's rows end in a comma, pandas takes the first column for the index and shifts the rest."""
     index = table.index
     if len(table) and index.name is None and table.iloc[:, -1].isna().all():
         counts = index.dtype.kind in "iu" and index.is_unique
         if not counts or (is_last_read and index.tolist() != list(range(len(table)))):
             raise ValueError(
-                f"The table's last column {table.columns[-1]!r} is empty, and its index {brief(index.tolist())} "
-                "looks like its first column, as when a file's rows end in a comma. Read the file with "
-                "index_col=False; or if the table is right, call reset_index(drop=True)."
+                f"The table's last column {table.columns[-1]!r} is empty, and its index "
+                f"{brief(index.tolist())} looks like its first column, as when a file's rows end in a "
+                "comma. Read the file with index_col=False; or if the table is right, call "
+                "reset_index(drop=True)."
             )
 
 

@@ -66,8 +66,8 @@ def read_table(
     if any(Layout.place(run) in asked for run in new):
         campaign.warn(
             "imported round",
-            "these rows are of designs that were asked for, which still wait for their results and hold their "
-            "cost. add_evaluations is for earlier results; for rounds, use ask_table and tell_table.",
+            "these rows are of designs that were asked for, which still wait for their results and hold "
+            "their cost. add_evaluations is for earlier results; for rounds, use ask_table and tell_table.",
         )
     return Imported(new, label)
 

@@ -121,7 +121,8 @@ def _has_result(campaign: Campaign, layout: Layout, row: Row, asked: Evaluation 
     if len(blank) < len(layout.outputs) and not is_cheap and (asked is None or asked.state == "pending"):
         campaign.warn(
             "half a row",
-            f"row {row.line} of the sheet waits, as it lacks {blank}. Fill those in, or mark it as {layout.failed!r}.",
+            f"row {row.line} of the sheet waits, as it lacks {blank}. Fill those in, or mark it as "
+            f"{layout.failed!r}.",
         )
     return len(blank) < len(layout.outputs) and is_cheap
 
@@ -187,7 +188,7 @@ def _is_news(
     if old.own and layout.identity(run) != layout.identity(old):
         campaign.warn(
             "own corrected",
-            f"a row without a run number corrects run {old.key}, which has the same design. To record a repeat "
-            "instead, list both rows.",
+            f"a row without a run number corrects run {old.key}, which has the same design. To record a "
+            "repeat instead, list both rows.",
         )
     return not is_same_cost or layout.identity(run) != layout.identity(old)

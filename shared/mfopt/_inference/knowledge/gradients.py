@@ -21,7 +21,7 @@ _MISMATCH = 0.25  # The trapezoidal rule may miss a change by this share of it.
 
 
 class Gradients(NamedTuple):
-    """`slopes` has shape (rows, outputs, columns), with NaN where there is none. `given` marks those with any."""
+    """`slopes` has shape (rows, outputs, columns), with NaN for none. `given` marks those with any."""
 
     slopes: Array
     given: Mask
@@ -60,7 +60,8 @@ def _on_unit_box(data: Dataset) -> Array:
         }:
             data.campaign.warn(
                 "gradient names",
-                f"a gradient names {sorted(strangers)}, which are ignored, as the parameters are {list(run.params)}.",
+                f"a gradient names {sorted(strangers)}, which are ignored, as the parameters are "
+                f"{list(run.params)}.",
             )
         for output, name in enumerate(data.outputs):
             own = {columns[key]: x for key, x in run.gradients.get(name, {}).items() if key in columns}

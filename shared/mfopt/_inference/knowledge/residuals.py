@@ -65,7 +65,8 @@ def _checked(data: Dataset) -> Residuals | None:
     if gaps := [row for row, one in packed.items() if one["norm"] is None]:
         warn(
             "residual gap",
-            f"the residuals of evaluation {data.runs[gaps[0]].key} hold NaN or infinity, so only its value is used.",
+            f"the residuals of evaluation {data.runs[gaps[0]].key} hold NaN or infinity, so only its value "
+            "is used.",
         )
     packed = {row: one for row, one in packed.items() if row not in gaps}
     highest = data.levels[np.isfinite(values)].max(initial=-1)
@@ -76,8 +77,9 @@ def _checked(data: Dataset) -> Residuals | None:
     if odd := [row for row, one in packed.items() if one["count"] != usual]:
         warn(
             "residual length",
-            f"evaluation {data.runs[odd[0]].key} has {packed[odd[0]]['count']} residuals, where the top level "
-            f"mostly has {usual}, so only its value is used. Give every run the same ones, in the same order.",
+            f"evaluation {data.runs[odd[0]].key} has {packed[odd[0]]['count']} residuals, where the top "
+            f"level mostly has {usual}, so only its value is used. Give every run the same ones, in the "
+            "same order.",
         )
     rows = np.array([row for row in packed if row not in odd])
     sums = np.array([packed[row]["norm"] for row in rows]) ** 2
@@ -102,15 +104,16 @@ def _rises(data: Dataset, rows: Indices, sums: Array) -> bool:
         later = is_lower.argmax()
         data.campaign.warn(
             "residuals",
-            f"the residuals are set aside, as the objective does not rise with their sum of squares: evaluation "
-            f"{data.runs[rows[later]].key} has a larger sum than {data.runs[rows[values[:later].argmax()]].key} "
-            "and a better value. Report every term of the objective among them, with its weight.",
+            "the residuals are set aside, as the objective does not rise with their sum of squares: "
+            f"evaluation {data.runs[rows[later]].key} has a larger sum than "
+            f"{data.runs[rows[values[:later].argmax()]].key} and a better value. Report every term of the "
+            "objective among them, with its weight.",
         )
     return not is_lower.any()
 
 
 def _line(x: Array, y: Array) -> tuple[float, float]:
-    """A positive slope of `y` against `x`, and the misfit. With one point, the line goes through the origin."""
+    """A positive slope of `y` against `x`, and the misfit. One point is joined to the origin."""
     slope = np.ptp(y) / np.ptp(x) if np.ptp(x) and np.ptp(y) else abs(y[0]) / (x[0] or 1.0) or 1.0
     rest = y - slope * x
     return float(slope), float(np.ptp(rest) + 1e-9 * np.abs(rest).max())

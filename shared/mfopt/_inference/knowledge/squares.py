@@ -1,8 +1,8 @@
 """A sum of squares, from a model of its residuals.
 
 Residuals are nearly linear where their sum is not, so a step on this model is a Gauss-Newton step, with the
-cheap level's Jacobian until the top level has corrected it. However many there are, a few combinations of them
-carry all that changes near the centre, and only those are modelled.
+cheap level's Jacobian until the top level has corrected it. However many there are, a few combinations of
+them carry all that changes near the centre, and only those are modelled.
 """
 
 from __future__ import annotations

@@ -112,7 +112,7 @@ class Assessment:
 
     @cached_property
     def unvisited(self) -> list[str]:
-        """The cases, and the inputs' tails that a limit or a thin tail needs, with no top-level run nearby."""
+        """The cases, and the inputs' tails that a limit or a thin tail needs, with no top-level run near."""
         asked = [one.quantity for one in self.margins], self.response.n_objectives
         tail = thinnest_tail(*asked)
         tails = Tails(self.response, self.design, tail).names() if tail and concerns_failure(*asked) else []

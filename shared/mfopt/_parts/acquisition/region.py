@@ -10,7 +10,7 @@ from mfopt._util.types import Array
 
 _MOST_CELLS = 2_000_000  # designs times boxes handled at a time
 _MOST_BOXES = 1500
-# The reference point lies beyond the front by this share of its extent, or the second of the way to the worst.
+# The reference point lies beyond the front by a share of its extent, or of the way to the worst value.
 _MARGIN, _OF_THE_REST = 0.3, 0.7
 
 

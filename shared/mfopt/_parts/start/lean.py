@@ -17,7 +17,7 @@ from mfopt._util.types import Array
 _TRIES_FOR_AN_ANSWER = 3
 # The cheap points cost so many top-level runs for each variable, and no more than the second figure in all.
 _CHEAP_COST_PER_VARIABLE, _MOST_CHEAP_COST = 0.3, 1.2
-# There are at most so many for each variable; and at least so many, if they cost no more than a top-level run.
+# There are at most so many for each variable; and at least so many, if they cost no more than a top run.
 _CHEAP_POINTS = 10
 _LARGEST_SHARE = 0.25  # They take no more of the budget than this.
 

@@ -41,7 +41,7 @@ def noise_coverage(situation: Situation) -> Iterator[tuple[Array, int]]:
 
 
 def _twin(situation: Situation) -> Iterator[tuple[Array, int]]:
-    """Once for each level that seems noisy, all but a repeat of its best point, which tells noise from ripples.
+    """Once for each level that seems noisy, a near repeat of its best point, to tell noise from ripples.
 
     A level is tested only if those below it have proved exact, as noise there speaks for noise here.
     """

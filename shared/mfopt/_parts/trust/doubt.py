@@ -128,7 +128,7 @@ def _open_directions(normals: Array, multipliers: Array, covariance: Array) -> A
 def _dearest_direction(
     along: Array, hessian: Array, covariance: Array, radius: float
 ) -> tuple[Array, Array, Array]:
-    """The expected loss in each direction, rising; the move that makes the last good, and the slope's error."""
+    """The expected loss in each direction, rising; the move that mends the last, and the slope's error."""
     curvatures, axes = np.linalg.eigh(along.T @ (hessian + hessian.T) @ along / 2)
     axes = along @ axes
     # Where the model is flat, it is the radius that ends a step.

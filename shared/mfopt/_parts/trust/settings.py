@@ -27,8 +27,8 @@ CHEAP_WORTH = 0.3
 # amount. The descent gets so much a variable, and one more, within this share of the budget. The later amount
 # grows with the root of the number of top-level evaluations, as a level that never settles is of little use.
 DESCENT_PER_VARIABLE, DESCENT_SHARE, LATER_CHEAP_COST = 0.35, 0.4, 0.7
-# With gradients or residuals, each step also shows the slopes. The descent then gets this share, and the square
-# of it is what a cheap geometry point counts for.
+# With gradients or residuals, each step also shows the slopes. The descent then gets this share, and the
+# square of it is what a cheap geometry point counts for.
 INFORMED = 0.3
 # A study without a budget may end at any time, so it gets an answer whenever cheap ones have cost this much.
 BETWEEN_ANSWERS = 1.5
@@ -67,5 +67,5 @@ RUNS_TO_SETTLE = 3
 GREEDY_DEVIATION = 0.3
 # Under risk, the acquisition chooses after so many top-level evaluations of the likely answer.
 STEPS_UNDER_RISK = 2
-# One top-level evaluation in so many may go to an end of a front, where the other objectives have this weight.
+# One top-level evaluation in so many may go to a front's end, where other objectives have this weight.
 TURNS_FOR_AN_END, TIE_BREAK = 6, 1e-3

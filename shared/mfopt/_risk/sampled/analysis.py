@@ -117,8 +117,9 @@ class RiskAnalysis:
         ):
             self.warn(
                 "missed case",
-                f"{len(points.values)} samples miss some values of the discrete inputs, whose outcomes are then only "
-                "extrapolated. Raise n_samples, or give risk= to the sampler or algorithm, which runs every case.",
+                f"{len(points.values)} samples miss some values of the discrete inputs, whose outcomes are "
+                "then only extrapolated. Raise n_samples, or give risk= to the sampler or algorithm, which "
+                "runs every case.",
             )
         return Batch(self.inputs, points, self.targets)
 

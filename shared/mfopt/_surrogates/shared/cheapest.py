@@ -93,7 +93,7 @@ class Cheapest:
     def linearised(
         self, x: Array, weights: Array, more: Array | None = None
     ) -> tuple[Array, Array, Curvature]:
-        """`observed(x) @ weights`, its gradients and its curvature. Further weights are of the points `more`."""
+        """`observed(x) @ weights`, its gradients and its curvature. Further weights belong to `more`."""
         points = self.x if more is None else np.vstack([self.x, more])
         expansion = self._kernel.expanded(x, points, self._variance)
         trend = weights.T @ (points - self.centre) / self._extent**2

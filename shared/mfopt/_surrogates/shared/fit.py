@@ -175,7 +175,7 @@ class SharedFit:
         return np.vstack(errors).T, np.vstack(known).T
 
     def _with_probes(self, level: Table) -> Table:
-        """A higher level's derivatives as values a short step away. The cheapest level gives the curvature."""
+        """A higher level's derivatives as values a short step away. The cheapest gives the curvature."""
         if level.slopes is None:
             return level
         rows, columns = np.isfinite(level.slopes[:, 0]).nonzero()

@@ -13,8 +13,9 @@ from mfopt._surrogates.linalg import cholesky, solve, whiten
 from mfopt._surrogates.shared.cheapest import Curvature, Table
 from mfopt._util.types import Array
 
-# These are the prior variances of a constant, a linear trend and a round bowl, where the process has 1. As in a
-# quasi-Newton method, the bowl lends the curvature that has been seen to directions that have not been tried.
+# These are the prior variances of a constant, a linear trend and a round bowl, where the process has 1. As in
+# a quasi-Newton method, the bowl lends the curvature that has been seen to directions that have not been
+# tried.
 _CONSTANT, _LINEAR, _BOWL = 4.0, 1.0, 4.0
 # The nearest points give their gradients, for as long as those make no more than so many observations. The
 # second figure is the fewest points, which is the memory that a quasi-Newton method needs.
