@@ -52,7 +52,9 @@ nav:
       - levels.md
       - curves.md
       - objectives.md
+      - knowledge.md
       - risk.md
+      - rounds.md
       - steering.md
       - clusters.md
       - reports.md

@@ -18,4 +18,4 @@ def run_snippets(page):
 
 if __name__ == "__main__":
     found = run_snippets(sys.argv[1])
-    assert found["study"].best_value < -6 and found["result"].F[0] < -6
+    assert 1030 < found["study"].best_value < 1045 and 1030 < found["result"].F[0] < 1045

@@ -60,9 +60,21 @@ def in_a_scratch_folder(monkeypatch, tmp_path):
 @pytest.mark.filterwarnings("error::mfopt.MFWarning")
 class TestSnippets:
     def test_readme(self):
+        ratios = np.linspace(1, 3, 999)  # On the limit, the depth follows from its ratio to the width.
+        depths = (20 * ratios * (1000 + 500 * ratios) * (1.1 + 0.05 * ratios)) ** (1 / 3)
+        lightest = np.min(depths**2 / ratios)
         names = run_snippets(ROOT / "README.md")
-        assert names["study"].best_value == pytest.approx(-6.02074, abs=1e-3)
-        assert names["result"].F[0] == pytest.approx(-6.02074, abs=1e-3)
+        assert names["study"].best_value == pytest.approx(lightest, rel=2e-3)
+        assert names["result"].F[0] == pytest.approx(lightest, rel=2e-3)
+
+    def test_knowledge(self):
+        names = run_snippets(ROOT / "docs/knowledge.md")
+        assert names["fit"].best_params == pytest.approx({"start": 1.7, "rate": 0.6}, abs=0.01)
+        assert names["study"].best_params == pytest.approx({"x": 0.4, "y": 0.7}, abs=0.01)
+
+    def test_rounds(self):
+        names = run_snippets(ROOT / "docs/rounds.md")
+        assert names["best"].value > 89.95 and optuna_mf.spending(names["study"]).left > 8
 
     def test_tutorial(self):
         with pytest.warns(mfopt.MFWarning) as given:
