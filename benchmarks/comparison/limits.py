@@ -1,4 +1,4 @@
-"""Designs with limits: the cost to solve them, and what limits add to the time of a suggestion.
+"""Designs with limits: the cost to solve them, the time of a suggestion, and where `tolerance=` stops.
 
 A study has solved its problem once a top-level evaluation meets every limit exactly, within 0.3% of the
 optimum. One that has not counts as its whole budget, 20 top-level evaluations and 5 for each variable.
@@ -82,8 +82,8 @@ def _study(simulate, dim: int, trials: int, sampler, jacobian=None) -> None:
     optuna.create_study(sampler=sampler).optimize(objective, trials)
 
 
-def _sampler(seed: int, budget: float | None = None):
-    return optuna_sampler("optuna_mf", seed, fidelities=dict(enumerate(COSTS)), budget=budget)
+def _sampler(seed: int, budget: float | None = None, **options):
+    return optuna_sampler("optuna_mf", seed, fidelities=dict(enumerate(COSTS)), budget=budget, **options)
 
 
 def default(meter: Meter, seed: int) -> None:
@@ -168,6 +168,33 @@ def suggestions(limits: int, seed: int) -> dict:
     return {"ms": (1e3 * np.diff(stamps)).tolist()}
 
 
+def stopped(problem: str, seed: int) -> dict:
+    """What a study with `tolerance=` spends, and its answer's excess over the optimum, in tolerances."""
+    design, spent, excess = DESIGNS[problem], [], [np.inf]
+
+    def simulate(u, level):
+        outputs = design.simulate(np.array(u), design.resolutions[level])
+        spent.append(COSTS[level])
+        if level and (outputs[1:] <= 0).all():
+            excess.append((outputs[0] / design.best - 1) / TOLERANCE)
+        return outputs
+
+    budget = Meter(design).budget
+    _study(simulate, design.dim, MAX_EVALUATIONS, _sampler(seed, budget, tolerance=TOLERANCE * design.best))
+    return {"spent": sum(spent), "early": sum(spent) < budget - 1, "excess": min(excess)}
+
+
+def report_stops(seeds: int) -> None:
+    jobs = [{"problem": p, "seed": s} for s in range(seeds) for p in DESIGNS]
+    rows, costs = run_jobs(stopped, jobs), run_jobs(solve, [job | {"optimiser": "optuna_mf"} for job in jobs])
+    ratio = np.median([row["spent"] / solved["cost"] for row, solved in zip(rows, costs, strict=True)])
+    early = [row["excess"] for row in rows if row["early"]]
+    print(
+        f"{len(early)} of {len(rows)} stop early, at a median of {ratio:.2f} times the cost to solve."
+    )
+    print("Their excess over the optimum, in tolerances:", np.sort(early).round(2))
+
+
 def report_costs(solve: Callable[..., dict], optimisers: list[str], problems: list[str], seeds: int) -> None:
     jobs = [
         {"optimiser": o, "problem": p, "seed": s} for s in range(seeds) for p in problems for o in optimisers
@@ -199,7 +226,7 @@ def report_times(seeds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.comparison.limits", description=__doc__)
-    parser.add_argument("measure", nargs="?", choices=["cost", "time"], default="cost")
+    parser.add_argument("measure", nargs="?", choices=["cost", "time", "stop"], default="cost")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument(
         "--optimisers",
@@ -211,7 +238,7 @@ def main() -> None:
     if args.measure == "cost":
         report_costs(solve, args.optimisers, list(DESIGNS), args.seeds)
     else:
-        report_times(args.seeds)
+        (report_times if args.measure == "time" else report_stops)(args.seeds)
 
 
 if __name__ == "__main__":
