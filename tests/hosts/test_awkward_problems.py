@@ -195,3 +195,26 @@ class TestPymoo:
     def test_a_callback_that_reads_pop_is_warned(self):
         with pytest.warns(MFWarning, match="algorithm.opt"):
             minimize(Given(n_var=1, xl=0, xu=1), MFAlgorithm(LEVELS, budget=10), callback=lambda a: a.pop)
+
+
+def test_a_convex_front_keeps_its_ends():
+    done = run("pymoo", lambda x, _: [x[0] ** 4, (1 - x[0]) ** 4], 1, n_obj=2, budget=17)
+    assert done.best[1].max(axis=0).min() > 0.5
+
+
+def test_a_solved_study_does_not_buy_its_optimum_again():
+    done = run("pymoo", lambda x, _: 0.64 + (x[0] - 0.3) ** 2 + (x[1] - 0.2) ** 2, 2, budget=20)
+    assert sum(np.abs(x - [0.3, 0.2]).max() < 0.005 for x, _ in done.calls) <= 4
+
+
+def test_a_new_parameter_that_first_shows_at_a_bound_is_no_conditional_one():
+    def objective(trial, z=None):
+        x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", 0, 1)
+        z = trial.suggest_float("z", 0, 1) if z is None else z
+        return (x - 0.3) ** 2 + (y - 0.2 - 0.6 * z) ** 2 + (z - 0.8) ** 2
+
+    study = optuna.create_study(sampler=optuna_mf.MFSampler(seed=0))
+    study.optimize(lambda trial: objective(trial, 0.0), n_trials=10)
+    study.enqueue_trial({"x": 0.35, "y": 0.0, "z": 0.86})
+    study.optimize(objective, n_trials=18)
+    assert study.best_value < 0.01

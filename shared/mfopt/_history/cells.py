@@ -48,7 +48,8 @@ def for_sheet(cell: Any) -> Any:
 
 
 def from_sheet(cell: Any) -> Any:
-    return cell[1:] if isinstance(cell, str) and cell[:1] == "'" and _FORMULA.match(cell) else cell
+    text = cell.lstrip() if isinstance(cell, str) else ""
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text) else cell
 
 
 def flag(cell: Any) -> bool:
