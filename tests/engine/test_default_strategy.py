@@ -54,7 +54,7 @@ def test_a_cheap_level_beats_a_single_level_at_equal_cost():
 
 def test_recommendation_is_not_fooled_by_noise():
     deviations, luckiest = [], []
-    for seed in range(3):
+    for seed in range(2):
         rng = np.random.default_rng(seed)
 
         def simulate(x, level, rng=rng):

@@ -4,6 +4,7 @@ As in Blatman and Sudret (2011), least-angle regression only ranks the terms: ea
 them is refitted by least squares, and the corrected leave-one-out error picks one.
 """
 
+import threading
 import warnings
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from mfopt._util.types import Array, Indices
 
 # A misfit, as a share of the variance, that is rounding alone.
 _EXACT = 1e-20
+_FILTERS = threading.Lock()  # Threads that swap the warning filters at once restore the wrong ones.
 _MAX_TERMS = 60
 # Each degree must correlate this much better with the residual to be ranked first. Without it,
 # some high-degree term among the many always fits a few points by chance.
@@ -121,7 +123,7 @@ class _Ranker:
 
         # The path ends at an absolute tolerance, which this scale puts near rounding.
         target = 1e6 * (y - y.mean()) / y.std()
-        with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
+        with _FILTERS, warnings.catch_warnings(), config_context(skip_parameter_validation=True):
             # Terms that coincide at the points are dropped with a warning; that is as it should be.
             warnings.simplefilter("ignore", ConvergenceWarning)
             _, active, _ = lars_path(
