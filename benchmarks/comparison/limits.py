@@ -189,9 +189,7 @@ def report_stops(seeds: int) -> None:
     rows, costs = run_jobs(stopped, jobs), run_jobs(solve, [job | {"optimiser": "optuna_mf"} for job in jobs])
     ratio = np.median([row["spent"] / solved["cost"] for row, solved in zip(rows, costs, strict=True)])
     early = [row["excess"] for row in rows if row["early"]]
-    print(
-        f"{len(early)} of {len(rows)} stop early, at a median of {ratio:.2f} times the cost to solve."
-    )
+    print(f"{len(early)} of {len(rows)} stop early, at a median of {ratio:.2f} times the cost to solve.")
     print("Their excess over the optimum, in tolerances:", np.sort(early).round(2))
 
 

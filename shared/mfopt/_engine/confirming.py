@@ -34,10 +34,12 @@ def confirming_run(situation: Situation) -> tuple[Array, int] | None:
     assert isinstance(model, GuidingRiskModel)
     price = situation.costs.sum() if situation.chained else situation.costs[top]
     if robustness.space.cases:
-        # Every case is seen early, and again near the answer when the budget is about to end.
+        # Every case is seen near the answer when the budget is about to end, and early too if that is cheap.
         visits = CaseVisits(model.response, model.answer)
         is_late = ledger.budget is None or ledger.left <= (len(visits.probes) + _SPARE_RUNS) * price
-        if found := _first_new(situation, visits.probes if is_late and not early else visits.untried):
+        is_cheap = visits.count * price <= _PROBING * (ledger.budget or math.inf)
+        wanted = visits.probes if is_late and not early else visits.untried if is_cheap or is_late else []
+        if found := _first_new(situation, wanted):
             return found
     if early:
         return None

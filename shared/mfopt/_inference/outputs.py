@@ -62,12 +62,12 @@ class Outputs:
         for that, it keeps the model of the whole box.
         """
         data, count = self._data, len(self._data.outputs)
-        shared = [
-            k for k in range(count) if k not in self._known and (self._can_share or k in self._informed)
-        ]
+        at_top = data.done & (data.levels == data.n_levels - 1)
+        # A range's first descent is at one fidelity, which is then a level like any other.
+        can_share = self._can_share or (self._settings.levels.range and at_top.sum() < 2)
+        shared = [k for k in range(count) if k not in self._known and (can_share or k in self._informed)]
         parts: list[Any] = self._groups(shared, design, local=True)
         is_misled = 0 in shared and parts[0].is_misled(_MISLEADING)
-        at_top = data.done & (data.levels == data.n_levels - 1)
         is_informed = 0 in self._informed
         fewest = data.dim if is_informed else data.dim / 2 + 1
         if is_misled and (at_top.sum() > fewest or gradients_of(data).given[at_top, 0].any()):

@@ -68,8 +68,10 @@ class DirectAnswers:
         if objective.n_objectives > 1:
             share = share_of_front(self._situation, best)
             return [replace(choice, expected_gain=share) for choice in choices]
-        optimum = best.min(initial=np.inf) - gain_of_one_objective(self._situation)
-        gains = (objective.signs[0] * one.value - optimum if len(best) else np.inf for one in choices)
+        if not len(best):
+            return [replace(choice, expected_gain=np.inf) for choice in choices]
+        optimum = best.min() - gain_of_one_objective(self._situation)
+        gains = (objective.signs[0] * one.value - optimum for one in choices)
         return [
             replace(one, expected_gain=max(float(gain), 0.0))
             for one, gain in zip(choices, gains, strict=True)

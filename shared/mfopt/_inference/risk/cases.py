@@ -26,9 +26,11 @@ class CaseVisits:
         self.unvisited: list[str] = []
         self.probes: list[Array] = []
         self.untried: list[Array] = []
+        self.count = 0
         if space.cases is None:
             return
         scenarios = space.over_cases(Scenarios(space.at(np.zeros((1, space.dim))), np.ones(1)))
+        self.count = len(scenarios.values)
         columns, at_top = len(design) + space.cases.columns, data.levels == data.n_levels - 1
         near, names = (
             Tails(response, design, _TOLERANCE_TAIL).near,
