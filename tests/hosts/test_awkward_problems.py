@@ -17,7 +17,7 @@ from scipy import stats
 
 import mfopt
 import optuna_mf
-from helpers import LEVELS, bowl, design, run
+from helpers import LEVELS, bowl, design, forrester, run
 from mfopt import MFWarning
 from mfopt._inference.noise import TWIN, refutes_noise
 from mfopt._risk.distributions import Marginal
@@ -218,3 +218,7 @@ def test_a_new_parameter_that_first_shows_at_a_bound_is_no_conditional_one():
     study.enqueue_trial({"x": 0.35, "y": 0.0, "z": 0.86})
     study.optimize(objective, n_trials=18)
     assert study.best_value < 0.01
+
+
+def test_the_last_runs_go_to_a_basin_that_the_model_is_sure_of():
+    assert run("pymoo", forrester, 1, fidelities=LEVELS, budget=80).best[1][0, 0] < -5.9

@@ -51,14 +51,19 @@ def _with_region(situation: Situation, strategy: Strategy) -> Choice | None:
     stay = _in_region(situation, strategy, region) if region.expected_gain > settings.SPENT else None
     if stay is None:
         return _without_region(situation, strategy, "spent")
-    if region.is_closing:
+    if region.is_closing:  # It is too late to explore, but not to take what the whole box's model is sure of.
+        if _is_contested(situation, region, stay) and len(situation.objective.front):
+            greedy = augmented_improvement(situation, settings.GREEDY_DEVIATION)
+            return _rival(situation, strategy, region, stay, greedy) or stay
         return stay
     if stay.level == situation.top and (sweep := _sweep(situation, strategy, region)):
         return sweep
     if _is_contested(situation, region, stay):
         if situation.models[0].is_plainly_noisy(situation.top):
             return _without_region(situation, strategy, "noisy")
-        if rival := _spread_out(situation, strategy) or _rival(situation, strategy, region, stay):
+        if spread := _spread_out(situation, strategy):
+            return spread
+        if rival := _rival(situation, strategy, region, stay, strategy.acquisition(situation)):
             return rival
     return (_greedy_step(situation, strategy) if _is_creeping(situation, region) else None) or stay
 
@@ -157,9 +162,10 @@ def outside(situation: Situation, score: Score, optimum: Array) -> Score:
     return kept_out
 
 
-def _rival(situation: Situation, strategy: Strategy, region: TrustRegion, stay: Choice) -> Choice | None:
-    """The acquisition's choice outside the region, if it promises more for its price than `stay` does."""
-    score = strategy.acquisition(situation)
+def _rival(
+    situation: Situation, strategy: Strategy, region: TrustRegion, stay: Choice, score: Score
+) -> Choice | None:
+    """The score's choice outside the region, if it promises more for its price than `stay` does."""
     rival = by_score(situation, strategy, outside(situation, score, region.optimum), "elsewhere")
     if rival is None:
         return None
