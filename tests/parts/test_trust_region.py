@@ -12,7 +12,7 @@ from smt.applications import MFK
 
 from engine.driving import best, box, campaign_of, designs, driven
 from helpers import LEVELS, run
-from mfopt import Strategy, parts
+from mfopt import MFWarning, Strategy, parts
 from mfopt._engine import Evaluation, Number, Space
 from mfopt._engine.proposing import propose
 from mfopt._inference.optimum import differenced, local_optimum
@@ -163,11 +163,13 @@ class TestSearch:
         assert best(campaign) == pytest.approx(0.12)
         assert (pdist(designs(campaign.evaluations)) < 1e-3).sum() == 0
 
-    def test_a_penalty_beside_the_optimum_does_not_spoil_the_region(self):
+    @pytest.mark.parametrize("seed", range(3))
+    def test_a_penalty_beside_the_optimum_does_not_spoil_the_region(self, seed):
         def simulate(params, level):
             return 1e6 if params["a"] > 0.55 or params["b"] < 0.2 else bowl(params, level)
 
-        assert best(driven(campaign_of(box("abc"), budget=25), simulate)) < 1e-3
+        with pytest.warns(MFWarning, match="taken for a penalty"):
+            assert best(driven(campaign_of(box("abc"), budget=25, seed=seed), simulate)) < 1e-3
 
     def test_one_failed_step_is_taken_for_a_crash_and_two_for_the_designs_doing(self):
         once = driven(driven(campaign_of(box("abcd")), bowl, 7), lambda *_: np.nan, 1)

@@ -14,6 +14,7 @@ from mfopt._history.campaign import Campaign
 from mfopt._history.evaluation import constraint_key
 from mfopt._inference.margins import only_met, with_margins
 from mfopt._inference.noise import refutes_noise
+from mfopt._inference.penalties import penalties
 from mfopt._surrogates.convergence.model import RangeData
 from mfopt._surrogates.data import LevelData
 from mfopt._util.limits import check_size
@@ -36,7 +37,7 @@ class Dataset:
         outputs: The names of the objectives, then of the constraints.
         values: Shape (n, outputs); NaN where an evaluation gave none.
         done: The rows that gave all that their level gives, which at the top level is every output.
-        failed: Those that gave less, or nothing.
+        failed: Those that gave less, or nothing, or a penalty.
         unchecked: Those that lack a constraint only as they were imported, or are older than it.
         provisional: Early stages that lack only objectives which no evaluation has given yet. They may have
             given all that they ever do, so their designs go on; but no model can be built on them alone.
@@ -71,6 +72,8 @@ class Dataset:
         self.provisional = np.zeros(len(self.runs), dtype=bool)
         if (states == "partial").any():
             self._sort_out(states == "partial")
+        if campaign.settings.direct:  # Under risk, a bad value may be the very outcome that is asked about.
+            self._fail_penalties()
 
     def _sort_out(self, partial: Mask) -> None:
         """Make each partial result done, failed, unchecked or provisional."""
@@ -90,6 +93,20 @@ class Dataset:
             if at_top[row] and not run.imported:
                 named.update(run.constraints)
         self.failed |= partial & ~self.done & ~self.unchecked & ~self.provisional
+
+    def _fail_penalties(self) -> None:
+        """A penalty would distort every model, and says no more than a failure does."""
+        found = penalties(self.points, np.where(self.done[:, None], self._given, np.nan), self.levels)
+        found[:, self.n_values :] &= self._given[:, self.n_values :] > 0
+        for row, output in np.argwhere(found)[:1]:
+            self.campaign.warn(
+                "penalty",
+                f"evaluation {self.runs[row].key} gave {self.signs[output] * self._given[row, output]:g} for "
+                f"{self.titles[output]}. Several designs gave that very number, far beyond all others, so it "
+                "is taken for a penalty, and counts as a failure. For a failed evaluation, return NaN.",
+            )
+        self._given[found] = np.nan
+        self.done, self.failed = self.done & ~found.any(axis=1), self.failed | found.any(axis=1)
 
     @property
     def titles(self) -> list[str]:
