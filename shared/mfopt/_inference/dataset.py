@@ -168,7 +168,7 @@ class Dataset:
                 values[rows, output] = with_margins(self.points[rows], values[rows, output], hidden[rows])
         if (np.abs(values) > _LARGEST).any():
             self.campaign.warn(
-                "huge",
+                "penalty",
                 f"values beyond {_LARGEST:g} are modelled as that. For a failed evaluation, return NaN.",
             )
         return np.clip(values, -_LARGEST, _LARGEST)
