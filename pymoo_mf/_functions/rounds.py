@@ -54,7 +54,7 @@ def tell_table(algorithm: Any, table: Any) -> int:
     `individual.get("corrects")`.
 
     Args:
-        algorithm: The algorithm that was asked, or a checkpoint of it.
+        algorithm: The algorithm that was asked, a checkpoint of it, or its result, which is then renewed.
         table: A pandas data frame.
 
     Returns:
@@ -68,7 +68,7 @@ def tell_table(algorithm: Any, table: Any) -> int:
         >>> [pymoo_mf.tell_table(algorithm, sheet.assign(value=[typed, 3.0])) for typed in (0.2, 2.0, 2.0)]
         [2, 1, 0]
     """
-    algorithm = algorithm_of(algorithm)
+    given, algorithm = algorithm, algorithm_of(algorithm)
     session, records = algorithm._session(), algorithm._records
     runs = session.read_round(table, records.schema(session))
     if told := [algorithm._logbook.record(run, records) for run in runs]:
@@ -76,4 +76,7 @@ def tell_table(algorithm: Any, table: Any) -> int:
         algorithm._set_optimum()
         algorithm._reopen()
         algorithm._count(told)
+        if given is not algorithm:
+            fresh = algorithm.result()
+            vars(given).update({name: getattr(fresh, name) for name in ("opt", "X", "F", "G", "H", "CV")})
     return len(told)

@@ -99,6 +99,32 @@ class TestResiduals:
             done = informed("pymoo", simulate, 2, budget=12)
         assert pymoo_mf.history(done.subject).value.notna().all() and done.best[1][0, 0] < 0.03
 
+    def test_those_that_are_odd_around_the_optimum_do_not_hide_it(self):
+        def simulate(x, fidelity):
+            residuals = misfit(np.append(x, 0.2), fidelity)[: 39 + (x[0] > 0.35)]
+            return {"F": residuals @ residuals, "residuals": residuals}
+
+        least = optimize.minimize(lambda x: simulate(x, "fine")["F"], [0.3, 0.6]).fun
+        with pytest.warns(MFWarning, match="where the top level mostly has"):
+            assert informed("pymoo", simulate, 2, fidelities=LEVELS, budget=100).best[1].item() < 1.1 * least
+
+    def test_noisy_ones_give_the_expected_misfit_and_not_the_luckiest(self):
+        rng = np.random.default_rng(0)
+
+        def simulate(x, _):
+            residuals = np.linspace(0, 1, 50) * (x[0] - 0.3) + x[1] - 0.6 + rng.normal(0, 0.1, 50)
+            return {"F": residuals @ residuals, "residuals": residuals}
+
+        best = pymoo_mf.recommend(informed("pymoo", simulate, 2, budget=25, noisy=True).subject)
+        assert best.value == pytest.approx(50 * 0.1**2, rel=0.12) and best.sd > 0.01
+
+    @pytest.mark.filterwarnings("error::RuntimeWarning")
+    def test_a_perfect_fit_over_a_region_divides_by_nothing(self):
+        def simulate(x, _):
+            return {"F": max(x[0] - 0.95, 0) ** 2, "residuals": [max(x[0] - 0.95, 0), 0]}
+
+        assert informed("pymoo", simulate, 2, budget=8).best[1].item() == 0
+
 
 class TestGradients:
     def test_thirty_variables_with_a_limit(self, host):
@@ -130,10 +156,10 @@ class TestGradients:
             study.optimize(objective, n_trials=3)
         assert study.best_value > 3 - 1e-3
 
-    @pytest.mark.parametrize("factor", [-1, 10])
+    @pytest.mark.parametrize("factor", [-1, 10, 0, [-1, np.nan]])
     def test_those_that_the_values_contradict_are_set_aside(self, factor):
         with pytest.warns(MFWarning, match="values contradict") as given:
-            done = informed("pymoo", lambda x, _: {"F": bowl(x), "dF": factor * 2 * (x - 0.3)}, 2, budget=22)
+            done = informed("pymoo", lambda x, _: {"F": bowl(x), "dF": 2 * (x - 0.3) * factor}, 2, budget=22)
         assert len(given) == 1 and done.best[1][0, 0] < 1e-3
 
     def test_a_surrogate_that_cannot_use_them_says_so(self):
@@ -217,6 +243,19 @@ class TestCases:
         with pytest.warns(MFWarning, match="weights='weight'"):
             optuna_mf.MFSampler(risk=mfopt.Mean(), uncertain={"load": [1, 2], "weight": [0.9, 0.1]})
 
+    def test_an_unnamed_column_of_weights_is_named_and_a_series_goes_by_its_index(self):
+        table = pandas.DataFrame({"weight": [1, 2]}, index=["a", "b"])
+        assert mfopt.Cases(table, pandas.Series({"b": 9, "a": 1})).weights == [0.1, 0.9]
+        with pytest.warns(MFWarning, match="weights='weight'"):
+            mfopt.Cases(table)
+
+    def test_a_probability_is_searched_across_its_steps(self):
+        cases = mfopt.Cases({"at": [0.1, 0.4, 0.5, 0.95], "base": [5, 0, 1, 2]}, [0.02, 0.5, 0.38, 0.1])
+        options = {"budget": 20, "risk": mfopt.FailureProbability(2.1), "uncertain": cases}
+        done = run("pymoo", lambda x, _, u: (x[0] - u["at"]) ** 2 + u["base"], 1, **options)
+        best = pymoo_mf.recommend(done.subject)
+        assert best.value == pytest.approx(0.02) and design(best)[0] > 0.95 - 0.1**0.5
+
     @pytest.mark.parametrize("weights", ["mass", [1], [1, 0], [1, np.nan]])
     def test_bad_weights_are_refused(self, weights):
         with pytest.raises(ValueError, match="weights"):
@@ -236,10 +275,29 @@ class TestCandidates:
         assert {tuple(x) for x, _ in done.calls} <= set(map(tuple, table.values))
         assert done.plugin.recommend(done.subject).row == ((table - 0.3) ** 2).sum(axis=1).idxmin()
 
+    def test_tiny_numbers_are_told_apart(self):
+        table = {"d": [1e-16, 3e-15, 1e-13], "x": [0.5, 0.9, 0.1]}
+        study = optuna.create_study(sampler=optuna_mf.MFSampler(seed=0, candidates=table))
+        study.optimize(lambda t: t.suggest_float("d", 1e-16, 1e-13, log=True) + t.suggest_float("x", 0, 1), 1)
+        assert study.best_params == {"d": 3e-15, "x": 0.9}
+
     def test_the_study_ends_with_the_list(self, host):
         with pytest.warns(MFWarning, match="1 row.s. of candidates"):
             done = run(host, bowl, 1, candidates={"x0": [0.1, 0.35, 0.9, 7.0]})
         assert sorted(x[0] for x, _ in done.calls) == [0.1, 0.35, 0.9]
+
+
+def test_a_limit_that_is_constant_at_the_top_keeps_what_the_cheap_level_shows():
+    table = pandas.DataFrame({"x": np.random.default_rng(0).random(32), "n": [0, 1, 2] * 7 + [1] * 11})
+    table = table.assign(
+        fidelity=["coarse"] * 21 + ["fine"] * 11,
+        value=(table.x - 0.3) ** 2 - table.n,
+        constraint_g=table.n - 1.5,
+    )
+    study = optuna.create_study(sampler=optuna_mf.MFSampler(LEVELS, seed=0))
+    space = {"x": FloatDistribution(0, 1), "n": optuna.distributions.IntDistribution(0, 2)}
+    optuna_mf.add_evaluations(study, table, space)
+    assert optuna_mf.recommend(study, evaluated=False).params["n"] == 1
 
 
 def test_a_level_of_old_data_helps_and_is_never_asked_for():

@@ -79,6 +79,10 @@ def filled(sheet):
     return sheet.assign(value=list(map(bowl, sheet[["x0", "x1"]].values, levels)))
 
 
+def with_own_row(sheet, **cells):
+    return pandas.concat([sheet, pandas.DataFrame([cells])], ignore_index=True)
+
+
 def test_rounds_survive_restarts_and_a_spreadsheet_and_hold_no_twins(host):
     lab = Lab(host, fidelities=LEVELS, budget=200, limits=1)
     for _ in range(4):
@@ -101,7 +105,8 @@ def test_blanks_failures_costs_edits_own_rows_and_corrections(host):
     sheet = lab.ask(4).assign(
         value=[np.nan, 0.196, 3.0, np.nan], failed=[False] * 3 + [True], cost=[None, 2.5, None, None]
     )
-    sheet.loc[2, "x0"], sheet.loc[4, ["x0", "x1", "value"]] = 0.123, [0.9, 0.9, 7.0]
+    sheet.loc[2, "x0"] = 0.123
+    sheet = with_own_row(sheet, x0=0.9, x1=0.9, value=7.0)
     assert [lab.tell(sheet), lab.tell(sheet), lab.best] == [4, 0, 0.196]
     sheet.loc[[0, 1], "value"] = 2.5, 1.96
     assert lab.tell(sheet) == 2
@@ -165,6 +170,62 @@ def test_half_a_row_waits_and_labels_stay_text(host):
     with pytest.warns(MFWarning, match="waits, as it lacks"):
         assert lab.tell(sheet.assign(constraint_0=[0, 0, np.nan])) == 2
     assert lab.history.kind.tolist() == sheet.kind.str[1:].tolist()[:2]
+
+
+def test_a_sheet_that_has_lost_its_keys_doubles_nothing(host):
+    lab = Lab(host)
+    assert [lab.tell(filled(lab.ask(3)).drop(columns="run")), lab.tell(lab.history)] == [3, 0]
+    with pytest.warns(MFWarning, match="corrects run 1"):
+        assert lab.tell(lab.history.replace(lab.history.value[1], -1.0)) == 1
+    assert lab.best == -1 and lab.plugin.spending(lab.run).spent == 3
+
+
+def test_a_control_in_every_round_is_a_new_run_each_time(host):
+    lab = Lab(host, noisy=True)
+    for value in (5.0, 5.3):
+        sheet = with_own_row(filled(lab.ask(2)), x0=0.9, x1=0.9, value=value)
+        assert [lab.tell(sheet), lab.tell(sheet)] == [3, 0]
+    assert lab.history.query("x0 == 0.9").value.tolist() == [5.0, 5.3]
+
+
+def test_an_edit_that_looks_like_rounding_stands_if_it_can_be_run(host):
+    lab = Lab(host, candidates={"x0": [0.52, 0.5], "x1": [0.5, 0.9]})
+    lab.tell(lab.ask(1).assign(x0=0.5, x1=0.9, value=1.0))
+    assert lab.history[["x0", "x1"]].values.tolist() == [[0.5, 0.9]]
+
+
+def test_cases_and_labels_are_what_was_asked_whatever_a_file_makes_of_them(host):
+    cases = mfopt.Cases({"u": [0.123456, 0.87654]})
+    lab = Lab(host, labels=["01", "1", "NA"], risk=mfopt.Mean(), uncertain=cases)
+    sheet = filled(lab.ask(5))
+    lab.tell(sheet.round({"u": 1}))
+    assert lab.history[["kind", "u"]].values.tolist() == sheet[["kind", "u"]].values.tolist()
+
+
+def test_a_known_objective_needs_no_typing():
+    lab = Lab("optuna", limits=1, known={0: lambda params: params["x0"] + 1})
+    sheet = lab.ask(2)
+    assert [lab.tell(sheet), lab.tell(sheet.assign(constraint_0=-1))] == [0, 2]
+    assert lab.history.value.tolist() == pytest.approx(sheet.x0 + 1)
+
+
+def test_a_correction_renews_pymoos_result():
+    result = run("pymoo", bowl, 1, budget=3).subject
+    pymoo_mf.tell_table(result, pymoo_mf.history(result).assign(value=[4.0, 5.0, 6.0]))
+    assert result.F[0] == 4 and result.X[0] == 0.5
+
+
+def test_rounds_are_finished_when_the_list_is(host):
+    lab = Lab(host, budget=50, candidates={"x0": [0.1, 0.9], "x1": [0.2, 0.3]})
+    lab.tell(filled(lab.ask(2)))
+    assert lab.plugin.spending(lab.run).finished
+
+
+def test_staged_rounds_hold_no_twins():
+    lab = Lab("pymoo", fidelities={"coarse": 1, "medium": 3, "fine": 10}, staged=True, budget=300)
+    for _ in range(6):
+        lab.tell(sheet := filled(lab.ask(5)))
+        assert pdist(sheet[["x0", "x1"]]).min() > 0.005
 
 
 def test_stages_and_risk_go_by_sheets_until_the_budget_ends(host):

@@ -79,8 +79,7 @@ def start_run(situation: Situation, start: Start) -> tuple[Array, int] | None:
 def _on_their_way(situation: Situation) -> list[int]:
     """The eligible rows whose design has yet to go on towards their goal."""
     data = situation.data
-    goals = np.array([run.goal for run in data.runs], dtype=int)
-    rows = np.flatnonzero(data.eligible & (goals > data.levels))
+    rows = np.flatnonzero(data.eligible & (data.goals > data.levels))
     gone_on = data.matches(data.points[rows]) & (data.levels > data.levels[rows, None])
     return rows[~gone_on.any(axis=1)].tolist()
 
@@ -120,7 +119,7 @@ def _early_promotion(situation: Situation, first: Array) -> tuple[Array, int] | 
     """
     data = situation.data
     others = ~data.matches(first)[0]
-    bound_for_top = np.array([max(run.level, run.goal) == situation.top for run in data.runs])
+    bound_for_top = np.maximum(data.levels, data.goals) == situation.top
     if situation.ledger.budget is not None or (bound_for_top & others).any():
         return None
     cheap = data.done & data.inside & (data.levels == 0) & others

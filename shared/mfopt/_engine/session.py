@@ -161,9 +161,8 @@ class Session(Optimisation):
         return Status.STALLED if self.settings.budget is None and self.progress >= 1 else Status.RUNNING
 
     def spending(self) -> Spending:
-        """A tolerance that is met finishes a study, as a budget that is spent does."""
-        is_over = self.ledger.finished if self.settings.tolerance is None else self.status.is_final
-        return replace(self.ledger.spending(), finished=is_over)
+        """A tolerance that is met or a list that has ended finishes a study, as a spent budget does."""
+        return replace(self.ledger.spending(), finished=self.status.is_final)
 
     @property
     def progress(self) -> float:

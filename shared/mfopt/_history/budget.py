@@ -24,7 +24,8 @@ class Spending:
     Attributes:
         spent: The cost of all evaluations, failed ones included and imported ones not.
         left: The budget less `spent`; infinite without a budget.
-        finished: Whether what is left cannot pay for a top-level evaluation, or `tolerance` has been met.
+        finished: Whether what is left cannot pay for a top-level evaluation, `tolerance` has been met, or
+            every design has been run.
         runs: The number of evaluations paid for at each level; under a range, at each value that was used.
         by_level: Their cost.
         costs: The expected cost of the next evaluation at each level; NaN at one that is only data.

@@ -64,7 +64,15 @@ def is_rounding_of(cell: Any, exact: Any) -> bool:
     if number is None or not isinstance(exact, float) or not math.isfinite(number):
         return False
     last_place = int(Decimal(repr(number)).normalize().as_tuple().exponent)
-    return abs(number - exact) <= 0.5000001 * 10.0**last_place
+    # No format drops the first digit before the point: 70 is never shown as 100.
+    return abs(number - exact) <= 0.5000001 * 10.0 ** min(last_place, max(Decimal(exact).adjusted(), 0))
+
+
+def is_misread(cell: Any, label: Any) -> bool:
+    """Whether a cell is what pandas makes of a label in a file: a number of "01", or nothing of "NA"."""
+    if not isinstance(label, str) or isinstance(cell, str):
+        return False
+    return plain(label) in _READ_AS_EMPTY if cell is None else _number(label) == cell
 
 
 def choice(options: Sequence[Any], cell: Any) -> Any:

@@ -50,6 +50,7 @@ class Dataset:
         self.derived: dict[Any, Any] = {}
         self.n_levels = len(campaign.settings.levels)
         self.levels = np.array([run.level for run in self.runs], dtype=int)
+        self.goals = np.array([run.goal for run in self.runs], dtype=int)
         self.points = space.encode([run.params for run in self.runs])
         if robustness and robustness.uncertain:
             self._box = robustness.box

@@ -30,7 +30,7 @@ def slopes(space: Space, losses: Losses, design: Array) -> Array:
     found = losses(space.snap(design + np.vstack([np.zeros(space.dim), moves, -moves])))
     changes = np.abs(found[1:] - found[0]).reshape(2, len(moves), found.shape[1]).max(axis=0)
     secants = np.maximum(np.hypot.reduce(changes, axis=0) / _STRIDE, 1e-9 * np.abs(found[0]))
-    return np.where(secants > 0, secants, 1.0)
+    return np.where(secants > 1e-150, secants, 1.0)  # Their squares must not underflow.
 
 
 def differenced(space: Space, losses: Losses) -> Linearised:

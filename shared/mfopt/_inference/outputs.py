@@ -18,6 +18,7 @@ from mfopt._inference.models import OutputModel, fit_outputs
 from mfopt._inference.noise import is_plain_noise
 from mfopt._inference.shared import SharedOutputs
 from mfopt._surrogates.base import Fit
+from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.learner import Learner
 from mfopt._util.types import Array
 
@@ -50,7 +51,7 @@ class Outputs:
             latest, levels = dict[Any, Any](), group.levels
             for column, k in enumerate(group.outputs.tolist()):
                 tables = [data.level_data(k, level) for level in levels]
-                fit = _Column(group, column, latest, [table.y for table in tables])
+                fit = _Column(group, column, latest, tables)
                 models[k] = OutputModel(fit, tables, levels, data.n_levels, self._learner)
         return [models[k] for k in sorted(models)]
 
@@ -137,12 +138,14 @@ class _Column(Fit):
     """One output of a shared fit. All are asked about the same points in turn, so they share `latest`."""
 
     def __init__(
-        self, group: SharedOutputs, column: int, latest: dict[Any, Any], values: list[Array]
+        self, group: SharedOutputs, column: int, latest: dict[Any, Any], tables: list[LevelData]
     ) -> None:
         self._group, self._column, self._latest, self._levels = group, column, latest, group.levels
         noise, best = group.noise[self._levels], group.means(group.centre[None])
         noise = np.abs(group.plain(best + noise) - group.plain(best))[:, column]
-        self.noise = noise * [is_plain_noise(*pair) for pair in zip(noise, values, strict=True)]
+        self.noise = noise * [
+            bool(one.noisy) or is_plain_noise(size, one.y) for size, one in zip(noise, tables, strict=True)
+        ]
 
     def predict(self, x: Array, level: int = -1) -> tuple[Array, Array]:
         level = -1 if level == len(self._levels) - 1 else level

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfopt._util.checks import brief
+from mfopt._util.diagnostics import Warner
 from mfopt._util.limits import check_size
 from mfopt._util.pickles import public
 from mfopt._util.types import Array, Indices
+
+_WEIGHTS = ("weight", "weights", "probability", "probabilities")
 
 
 @public("mfopt")
@@ -41,6 +44,10 @@ class Cases:
             if weights not in self.table:
                 raise ValueError(f"weights={weights!r} is not among the table's columns, {list(self.table)}.")
             weights = self.table.pop(weights)
+        elif weights is None:
+            warn_of_weights(self.table, "Cases")
+        elif hasattr(weights, "loc") and hasattr(table, "loc") and {*weights.index} == {*table.index}:
+            weights = weights if weights.index.equals(table.index) else weights.loc[table.index]
         lengths = set(map(len, self.table.values()))
         if len(lengths) != 1 or lengths == {0}:
             raise ValueError(f"table needs one case or more, in columns of one length; got {brief(table)}.")
@@ -66,6 +73,15 @@ class CaseSet(NamedTuple):
     columns: Indices
     values: Array
     probabilities: Array
+
+
+def warn_of_weights(columns: Iterable[str], where: str) -> None:
+    if names := [name for name in columns if name.lower() in _WEIGHTS]:
+        Warner()(
+            "weights",
+            f"the column {names[0]!r} of {where} is taken for an input, and all rows count alike. If it "
+            f"holds their weights, give mfopt.Cases(table, weights={names[0]!r}).",
+        )
 
 
 def _cell(name: str, row: int, cell: Any) -> Any:

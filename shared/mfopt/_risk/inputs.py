@@ -9,18 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from mfopt._risk.cases import Cases, CaseSet
+from mfopt._risk.cases import Cases, CaseSet, warn_of_weights
 from mfopt._risk.checking import checked_bounds, checked_table, columns_of, rank_correlation
 from mfopt._risk.distributions import Marginal, Measured, cumulated, few_values, mend, strata
 from mfopt._risk.specifications import Correlated
-from mfopt._util.diagnostics import Warner
 from mfopt._util.limits import check_size
 from mfopt._util.spacing import latin_ranks
 from mfopt._util.types import Array, Indices
 
 _FEW_ROWS, _FEW_VALUES = 12, 32  # A table, or discrete distributions, count as cases up to so many.
 _CASE_ROWS = 1000
-_WEIGHTS = ("weight", "weights", "probability", "probabilities")
 
 
 class UncertainInputs:
@@ -58,12 +56,8 @@ class UncertainInputs:
         if len(observed) == len(columns):
             self.table = self._repeated(spec) if isinstance(spec, Cases) else checked_table(columns, argument)
             self.bounds = np.column_stack([self.table.min(axis=0), self.table.max(axis=0)])
-            if not isinstance(spec, Cases) and (weights := [n for n in columns if n.lower() in _WEIGHTS]):
-                Warner()(
-                    "weights",
-                    f"the column {weights[0]!r} of {argument}= is taken for an input, and all rows count "
-                    f"alike. If it holds their weights, give mfopt.Cases(table, weights={weights[0]!r}).",
-                )
+            if not isinstance(spec, Cases):
+                warn_of_weights(columns, f"{argument}=")
             return
         samples = {name: checked_table({name: column}, argument)[:, 0] for name, column in observed.items()}
         self.distributions = columns | {name: Measured(column) for name, column in samples.items()}

@@ -58,7 +58,8 @@ class Candidates:
         for name in design.keys() & self.columns.keys():
             column, value = self.columns[name], design[name]
             if column.dtype.kind == "f" and isinstance(value, Real):
-                alike &= np.isclose(column, float(value), rtol=_SAME, atol=1e-12)
+                least = np.abs(column).min(where=np.abs(column) > 0, initial=1.0)
+                alike &= np.isclose(column, float(value), rtol=_SAME, atol=_SAME * least)
             else:
                 alike &= np.array([cell in (value,) for cell in column.tolist()])
         return alike

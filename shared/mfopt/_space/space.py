@@ -298,7 +298,7 @@ class Space:
     def is_same(design: Params, other: Params) -> bool:
         """Whether two designs differ only as rounding to seven digits would make them."""
         return design.keys() == other.keys() and all(
-            math.isclose(value, other[name], rel_tol=1e-6, abs_tol=1e-12)
+            math.isclose(value, other[name], rel_tol=1e-6, abs_tol=1e-12 * (0 in (value, other[name])))
             if isinstance(value, float) and isinstance(other[name], Real) and value == value
             else value in (other[name],)
             for name, value in design.items()

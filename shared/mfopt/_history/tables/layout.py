@@ -70,13 +70,22 @@ class Layout:
         """Those of these further columns that the table has."""
         return [name for name in names if is_spare(self._table, name, [*self.design, *self.outputs])]
 
-    def evaluation(self, row: Row, *, beyond_bounds: bool = False) -> Evaluation:
-        """At the top level, unless the row names another."""
-        schema, settings = self._schema, self._campaign.settings
+    def point(self, row: Row, *, beyond_bounds: bool = False) -> tuple[dict[str, Any], dict[str, Any]]:
+        """A row's parameters and its uncertain inputs."""
+        schema = self._schema
         used = [
             v for v in schema.variables if v.name not in schema.conditional or row.cells[v.name] is not None
         ]
         params = {v.name: row.read(v.name, reader(v, beyond_bounds)) for v in used}
+        return params, {
+            name: row.read(column, _input_reader(self._campaign, name))
+            for name, column in self.inputs.items()
+        }
+
+    def evaluation(self, row: Row, *, beyond_bounds: bool = False) -> Evaluation:
+        """At the top level, unless the row names another."""
+        schema, settings = self._schema, self._campaign.settings
+        params, uncertain = self.point(row, beyond_bounds=beyond_bounds)
         values = [row.read(column, cells.result) for column in self.objectives]
         excess = dict.fromkeys(schema.declared or (), math.nan)
         excess |= {name: row.read(column, cells.result) for name, column in self.limits.items()}
@@ -86,10 +95,6 @@ class Layout:
                 f"rows whose {self.failed!r} is true count as failed, whatever values they have.",
             )
             values, excess = [], dict.fromkeys(excess, math.nan)
-        uncertain = {
-            name: row.read(column, _input_reader(self._campaign, name))
-            for name, column in self.inputs.items()
-        }
         run = Evaluation(params, settings.levels.top, uncertain=uncertain).finished(
             values, schema.convert(excess)
         )

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from mfopt._history import cells, reported
 from mfopt._history.campaign import Campaign
@@ -65,35 +67,57 @@ def read_round(
     charges = dict(
         zip((run.key for run in campaign.evaluations), campaign.ledger.charges.tolist(), strict=True)
     )
-    told, repeats = dict[Any, Evaluation](), Counter[Any]()
-    for row in rows_of(table, [*keyed, *design, *layout.outputs, *further]):
-        asked = None if row.cells.get(layout.key) is None else row.read(layout.key, partial(_asked, known))
+    rows = rows_of(table, [*keyed, *design, *layout.outputs, *further])
+    named = [
+        None if row.cells.get(layout.key) is None else row.read(layout.key, partial(_asked, known))
+        for row in rows
+    ]
+    unnamed = _unnamed(known, named, has_keys=bool(keyed))
+    told = dict[Any, Evaluation]()
+    for row, asked in zip(rows, named, strict=True):
+        _fill(campaign, layout, schema, row, asked)
         if not _has_result(campaign, layout, row, asked):
             continue
-        _fill(campaign, layout, schema, row, asked)
-        run = layout.evaluation(row)
-        if row.cells.get(layout.cost) is not None:
-            run = replace(
-                run, cost=row.read(layout.cost, lambda cell: reported.cost(cells.finite(cell), "it"))
-            )
-        if asked is None:
-            own = [one for one in known.values() if one.own and layout.place(one) == layout.place(run)]
-            place = layout.place(run)
-            asked, repeats[place] = (
-                own[repeats[place]] if repeats[place] < len(own) else None,
-                repeats[place] + 1,
-            )
+        run = _evaluation(campaign, layout, row)
+        if asked is None and unnamed[layout.place(run)]:
+            asked = unnamed[layout.place(run)].pop(0)
+            if asked.state != "pending" and layout.identity(run) != layout.identity(asked):
+                campaign.warn(
+                    "own corrected",
+                    f"a row without a run number corrects run {asked.key}, which has the same design. To "
+                    "record a repeat instead, list both rows.",
+                )
         if asked is None:
             told[row.line, None] = replace(run, own=True, goal=run.level if not levels.staged else levels.top)
         elif asked.key in told and layout.identity(told[asked.key]) != layout.identity(run):
             row.read(layout.key, _refuse_repeat)
         else:
             told[asked.key] = _as_told(asked, run)
-    return [
-        run
-        for run in told.values()
-        if run.key < 0 or _is_news(campaign, layout, run, known[run.key], charges)
-    ]
+    return [run for run in told.values() if run.key < 0 or _is_news(layout, run, known[run.key], charges)]
+
+
+def _unnamed(
+    known: Mapping[int, Evaluation], named: Sequence[Evaluation | None], *, has_keys: bool
+) -> dict[Any, list[Evaluation]]:
+    """The evaluations that a row without a key may stand for, by their place.
+
+    In a sheet with keys, these are the user's own, unless they are older than the sheet.
+    """
+    keys, found = {run.key for run in named if run}, defaultdict(list)
+    for run in known.values():
+        if not has_keys or (run.own and run.key not in keys and run.key > min(keys, default=-1)):
+            found[Layout.place(run)].append(run)
+    return found
+
+
+def _evaluation(campaign: Campaign, layout: Layout, row: Row) -> Evaluation:
+    for k, column in enumerate(layout.objectives):
+        if str(k) in campaign.known and row.cells[column] is None and not row.says(layout.failed):
+            row.cells[column] = campaign.known[str(k)](layout.point(row)[0])
+    run = layout.evaluation(row)
+    if row.cells.get(layout.cost) is None:
+        return run
+    return replace(run, cost=row.read(layout.cost, lambda cell: reported.cost(cells.finite(cell), "it")))
 
 
 def _asked(known: Mapping[int, Evaluation], cell: Any) -> Evaluation:
@@ -110,53 +134,60 @@ def _refuse_repeat(cell: Any) -> None:
 
 def _has_result(campaign: Campaign, layout: Layout, row: Row, asked: Evaluation | None) -> bool:
     """A blank waits. Below the top, some outputs are enough, as a level need not give them all."""
-    blank = [name for name in layout.outputs if math.isnan(row.read(name, cells.result))]
-    if row.says(layout.failed) or not blank:
-        return True
-    is_cheap = asked is not None and asked.level < campaign.settings.levels.top
-    is_cheap |= asked is None and row.cells.get(layout.level) not in (
-        None,
-        campaign.settings.levels.labels[-1],
-    )
-    if len(blank) < len(layout.outputs) and not is_cheap and (asked is None or asked.state == "pending"):
+    computed = [column for k, column in enumerate(layout.objectives) if str(k) in campaign.known]
+    measured = [name for name in layout.outputs if name not in computed] or layout.outputs
+    blank = [name for name in measured if math.isnan(row.read(name, cells.result))]
+    if row.says(layout.failed) or len(blank) in (0, len(measured)):
+        return row.says(layout.failed) or not blank
+    is_cheap = layout.evaluation(row).level < campaign.settings.levels.top
+    if not is_cheap and (asked is None or asked.state == "pending"):
         campaign.warn(
             "half a row",
             f"row {row.line} of the sheet waits, as it lacks {blank}. Fill those in, or mark it as "
             f"{layout.failed!r}.",
         )
-    return len(blank) < len(layout.outputs) and is_cheap
+    return is_cheap
 
 
 def _fill(campaign: Campaign, layout: Layout, schema: Schema, row: Row, asked: Evaluation | None) -> None:
-    """Give a row the exact design that was asked for, where it lacks a column or has only been rounded."""
-    levels, space = campaign.settings.levels, campaign.space
+    """Give a row the exact design that was asked for, where it lacks a column or a file has blurred it."""
+    levels = campaign.settings.levels
     for name in layout.design:
         row.cells.setdefault(name, None if asked is None else _cell_of(asked, layout, name))
     if len(levels) > 1 or (levels.named and asked):
         row.cells.setdefault(layout.level, None if asked is None else levels.label(asked))
     if asked is None:
         return
-    rounded = [
-        name for name in layout.design if cells.is_rounding_of(row.cells[name], _cell_of(asked, layout, name))
-    ]
-    as_typed = asked.params | {
-        name: cells.finite(row.cells[name]) for name in rounded if name in asked.params
-    }
-    # Rounding may cross a bound, or leave a list or a rule. Nobody means to run such a design.
-    is_valid = space.contains(as_typed) and (
-        not space.repair or space.is_same(space.repair([as_typed])[0], as_typed)
-    )
+    exact = {name: _cell_of(asked, layout, name) for name in layout.design}
+    rounded = {name: x for name, x in exact.items() if cells.is_rounding_of(row.cells[name], x)}
     widths = {
-        v.name: v.stretch(v.encode([asked.params[v.name]])[0])[0]
+        v.name: v.stretch(v.encode([rounded[v.name]])[0])[0]
         for v in schema.variables
         if isinstance(v, Number) and v.name in rounded
     }
-    for name in rounded:
-        exact = _cell_of(asked, layout, name)
-        if not is_valid or abs(cells.finite(row.cells[name]) - exact) <= _ROUNDING * widths.get(
-            name, abs(exact)
-        ):
-            row.cells[name] = exact
+    for name, x in exact.items():
+        is_near = name in rounded and abs(cells.finite(row.cells[name]) - x) <= _ROUNDING * widths.get(
+            name, abs(x)
+        )
+        if is_near or cells.is_misread(row.cells[name], x):
+            row.cells[name] = x
+    # Rounding may cross a bound, or leave a list, a rule or the cases. Nobody means to run such a point.
+    restored = replace(row, cells=row.cells | rounded)
+    if not _can_be_run(campaign, layout, row) and _can_be_run(campaign, layout, restored):
+        row.cells.update(rounded)
+
+
+def _can_be_run(campaign: Campaign, layout: Layout, row: Row) -> bool:
+    space, robustness = campaign.space, campaign.settings.robustness
+    try:
+        params, inputs = layout.point(row)
+    except ValueError:
+        return False
+    if robustness and inputs:
+        coded = robustness.coded([inputs])
+        if not np.allclose(robustness.uncertain_near(coded), coded, rtol=1e-9, atol=0.0):
+            return False
+    return space.contains(params) and (not space.repair or space.is_same(space.repair([params])[0], params))
 
 
 def _cell_of(run: Evaluation, layout: Layout, column: str) -> Any:
@@ -179,16 +210,6 @@ def _as_told(asked: Evaluation, run: Evaluation) -> Evaluation:
     )
 
 
-def _is_news(
-    campaign: Campaign, layout: Layout, run: Evaluation, old: Evaluation, charges: Mapping[int, float]
-) -> bool:
-    if old.state == "pending":
-        return True
+def _is_news(layout: Layout, run: Evaluation, old: Evaluation, charges: Mapping[int, float]) -> bool:
     is_same_cost = run.cost is None or math.isclose(run.cost, charges.get(run.key, math.nan), rel_tol=1e-9)
-    if old.own and layout.identity(run) != layout.identity(old):
-        campaign.warn(
-            "own corrected",
-            f"a row without a run number corrects run {old.key}, which has the same design. To record a "
-            "repeat instead, list both rows.",
-        )
-    return not is_same_cost or layout.identity(run) != layout.identity(old)
+    return old.state == "pending" or not is_same_cost or layout.identity(run) != layout.identity(old)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.spatial.distance import cdist
 
 from mfopt._inference.dataset import Dataset
@@ -18,6 +19,7 @@ _LONGEST_STEP = 0.1  # Over a longer step in any variable, a true gradient may s
 # A step tells nothing if its change is below this share of the values' range: when exact, and when noisy.
 _LEAST_CHANGE, _LEAST_NOISY_CHANGE = 1e-4, 0.1
 _MISMATCH = 0.25  # The trapezoidal rule may miss a change by this share of it.
+_TOO_STEEP = 100.0  # However long a step is, the values do not outrun the steepest slope by this factor.
 
 
 class Gradients(NamedTuple):
@@ -75,31 +77,58 @@ def _on_unit_box(data: Dataset) -> Array:
 
 
 def _set_aside_if_contradicted(data: Dataset, slopes: Array, output: int, level: int) -> None:
-    """Between neighbours, the change in value should be the mean of their slopes times the step."""
     rows = np.flatnonzero((data.levels == level) & np.isfinite(slopes).any(axis=1))[-200:]
-    if len(rows) <= _FEWEST_TESTED:
+    if len(rows) < _FEWEST_TESTED:
         return
-    x, y, own = data.points[rows], data.values[rows, output], slopes[rows]
-    distances = cdist(x, x, "chebyshev") + np.triu(np.full((len(x), len(x)), np.inf))
-    earlier, lengths = distances.argmin(axis=1), distances.min(axis=1)
-    steps, change = x - x[earlier], y - y[earlier]
-    # A variable that has not moved needs no derivative. For any other that lacks one, the test is void.
-    here, there = (np.where(steps == 0, 0.0, ends * steps).sum(axis=1) for ends in (own, own[earlier]))
-    expected = (here + there) / 2
     is_noisy = data.campaign.settings.is_noisy(level) or data.level_data(output, level).variance.any()
-    size = np.maximum(np.abs(change), np.abs(expected))
-    telling = (lengths < _LONGEST_STEP) & (
-        size > (_LEAST_NOISY_CHANGE if is_noisy else _LEAST_CHANGE) * np.ptp(y)
-    )
-    tested = np.flatnonzero(telling)[lengths[telling].argsort()[:_TESTED]]
-    wrong = tested[(np.abs(change - expected) > _MISMATCH * (size + np.abs(here - there) / 5))[tested]]
-    if len(wrong) >= _FEWEST_TESTED:
+    if found := _contradiction(data.points[rows], data.values[rows, output], slopes[rows], bool(is_noisy)):
         slopes[data.levels == level] = np.nan
         sign, levels = data.signs[output], data.campaign.settings.levels
         where = f" at the level {levels.labels[level]!r}" if levels.named else ""
         data.campaign.warn(
             "gradient",
-            f"the gradient of {data.titles[output]}{where} is set aside, as the values contradict it: over a "
-            f"short step it predicts a change of {sign * expected[wrong[0]]:.3g}, and they show "
-            f"{sign * change[wrong[0]]:.3g}. Check its sign and units against finite differences.",
+            f"the gradient of {data.titles[output]}{where} is set aside, as the values contradict it: over "
+            f"one step it predicts a change of {sign * found[0]:.3g}, and they show {sign * found[1]:.3g}. "
+            "Check its sign and units against finite differences.",
         )
+
+
+def _contradiction(x: Array, y: Array, slopes: Array, is_noisy: bool) -> tuple[float, float] | None:
+    """Between neighbours, the change in value should be the mean of their slopes times the step.
+
+    Returns that prediction and the change, for one step, if the slopes fail the test.
+    """
+    distances = cdist(x, x, "chebyshev") + np.triu(np.full((len(x), len(x)), np.inf))
+    earlier, lengths = distances.argmin(axis=1), distances.min(axis=1)
+    steps, change = x - x[earlier], y - y[earlier]
+    here, there = (np.nansum(ends * steps, axis=1) for ends in (slopes, slopes[earlier]))
+    expected, lacking = (here + there) / 2, np.isnan(slopes + slopes[earlier]) & (steps != 0)
+    size, is_whole = np.maximum(np.abs(change), np.abs(expected)), ~lacking.any(axis=1)
+    order = lengths.argsort()
+    order = order[size[order] > (_LEAST_NOISY_CHANGE if is_noisy else _LEAST_CHANGE) * np.ptp(y)]
+
+    steepest = np.sqrt(np.nansum(slopes**2, axis=1).max())
+    wrong = order[
+        (is_whole & (np.abs(change) > _TOO_STEEP * steepest * np.linalg.norm(steps, axis=1)))[order]
+    ]
+    if len(wrong) and not is_noisy:
+        return expected[wrong[0]], change[wrong[0]]
+
+    tested = order[(is_whole & (lengths < _LONGEST_STEP))[order]][:_TESTED]
+    wrong = tested[(np.abs(change - expected) > _MISMATCH * (size + np.abs(here - there) / 5))[tested]]
+    if len(tested) >= _FEWEST_TESTED or is_whole.all():
+        return (expected[wrong[0]], change[wrong[0]]) if len(wrong) >= _FEWEST_TESTED else None
+
+    # A variable without a derivative may explain a change by any slope that varies linearly with the design.
+    middles = np.column_stack([np.ones(len(x)), x - steps / 2])
+    free = (middles[:, None] * (lacking * steps)[:, lacking.any(axis=0), None]).reshape(len(x), -1)
+    tested = order[: free.shape[1] + _TESTED]
+    if len(tested) < free.shape[1] + _TESTED:
+        return None
+    unexplained = null_space((free[tested] / size[tested, None]).T).T / size[tested]
+    claimed, shown = unexplained @ expected[tested], unexplained @ change[tested]
+    factor = claimed @ shown / (claimed @ claimed + 1e-300)
+    misfits = np.linalg.norm(shown - np.outer([factor, 1.0], claimed), axis=1)
+    if abs(factor - 1) > 2 * _MISMATCH and misfits[0] < _MISMATCH**2 * misfits[1]:
+        return expected[tested[0]], factor * expected[tested[0]]
+    return None

@@ -11,6 +11,8 @@ from mfopt._history.reported import unpacked
 from mfopt._inference.dataset import Dataset
 from mfopt._util.types import Array, Indices, Mask
 
+# If over a third of so many latest vectors are of no use, the search would be blind with the others.
+_LATEST = 8
 _ROUNDING = 1e-5  # An objective that is computed in single precision may fall by this share as its sum rises.
 
 
@@ -82,6 +84,9 @@ def _checked(data: Dataset) -> Residuals | None:
             "same order.",
         )
     rows = np.array([row for row in packed if row not in odd])
+    latest = sorted([*packed, *gaps])[-_LATEST:]
+    if np.isin(latest, rows, invert=True).sum() > _LATEST // 3:
+        return None
     sums = np.array([packed[row]["norm"] for row in rows]) ** 2
     if not all(
         _rises(data, rows[own], sums[own]) for own in data.levels[rows] == np.unique(data.levels)[:, None]

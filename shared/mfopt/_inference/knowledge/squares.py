@@ -8,11 +8,13 @@ them carry all that changes near the centre, and only those are modelled.
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.fft import dct
 from scipy.optimize import least_squares
 
+from mfopt._inference.dataset import Dataset
 from mfopt._inference.knowledge.residuals import Residuals, residuals_of
 from mfopt._inference.shared import SharedOutputs
 from mfopt._surrogates.shared.cheapest import Table
@@ -27,6 +29,18 @@ class SquaresOutput(SharedOutputs):
     """The first objective, as the norm of its residuals."""
 
     _window = 0.6
+
+    def __init__(self, data: Dataset, outputs: Indices, centre: Array, **options: Any) -> None:
+        super().__init__(data, outputs, centre, **options)
+        self._rest_variance, top = 0.0, self.levels[-1]
+        if data.campaign.settings.is_noisy(top):
+            # Noise adds its own squares to the sum, and no one run can show how much that is on average.
+            rows = np.flatnonzero(self.seen & self._given() & (data.levels == top))
+            sums = np.sum(self._residuals.vectors[rows] ** 2, axis=1)
+            rests = sums - np.sum(self._fit.means(data.points[rows]) ** 2, axis=1)
+            weights = 1 / (sums + np.median(sums) + 1e-300)
+            self._rest = max(float(np.average(rests, weights=weights)), 0.0)
+            self._rest_variance = np.average((rests - self._rest) ** 2, weights=weights) / len(rows)
 
     @property
     def _residuals(self) -> Residuals:
@@ -50,7 +64,8 @@ class SquaresOutput(SharedOutputs):
 
     def moments(self, designs: Array, level: int) -> tuple[Array, Array]:
         values, variances = self._fit.means(designs, level), self._fit.variances(designs, level)
-        norms, spread = self._norms(values), self._spread(values, variances)
+        norms = self._norms(values)
+        spread = np.hypot(self._spread(values, variances), np.sqrt(self._rest_variance) / norms / 2)
         return self.plain(norms), (self.plain(norms + spread) - self.plain(norms - spread)) / 2
 
     def descended(self, start: Array, free: Mask, low: Array, high: Array) -> Array:
@@ -63,7 +78,7 @@ class SquaresOutput(SharedOutputs):
             values, slopes = self._fit.linearised(design[None])
             return values[0] / self._fit.units.max(), slopes[0][:, free] / self._fit.units.max()
 
-        if free.any():
+        if free.any() and at(design[free].tobytes())[1].any():
             design[free] = least_squares(
                 lambda x: at(x.tobytes())[0],
                 design[free],

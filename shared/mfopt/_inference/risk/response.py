@@ -17,6 +17,7 @@ from mfopt._risk.tails import THICK, mixture, tail_modes, threshold_modes
 from mfopt._util.types import Array
 
 _CHUNK = 512  # points predicted at a time, so that their kernel matrix stays in the cache
+_RANDOM_DESIGNS = 128
 _LEVELS = (1e-9, 0.98)  # the range of failure probabilities that a search can tell apart
 
 
@@ -165,5 +166,12 @@ class Response:
     def _probability(self, quantity: Quantity, design: Array) -> float:
         assert quantity.threshold is not None
         scenarios = self.scenarios(self.aim_at_threshold(quantity, design, quantity.threshold), 512)
-        outcomes = self.outcomes(quantity.output, design[None], scenarios.values)[0]
-        return float(np.clip(quantity.loss(outcomes, scenarios.probabilities), *_LEVELS))
+        # Over cases a probability has no slope to follow, so the least that is in sight counts as reached.
+        designs = np.vstack([design, self._in_sight]) if scenarios.exact else design[None]
+        outcomes = self.outcomes(quantity.output, designs, scenarios.values)
+        return float(np.clip(quantity.loss(outcomes, scenarios.probabilities).min(), *_LEVELS))
+
+    @cached_property
+    def _in_sight(self) -> Array:
+        random = np.random.default_rng(self.seed).random((_RANDOM_DESIGNS, self.space.dim))
+        return self.space.snap(np.vstack([self.dataset.points[-_RANDOM_DESIGNS:, : self.space.dim], random]))

@@ -137,6 +137,7 @@ class LevelModel:
             or not self.configuration.priors
             or self.configuration.rho is not None
             or len(self.data) < 3
+            or not (np.ptp(self.data.y) or (self.regression.spread > _LEAST_SPREAD).any())
         ):
             return []
         couplings = [Coupling.SCALED, Coupling.LOOSE]
