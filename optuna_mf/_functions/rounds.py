@@ -10,7 +10,7 @@ from optuna.distributions import BaseDistribution
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from mfopt._engine import Evaluation, Session
+from mfopt._engine import Evaluation, Session, brief
 from optuna_mf._conventions.sampler import BudgetSpent, MFSampler
 from optuna_mf._functions.importing import as_trial, schema_of
 from optuna_mf._functions.study import planner_of, session_of
@@ -56,13 +56,15 @@ def ask_table(
     Session.check_round(n)
     session = session_of(study)
     if not isinstance(access.unwrap(study.sampler)[0], MFSampler):
-        raise TypeError(f"ask_table needs a study with an MFSampler, but its sampler is {study.sampler!r}.")
+        raise TypeError(
+            f"ask_table needs a study with an MFSampler, but its sampler is {brief(study.sampler)}."
+        )
     distributions = dict(_space_of(study).distributions if distributions is None else distributions)
     if not distributions:
         raise ValueError("The study knows no parameters yet; give ask_table their distributions.")
     schema, numbers = schema_of(study, distributions, ()), list[int]()
     if isinstance(constraints, str):
-        raise ValueError(f"constraints must list names, as in [{constraints!r}]; got {constraints!r}.")
+        raise ValueError(f"constraints must list names, as in [{constraints!r}]; got {brief(constraints)}.")
     while len(numbers) < n and not session.status.is_final:
         try:
             trial = study.ask(distributions)

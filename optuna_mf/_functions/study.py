@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from optuna.study import Study
 
-from mfopt._engine import Options, Session
+from mfopt._engine import Options, Session, brief
 from optuna_mf._conventions.audit import audit
 from optuna_mf._conventions.planner import Planner
 from optuna_mf._conventions.sampler import MFSampler
@@ -15,7 +15,7 @@ from optuna_mf._records import storage
 def planner_of(study: Study) -> Planner:
     """A study that was loaded without its sampler is read with the levels and the budget that it stores."""
     if not isinstance(study, Study):
-        raise TypeError(f"Expected an optuna.Study, but got {study!r}.")
+        raise TypeError(f"Expected an optuna.Study, but got {brief(study)}.")
     sampler = access.unwrap(study.sampler)[0]
     return sampler._planner if isinstance(sampler, MFSampler) else Planner(Options())
 

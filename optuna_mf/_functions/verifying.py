@@ -13,7 +13,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from mfopt import Recommendation, Verification
-from mfopt._engine import Evaluation, Session
+from mfopt._engine import Evaluation, Session, brief
 from optuna_mf._conventions.planner import user_attrs
 from optuna_mf._functions.study import planner_of, session_of
 from optuna_mf._functions.trial import CheckingTrial
@@ -103,7 +103,7 @@ class _Checker:
         values = [float(value) for value in (result if isinstance(result, Sequence) else [result])]
         if len(values) != len(self.study.directions):
             raise ValueError(
-                f"the objective returned {result!r} for {len(self.study.directions)} direction(s)"
+                f"the objective returned {brief(result)} for {len(self.study.directions)} direction(s)"
             )
         if any(map(math.isnan, values)):
             return None

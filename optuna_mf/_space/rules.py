@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from mfopt._engine import Number, Params, Space, Warner
+from mfopt._engine import Number, Params, Space, Warner, brief
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Rules:
         for name, rule in self.functions.items():
             if rule is not None and (not callable(rule) or isinstance(rule, type) or hasattr(rule, "do")):
                 takes = "a FrozenTrial" if name == "constraints_func" else "a dict of parameters"
-                raise TypeError(f"{name} must be a function that takes {takes}; got {rule!r}.")
+                raise TypeError(f"{name} must be a function that takes {takes}; got {brief(rule)}.")
 
     @property
     def functions(self) -> dict[str, Any]:
@@ -89,7 +89,7 @@ class Rules:
         except KeyError:
             return params
         if not isinstance(repaired, Mapping):
-            raise TypeError(f"repair must return a dict of parameters, but returned {repaired!r}.")
+            raise TypeError(f"repair must return a dict of parameters, but returned {brief(repaired)}.")
         return {name: plain(repaired.get(name, value)) for name, value in params.items()}
 
     def check_names(self, params: Params) -> None:
@@ -114,7 +114,7 @@ class Rules:
             with suppress(TypeError, ValueError):
                 values = np.asarray(given, dtype=float).ravel().tolist()
                 return storable({str(k): value for k, value in enumerate(values)})
-        raise TypeError(f"constraints_func must return a sequence of numbers, but returned {given!r}.")
+        raise TypeError(f"constraints_func must return a sequence of numbers, but returned {brief(given)}.")
 
     def _allows(self, params: Params) -> bool:
         try:

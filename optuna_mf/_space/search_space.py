@@ -10,7 +10,7 @@ from typing import Any
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
-from mfopt._engine import Choice, Number, Params, Space, Variable, check_size
+from mfopt._engine import Choice, Number, Params, Space, Variable, brief, check_size
 from optuna_mf._space.suggestions import SuggestionReader, Suggestions
 
 Range = FloatDistribution | IntDistribution
@@ -28,7 +28,7 @@ def as_variable(name: str, distribution: BaseDistribution) -> Variable:
         integer = isinstance(distribution, IntDistribution)
         return Number(name, distribution.low, distribution.high, distribution.step, distribution.log, integer)
     raise TypeError(
-        f"The distribution of {name!r} must be one of optuna.distributions; got {distribution!r}."
+        f"The distribution of {name!r} must be one of optuna.distributions; got {brief(distribution)}."
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.meta import Meta
 
-from mfopt._engine import Number, Options, Settings, Warner, check_size
+from mfopt._engine import Number, Options, Settings, Warner, brief, check_size
 from pymoo_mf._conventions.evaluator import FidelityEvaluator
 from pymoo_mf._records.individuals import Records, Rules
 from pymoo_mf._space.problem import MultiFidelityProblem, enable_kwargs
@@ -75,15 +75,15 @@ def _instead(name: str, own: Collection[str]) -> str:
 def check_options(batch_size: int, rules: Rules) -> None:
     repair, allowed, equality_tolerance, _ = rules
     if not isinstance(batch_size, Integral) or batch_size < 1:
-        raise ValueError(f"batch_size must be a whole number, 1 or more; got {batch_size!r}.")
+        raise ValueError(f"batch_size must be a whole number, 1 or more; got {brief(batch_size)}.")
     check_size("batch_size", batch_size)
     if not isinstance(equality_tolerance, Real) or not 0 < float(equality_tolerance) < np.inf:
-        raise ValueError(f"equality_tolerance must be a positive number; got {equality_tolerance!r}.")
+        raise ValueError(f"equality_tolerance must be a positive number; got {brief(equality_tolerance)}.")
     if repair is not None and (isinstance(repair, type) or not hasattr(repair, "do")):
-        raise TypeError(f"repair must be an instance of a pymoo Repair; got {repair!r}.")
+        raise TypeError(f"repair must be an instance of a pymoo Repair; got {brief(repair)}.")
     if allowed is not None and not callable(allowed):
         raise TypeError(
-            f"allowed must be a function that takes x and returns True or False; got {allowed!r}."
+            f"allowed must be a function that takes x and returns True or False; got {brief(allowed)}."
         )
 
 

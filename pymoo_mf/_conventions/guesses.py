@@ -10,7 +10,7 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from mfopt._engine import Evaluation, Params, Settings, Warner
+from mfopt._engine import Evaluation, Params, Settings, Warner, brief
 from pymoo_mf._records.individuals import Records
 from pymoo_mf._records.notes import noted
 
@@ -23,6 +23,16 @@ def read_guesses(
     for name, given in (("x0", x0), ("sampling", sampling)):
         for individual in _individuals(name, given, records.problem, settings.seed):
             design = space.checked(name, individual.X)
+            if (
+                callable(given)
+                and np.asarray(individual.X).dtype.kind in "biu"
+                and space.space.continuous.all()
+            ):
+                warn(
+                    "drawn type",
+                    f"{name}= draws bits or whole numbers, but the problem's variables are real, and will "
+                    "take fractions. If they must not, give the problem vtype=bool or vtype=int.",
+                )
             if (run := _earlier(design, individual, records, settings, warn)) is not None:
                 earlier.append(run)
                 continue
@@ -31,7 +41,10 @@ def read_guesses(
             if space.admits(design):
                 guesses.append(design)
             elif not callable(given):
-                warn("guess", f"allowed= refuses {individual.X!r} of {name}=, so such designs are left out.")
+                warn(
+                    "guess",
+                    f"allowed= refuses {brief(individual.X)} of {name}=, so such designs are left out.",
+                )
     costs = settings.levels.costs
     if costs and settings.budget and len(guesses) > 1 and len(guesses) * costs[0] > settings.budget / 2:
         warn(

@@ -40,7 +40,8 @@ def check_outputs(logbook: Logbook, top: int, warn: Warner) -> None:
     paid = [run for run in logbook.runs if run.level == top and run.state != "pending" and not run.imported]
     tried = [one for run in paid if not notes(one := logbook.individuals[run.key]).get("error")]
     for name in "FGH" if len(tried) >= _GAPS_FOR_A_WARNING else "":
-        if all(np.isinf(one.get(name)).any() for one in tried):
+        is_unset = np.isposinf if name == "G" else np.isinf  # Minus infinity meets a limit.
+        if all(is_unset(one.get(name)).any() for one in tried):
             warn(
                 "unset",
                 f"out[{name!r}] was unset or infinite in all {len(tried)} top-level evaluations so far, "

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mfopt._engine import Session
+from mfopt._engine import Session, brief
 from pymoo_mf._conventions.algorithm import MFAlgorithm
 
 
@@ -14,8 +14,8 @@ def algorithm_of(result: Any) -> MFAlgorithm:
     algorithm = getattr(result, "algorithm", result)
     if not isinstance(algorithm, MFAlgorithm) or algorithm.problem is None:
         raise TypeError(
-            f"Expected the result of minimize with an MFAlgorithm, but got {result!r}. minimize works on a "
-            "copy of the algorithm, which is result.algorithm."
+            f"Expected the result of minimize with an MFAlgorithm, but got {brief(result)}. minimize works "
+            "on a copy of the algorithm, which is result.algorithm."
         )
     algorithm._follow_changes()
     return algorithm

@@ -10,7 +10,7 @@ from numbers import Integral
 
 from pymoo.core.individual import Individual
 
-from mfopt._engine import Evaluation
+from mfopt._engine import Evaluation, brief
 from pymoo_mf._records.individuals import Records
 from pymoo_mf._records.notes import note, notes
 
@@ -50,7 +50,7 @@ class Logbook:
         )
         if not isinstance(key, Integral) or not 0 <= int(key) < len(self.runs):
             raise ValueError(
-                f"tell() takes the individuals that ask() gave, but got {individual!r}. Bring in others "
+                f"tell() takes the individuals that ask() gave, but got {brief(individual)}. Bring in others "
                 "with add_evaluations."
             )
         return self.runs[int(key)]

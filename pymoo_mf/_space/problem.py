@@ -9,7 +9,7 @@ from typing import Any
 from pymoo.core.meta import Meta
 from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 
-from mfopt._engine import Label, public
+from mfopt._engine import Label, brief, public
 from pymoo_mf._space.variables import variables_of
 
 _SHAPE = ("n_var", "n_obj", "n_ieq_constr", "n_eq_constr")
@@ -38,11 +38,11 @@ class MultiFidelityProblem(Problem):
 
     def __init__(self, problems: Mapping[Any, Problem], *, elementwise_runner: Any = None) -> None:
         if not isinstance(problems, Mapping) or not problems:
-            raise ValueError(f"problems must map each level to a pymoo Problem; got {problems!r}.")
+            raise ValueError(f"problems must map each level to a pymoo Problem; got {brief(problems)}.")
         for label, problem in problems.items():
             if not isinstance(problem, Problem):
                 raise TypeError(
-                    f"problems[{label!r}] is {problem!r}; it must be an instance of a pymoo Problem."
+                    f"problems[{label!r}] is {brief(problem)}; it must be an instance of a pymoo Problem."
                 )
         self.problems = dict(problems)
         top_label, top = list(problems.items())[-1]

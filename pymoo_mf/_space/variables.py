@@ -15,7 +15,7 @@ from pymoo.core.variable import Binary, Integer, Real
 from pymoo.core.variable import Choice as PymooChoice
 
 from mfopt import Correlated
-from mfopt._engine import Choice, Number, Params, Space, Variable, check_size
+from mfopt._engine import Choice, Number, Params, Space, Variable, brief, check_size
 
 EQUALITY_TOLERANCE = default_config()["cv_eq"]["eps"]
 
@@ -95,13 +95,15 @@ class ProblemSpace:
         except (TypeError, ValueError, OverflowError):
             pass
         form = f"a dict with a value for each of {names}" if self._named else f"{len(names)} numbers"
-        raise ValueError(f"{argument} has the design {x!r}; a design of this problem is {form}.")
+        raise ValueError(f"{argument} has the design {brief(x)}; a design of this problem is {form}.")
 
     def _is_allowed(self, design: Params) -> bool:
         assert self._allowed is not None
         verdict = self._allowed(self.to_x(design))
         if not isinstance(verdict, bool | np.bool_ | int):
-            raise TypeError(f"allowed must return True or False for one design, but returned {verdict!r}.")
+            raise TypeError(
+                f"allowed must return True or False for one design, but returned {brief(verdict)}."
+            )
         return bool(verdict)
 
     def _repaired(self, designs: list[Params]) -> list[Params]:

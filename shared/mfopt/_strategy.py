@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from mfopt._surrogates.learner import Learner
+from mfopt._util.checks import brief
 from mfopt._util.pickles import check_format, public
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ class Strategy:
             part = getattr(self, name)
             if isinstance(part, type) or not callable(part):
                 raise TypeError(
-                    f"{name} must be an instance of a part in mfopt.parts, or a function; got {part!r}."
+                    f"{name} must be an instance of a part in mfopt.parts, or a function; got {brief(part)}."
                 )
 
     def __getstate__(self) -> dict[str, Any]:

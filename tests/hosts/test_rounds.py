@@ -283,6 +283,15 @@ class TestTables:
         with pytest.raises(ValueError, match=message):
             Lab("optuna", fidelities=LEVELS).add(table)
 
+    @pytest.mark.parametrize("text", ["0,0.1,0.2,0.3,1,\n", "7,0.1,0.2,0.3,1,\n"])
+    def test_a_shift_behind_run_numbers_is_named(self, text):
+        with pytest.warns(MFWarning, match="index_col=False"):
+            Lab("pymoo").add(pandas.read_csv(io.StringIO("id,x0,x1,value,seconds\n" + text)))
+
+    def test_a_sorted_sheet_with_an_empty_last_column_has_not_shifted(self):
+        lab = Lab("pymoo")
+        assert pymoo_mf.tell_table(lab.run, filled(lab.ask(3))[::-1]) == 3
+
 
 class TestAfterwards:
     def test_a_tolerance_ends_a_solved_study(self, host):

@@ -16,6 +16,7 @@ from mfopt._history.settings import Settings
 from mfopt._history.tables.layout import Schema
 from mfopt._space.space import Params, Space
 from mfopt._space.variables import Choice, Number, Variable
+from mfopt._util.checks import brief
 from mfopt._util.diagnostics import Warner
 from mfopt._util.lazy import on_first_use
 from mfopt._util.limits import check_size
@@ -43,6 +44,7 @@ __all__ = [
     "Space",
     "Variable",
     "Warner",
+    "brief",
     "check_format",
     "check_size",
     "on_first_use",

@@ -19,7 +19,7 @@ from mfopt._risk.robustness import Robustness
 from mfopt._space.candidates import Candidates
 from mfopt._strategy import Strategy, as_strategy
 from mfopt._surrogates.learner import Learner
-from mfopt._util.checks import is_positive
+from mfopt._util.checks import brief, is_positive
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,16 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.seed is not None and (not isinstance(self.seed, Integral) or self.seed < 0):
-            raise ValueError(f"seed must be a whole number from 0, or None; got {self.seed!r}.")
+            raise ValueError(f"seed must be a whole number from 0, or None; got {brief(self.seed)}.")
         for name in ("budget", "lost_after", "tolerance"):
             if (value := getattr(self, name)) is not None and not is_positive(value):
-                raise ValueError(f"{name} must be a positive, finite number, or None; got {value!r}.")
+                raise ValueError(f"{name} must be a positive, finite number, or None; got {brief(value)}.")
         if self.staged not in (True, False, None):
-            raise ValueError(f"staged must be True or False; got {self.staged!r}.")
+            raise ValueError(f"staged must be True or False; got {brief(self.staged)}.")
         flags = self.noisy.values() if isinstance(self.noisy, Mapping) else [self.noisy]
         if any(flag is not None and not isinstance(flag, bool) for flag in flags):
             raise ValueError(
-                f"noisy must be True, False or a mapping of levels to these; got {self.noisy!r}."
+                f"noisy must be True, False or a mapping of levels to these; got {brief(self.noisy)}."
             )
         check_known({} if self.known is None else self.known)
         self.check_levels(self.settings.levels)
@@ -127,4 +127,6 @@ def _checked_reference(point: Sequence[float] | None) -> tuple[float, ...] | Non
     try:
         return tuple(float(value) for value in np.asarray_chkfinite(point, dtype=float))
     except (TypeError, ValueError):
-        raise ValueError(f"reference_point must be one finite number an objective; got {point!r}.") from None
+        raise ValueError(
+            f"reference_point must be one finite number an objective; got {brief(point)}."
+        ) from None

@@ -95,6 +95,14 @@ def propose_at(campaign: Optimisation, level: int, label: Label | None = None) -
     return run if label is None else levels.placed(run, label)
 
 
+def promoted(campaign: Optimisation) -> Evaluation | None:
+    """The next stage of the best design that may still reach the top level."""
+    situation = Situation(campaign, campaign.strategy)
+    ranked = situation.ranked(0)
+    ranked = ranked[useful(situation, ranked)]
+    return _evaluation(situation, ranked[0], situation.top) if len(ranked) else None
+
+
 def is_exhausted(campaign: Optimisation) -> bool:
     """Whether every design that the budget could buy has been run."""
     space = campaign.space

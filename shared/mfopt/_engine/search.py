@@ -34,6 +34,8 @@ def searched_run(situation: Situation, strategy: Strategy) -> Choice | None:
     is_refined = _is_refined(situation, strategy)
     if is_refined and situation.direct and situation.data.n_values == 1:
         return _with_region(situation, strategy)
+    if _is_only_chance(situation, strategy):
+        return _greedy_step(situation, strategy)
     return (
         _spread_out(situation, strategy)
         or (_unmeasured_step(situation, strategy) if is_refined else None)
@@ -266,6 +268,14 @@ def _is_refined(situation: Situation, strategy: Strategy) -> bool:
     refines = getattr(strategy.acquisition, "refine", False) is True
     has_origin = (data.done & data.inside).any() and data.eligible[data.levels == situation.top].any()
     return bool(has_origin and (refines or is_descending(situation, strategy)))
+
+
+def _is_only_chance(situation: Situation, strategy: Strategy) -> bool:
+    """Whether noise would draw the run away from the optimum under a condition that may never come again."""
+    refines = getattr(strategy.acquisition, "refine", False) is True
+    is_new = bool(situation.space.fixed) and not situation.data.answers.any()
+    is_single = situation.direct and situation.data.n_values == 1
+    return refines and is_new and is_single and situation.models[0].noise() > 0
 
 
 def _top_roles(situation: Situation) -> list[Role]:

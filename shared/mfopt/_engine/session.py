@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ from mfopt._history.settings import Settings
 from mfopt._history.tables import importing, rounds
 from mfopt._history.tables.layout import Schema
 from mfopt._space.space import Params, Space
+from mfopt._util.checks import brief
 from mfopt._util.diagnostics import Warner
 from mfopt._util.extras import require
 from mfopt._util.limits import check_size
@@ -28,7 +30,10 @@ from mfopt._util.limits import check_size
 if TYPE_CHECKING:
     from mfopt._engine.stopping import StoppingRule
 
-_FEWEST_FOR_A_MODEL = 9  # A loop that ends after fewer evaluations is taken to be followed by another.
+# After so many cheap evaluations, a loop's last goes to the top level. A shorter loop is taken to be followed
+# by another. If no end is in sight, it may come at any time, and the second number holds.
+_CHEAP_BEFORE_LAST, _CHEAP_WITH_NO_END = 7, 12
+_STRANDED = 12  # So many first stages of enqueued designs in a row suggest that no others will come.
 
 
 @dataclass(frozen=True)
@@ -139,6 +144,12 @@ class Session(Optimisation):
         elif params:
             run = propose_at(session, levels.top)
             run = replace(run, level=0) if run and levels.staged else run
+            if sum(other.level == 0 < other.goal for other in self.evaluations[-_STRANDED:]) == _STRANDED:
+                self.warn(
+                    "stranded",
+                    "each enqueued trial starts a new design at the first stage, and none has had a turn to "
+                    "go on. Run trials with nothing enqueued, and they take these designs to the top level.",
+                )
         else:
             run = self._next(left)
         if run is None:
@@ -198,7 +209,7 @@ class Session(Optimisation):
     def check_round(n: Any) -> None:
         """Raise unless a round of `n` can be written."""
         if not isinstance(n, Integral) or isinstance(n, bool) or n < 1:
-            raise ValueError(f"n must be a whole number of runs, 1 or more; got {n!r}.")
+            raise ValueError(f"n must be a whole number of runs, 1 or more; got {brief(n)}.")
         check_size("batch_size", int(n))
         require("pandas")
 
@@ -215,7 +226,7 @@ class Session(Optimisation):
 
     def _next(self, left: float) -> Evaluation | None:
         from mfopt._engine.opening import opening_run
-        from mfopt._engine.proposing import propose, propose_at
+        from mfopt._engine.proposing import promoted, propose, propose_at
 
         if self.settings.tolerance and self.status is Status.CONVERGED:
             return None
@@ -224,12 +235,20 @@ class Session(Optimisation):
         if stages and not self.ledger.affords(self.ledger.costs.sum() * (stages + 1)):
             return None
         levels, run = self.settings.levels, propose(self)
-        # A number of trials must not end with the opening run as the only answer.
-        is_unanswered = sum(other.level == levels.top for other in self.evaluations) < 2
-        is_last = left == 1 and self.settings.budget is None and len(self.evaluations) >= _FEWEST_FOR_A_MODEL
-        if run and is_last and run.level < levels.top and is_unanswered and not levels.staged:
-            run = propose_at(self, levels.top) or run
+        if run and run.params and run.goal < levels.top and self._owes_an_answer(left):
+            run = (promoted(self) if levels.staged else propose_at(self, levels.top)) or run
         return opening_run(self) if run is None and not (self._knows_space or self.ledger.finished) else run
+
+    def _owes_an_answer(self, left: float) -> bool:
+        """A study must not end with its opening runs as the only answers."""
+        levels, runs = self.settings.levels, self.evaluations
+        tops = [row for row, run in enumerate(runs) if max(run.level, run.goal) == levels.top]
+        if any(runs[row].role or row - before > _CHEAP_BEFORE_LAST for before, row in pairwise(tops)):
+            return False
+        cheap = len(runs) - 1 - max(tops, default=-1)
+        if left == math.inf and self.settings.budget is None:
+            return cheap >= _CHEAP_WITH_NO_END
+        return left <= (levels.top if levels.staged else 1) and cheap >= _CHEAP_BEFORE_LAST
 
     @property
     def _knows_space(self) -> bool:

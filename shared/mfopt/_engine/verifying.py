@@ -14,6 +14,7 @@ from mfopt._engine.recommending import assess, finished_situation, is_refused, r
 from mfopt._engine.records import Recommendation, Verification
 from mfopt._history.evaluation import Evaluation
 from mfopt._risk.measures import Mean
+from mfopt._util.checks import brief
 from mfopt._util.diagnostics import Warner
 from mfopt._util.limits import check_size
 from mfopt._util.types import Array
@@ -37,7 +38,7 @@ def verify(
     from mfopt._util.threads import one_thread
 
     if not isinstance(n_runs, Integral) or isinstance(n_runs, bool) or n_runs < 1:
-        raise ValueError(f"n_runs must be a whole number of simulations, 1 or more; got {n_runs!r}.")
+        raise ValueError(f"n_runs must be a whole number of simulations, 1 or more; got {brief(n_runs)}.")
     check_size("samples", n_runs)
     if not isinstance(design, Recommendation):
         design = recommend(campaign) if design is None else assess(campaign, design, warn=False)

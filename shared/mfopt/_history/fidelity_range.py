@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfopt._util.checks import is_positive
+from mfopt._util.checks import brief, is_positive
 from mfopt._util.limits import OVERHEAD
 from mfopt._util.pickles import check_format, public
 from mfopt._util.types import Array
@@ -54,7 +54,9 @@ class FidelityRange:
                 "0 < low < high. For a mesh size h, it might be cost=lambda h: 1 / h**2."
             )
         if cost is not None and not callable(cost):
-            raise TypeError(f"cost must be a function of the fidelity, as in lambda s: s**2; got {cost!r}.")
+            raise TypeError(
+                f"cost must be a function of the fidelity, as in lambda s: s**2; got {brief(cost)}."
+            )
         self._costs = np.array([_checked_cost(cost or float, value) for value in self.values])
         falls = np.flatnonzero(self._costs[1:] < self._costs[:-1] * (1 - _ROUNDING)).tolist()
         if falls or self._costs[0] >= self._costs[-1]:
@@ -68,7 +70,7 @@ class FidelityRange:
     def _set_ends(self, low: Any, high: Any) -> None:
         for name, end in (("low", low), ("high", high)):
             if isinstance(end, bool) or not isinstance(end, Real) or not math.isfinite(end):
-                raise ValueError(f"FidelityRange's {name} must be a finite number; got {end!r}.")
+                raise ValueError(f"FidelityRange's {name} must be a finite number; got {brief(end)}.")
         if low == high:
             raise ValueError(
                 f"FidelityRange's low and high are both {low}; for one level, give no fidelities."
@@ -176,5 +178,5 @@ def _checked_cost(cost: Callable[[Any], Any], value: float) -> float:
             f"cost({value}) raised {error!r}; it must work for every value in the range."
         ) from error
     if not is_positive(found.item() if isinstance(found, np.ndarray) and found.size == 1 else found):
-        raise ValueError(f"cost({value}) is {found!r}; a cost must be a positive, finite number.")
+        raise ValueError(f"cost({value}) is {brief(found)}; a cost must be a positive, finite number.")
     return float(np.ravel(found)[0])

@@ -11,7 +11,7 @@ from typing import Any
 
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.fidelity_range import FidelityRange
-from mfopt._util.checks import is_positive
+from mfopt._util.checks import brief, is_positive
 from mfopt._util.limits import check_size
 
 Label = str | int | float
@@ -183,7 +183,7 @@ def _checked_labels(fidelities: Any) -> list[Label]:
     if not isinstance(fidelities, Mapping | list | tuple) or not fidelities:
         raise ValueError(
             "fidelities must map each level to its cost, as in {'coarse': 1, 'fine': 10}, or list the "
-            f"levels from cheapest to most accurate, or be a FidelityRange; got {fidelities!r}."
+            f"levels from cheapest to most accurate, or be a FidelityRange; got {brief(fidelities)}."
         )
     check_size("levels", len(fidelities))
     labels = [_checked_label(label) for label in fidelities]
@@ -204,8 +204,8 @@ def _checked_costs(fidelities: Mapping[Any, Any]) -> dict[Label, float]:
     for label, cost in fidelities.items():
         if cost is not None and not is_positive(cost):
             raise ValueError(
-                f"fidelities[{label!r}] is {cost!r}; a cost must be a positive, finite number, or None for "
-                "old data."
+                f"fidelities[{label!r}] is {brief(cost)}; a cost must be a positive, finite number, or None "
+                "for old data."
             )
     return {label: float(cost) for label, cost in fidelities.items() if cost is not None}
 

@@ -21,7 +21,7 @@ _MOST_STORED = 2048
 def cost(given: Any, name: str) -> float:
     if not isinstance(given, Real) or not 0 <= float(given) < math.inf:
         raise ValueError(
-            f"{name} must be a finite number, 0 or more, in the unit of the budget; got {given!r}."
+            f"{name} must be a finite number, 0 or more, in the unit of the budget; got {brief(given)}."
         )
     return float(given)
 
@@ -30,7 +30,7 @@ def variances(objectives: Sequence[Any], constraints: Mapping[str, Any], *, name
     given = _by_output(objectives, constraints)
     for variance in given.values():
         if not isinstance(variance, Real) or not 0 <= float(variance) < math.inf:
-            raise ValueError(f"{name} must hold finite variances, 0 or more; got {variance!r}.")
+            raise ValueError(f"{name} must hold finite variances, 0 or more; got {brief(variance)}.")
     return {key: float(variance) for key, variance in given.items()}
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from mfopt._history.levels import Fidelities, Label, Levels
 from mfopt._risk.robustness import Robustness
 from mfopt._space.candidates import Candidates
+from mfopt._util.checks import brief
 from mfopt._util.limits import check_size
 
 
@@ -79,6 +80,6 @@ class Settings:
         check_size("objectives", count)
         if self.reference_point is not None and (count == 1 or len(self.reference_point) != count):
             raise ValueError(
-                f"reference_point={list(self.reference_point)} needs one value for each of two or more "
-                f"objectives, but there {'is 1' if count == 1 else f'are {count}'}."
+                f"reference_point={brief(list(self.reference_point))} needs one value for each of two or "
+                f"more objectives, but there {'is 1' if count == 1 else f'are {count}'}."
             )

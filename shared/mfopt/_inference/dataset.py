@@ -73,8 +73,7 @@ class Dataset:
         self.provisional = np.zeros(len(self.runs), dtype=bool)
         if (states == "partial").any():
             self._sort_out(states == "partial")
-        if campaign.settings.direct:  # Under risk, a bad value may be the very outcome that is asked about.
-            self._fail_penalties()
+        self._fail_penalties()
 
     def _sort_out(self, partial: Mask) -> None:
         """Make each partial result done, failed, unchecked or provisional."""
@@ -96,18 +95,21 @@ class Dataset:
         self.failed |= partial & ~self.done & ~self.unchecked & ~self.provisional
 
     def _fail_penalties(self) -> None:
-        """A penalty would distort every model, and says no more than a failure does."""
+        """A penalty would distort every model. Under risk, it may be the very outcome that is asked about."""
+        direct = self.campaign.settings.direct
         found = penalties(self.points, np.where(self.done[:, None], self._given, np.nan), self.levels)
         found[:, self.n_values :] &= self._given[:, self.n_values :] > 0
+        effect = "counts as a failure" if direct else "makes the risks unreliable"
         for row, output in np.argwhere(found)[:1]:
             self.campaign.warn(
                 "penalty",
                 f"evaluation {self.runs[row].key} gave {self.signs[output] * self._given[row, output]:g} for "
-                f"{self.titles[output]}. Several designs gave that very number, far beyond all others, so it "
-                "is taken for a penalty, and counts as a failure. For a failed evaluation, return NaN.",
+                f"{self.titles[output]}. Several designs gave such a number, far beyond all others, so it is "
+                f"taken for a penalty, and {effect}. For a failed evaluation, return NaN.",
             )
-        self._given[found] = np.nan
-        self.done, self.failed = self.done & ~found.any(axis=1), self.failed | found.any(axis=1)
+        if direct:
+            self._given[found] = np.nan
+            self.done, self.failed = self.done & ~found.any(axis=1), self.failed | found.any(axis=1)
 
     @property
     def titles(self) -> list[str]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from mfopt._util.types import Array, Indices, Mask
 
-# A penalty comes from several designs, and lies beyond the other values by this many times their range.
-_LEAD = 20.0
+# Penalties come from several designs, and lie beyond the other values by so many times their range: if they
+# are one number, and if they vary.
+_LEAD, _LEAD_IF_GRADED = 20.0, 1e3
 _FEWEST_OTHERS = 3
 
 
@@ -17,22 +18,34 @@ def penalties(points: Array, values: Array, levels: Indices) -> Mask:
     Levels may differ in their units, so each is judged alone. What is a penalty at one is so at all.
     """
     found = np.zeros(values.shape, dtype=bool)
-    for level in np.unique(levels):
-        own = levels == level
-        while np.isfinite(
-            worst := _worst_if_penalty(points[own], np.where(found, np.nan, values)[own])
-        ).any():
-            found |= values == worst
+    for own in levels == np.unique(levels)[:, None]:
+        ordered = np.sort(values[own], axis=0)
+        has_gap = np.diff(ordered, axis=0)[2:] / _LEAD > (ordered - ordered[0])[2:-1]
+        for k in np.flatnonzero(has_gap.any(axis=0)):
+            least, most = _span(points[own], values[own, k])
+            found[:, k] |= (least <= values[:, k]) & ((values[:, k] <= most) | own)
     return found
 
 
-def _worst_if_penalty(points: Array, values: Array) -> Array:
-    """For each column, its highest value, or NaN if that is a value like any other."""
-    worst = np.fmax.reduce(values)
-    found = np.full(len(worst), np.nan)
-    for k in np.flatnonzero((values == worst).sum(axis=0) > 1):
-        others = np.unique(values[values[:, k] < worst[k], k])
-        is_far = len(others) >= _FEWEST_OTHERS and (worst[k] - others[-1]) / _LEAD > np.ptp(others)
-        if is_far and np.ptp(points[values[:, k] == worst[k]], axis=0).any():
-            found[k] = worst[k]
-    return found
+def _span(x: Array, y: Array) -> tuple[float, float]:
+    """The least and the greatest of one level's penalties for one output; infinite if there are none."""
+    distinct = np.unique(y[~np.isnan(y)])
+    leads = np.diff(distinct) / _LEAD > (distinct - distinct[0])[:-1]
+    for k in np.flatnonzero(leads[_FEWEST_OTHERS - 1 :]) + _FEWEST_OTHERS:
+        least, gap = distinct[k], distinct[k] - distinct[k - 1]
+        alike = distinct[k:][distinct[k:] - least < gap]
+        if len(alike) == 1 and np.ptp(x[y == least], axis=0).any():
+            return least, distinct[-1]
+        # Values that vary may be honest, if a search has brought the others together at an optimum.
+        if len(alike) == len(distinct) - k > 1:
+            growth = (1 + _radii_beyond(x[y < least], x[y >= least])) ** 4
+            if gap / max(_LEAD_IF_GRADED, _LEAD * growth) > distinct[k - 1] - distinct[0]:
+                return least, distinct[-1]
+    return np.inf, np.inf
+
+
+def _radii_beyond(cloud: Array, others: Array) -> float:
+    """The least Mahalanobis distance of `others` from a cloud of points."""
+    own, offsets = cloud - cloud.mean(axis=0), others - cloud.mean(axis=0)
+    covariance = own.T @ own / len(own) + 1e-14 * np.eye(own.shape[1])
+    return float(np.sqrt(np.abs(np.sum(offsets.T * np.linalg.solve(covariance, offsets.T), axis=0)).min()))

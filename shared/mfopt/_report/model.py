@@ -19,6 +19,7 @@ from mfopt._report.subject import Subject, subject_of
 from mfopt._space.space import Params, Space
 from mfopt._space.variables import Choice, Number
 from mfopt._surrogates.protocols import SupportsDepths
+from mfopt._util.checks import brief
 from mfopt._util.diagnostics import MFWarning
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
@@ -188,7 +189,9 @@ def _as_rows(designs: Any) -> tuple[list[Mapping[str, Any]], bool]:
         if array.dtype.kind in "biuf" and array.ndim <= 2:
             named = [{f"x{k}": x for k, x in enumerate(row)} for row in np.atleast_2d(array).tolist()]
             return list(named), array.ndim == 1
-    raise TypeError(f"Give a dict of parameters, a list of such dicts, or a data frame; got {designs!r}.")
+    raise TypeError(
+        f"Give a dict of parameters, a list of such dicts, or a data frame; got {brief(designs)}."
+    )
 
 
 def _is_empty(row: Mapping[str, Any], variable: Number | Choice) -> bool:

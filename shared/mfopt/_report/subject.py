@@ -15,6 +15,7 @@ from mfopt._engine.session import Session
 from mfopt._history.evaluation import Evaluation
 from mfopt._report.bands import Band, bands_of, level_name
 from mfopt._risk.measures import FailureProbability
+from mfopt._util.checks import brief
 from mfopt._util.threads import one_thread
 from mfopt._util.types import Array, Indices
 
@@ -173,7 +174,9 @@ class Subject:
 @singledispatch
 def subject_of(run: Any) -> Subject:
     """Each host registers its own types."""
-    raise TypeError(f"Expected an optuna.Study, or the result of minimize with an MFAlgorithm; got {run!r}.")
+    raise TypeError(
+        f"Expected an optuna.Study, or the result of minimize with an MFAlgorithm; got {brief(run)}."
+    )
 
 
 def constraint_column(name: str) -> str:

@@ -25,7 +25,9 @@ def columns_of(spec: Any, argument: str) -> dict[str, Any]:
     if not names:
         raise ValueError(f"{argument} is empty; name at least one input, as in {_EXAMPLE}.")
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise ValueError(f"{argument} needs a different string as the name of each input, got {names!r}.")
+        raise ValueError(
+            f"{argument} needs a different string as the name of each input, got {brief(names)}."
+        )
     return {name: spec[name] for name in names}
 
 
@@ -79,7 +81,8 @@ def checked_bounds(distribution: Any, label: str) -> Array:
     except (AttributeError, TypeError):
         raise TypeError(
             f"{label} must be a frozen scipy.stats distribution of one variable, such as "
-            f"scipy.stats.norm(1, 0.1), got {distribution!r}; dependent inputs go in Correlated or a table."
+            f"scipy.stats.norm(1, 0.1), got {brief(distribution)}; dependent inputs go in Correlated or "
+            "a table."
         ) from None
     if median.ndim != 0:
         raise ValueError(f"{label} has parameters of shape {median.shape}; give each input its own name.")

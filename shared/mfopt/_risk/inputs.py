@@ -13,6 +13,7 @@ from mfopt._risk.cases import Cases, CaseSet, warn_of_weights
 from mfopt._risk.checking import checked_bounds, checked_table, columns_of, rank_correlation
 from mfopt._risk.distributions import Marginal, Measured, cumulated, few_values, mend, strata
 from mfopt._risk.specifications import Correlated
+from mfopt._util.checks import brief
 from mfopt._util.limits import check_size
 from mfopt._util.spacing import latin_ranks
 from mfopt._util.types import Array, Indices
@@ -211,7 +212,7 @@ class UncertainInputs:
         A few of the outermost points may lie beyond `bounds` once n is in the thousands.
         """
         if not isinstance(n, Integral) or n < 1:
-            raise ValueError(f"n must be a whole number of scenarios, 1 or more, got {n!r}.")
+            raise ValueError(f"n must be a whole number of scenarios, 1 or more, got {brief(n)}.")
         if self.table is not None:
             return self.table[_representative_rows(self.table, n, np.random.default_rng(seed))]
         return self.stratified(latin_ranks(n, len(self.names), seed))

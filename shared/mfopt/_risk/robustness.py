@@ -20,7 +20,7 @@ from mfopt._risk.scenarios import ScenarioSpace
 from mfopt._risk.specifications import Correlated, Relative
 from mfopt._space.space import Space
 from mfopt._space.variables import Number
-from mfopt._util.checks import is_positive
+from mfopt._util.checks import brief, is_positive
 from mfopt._util.diagnostics import Warner
 from mfopt._util.types import Array
 
@@ -60,10 +60,10 @@ class Robustness:
         if not measures or not all(isinstance(measure, RiskMeasure) for measure in measures):
             raise ValueError(
                 "With uncertain= or input_noise=, risk must be a measure such as Superquantile(0.95), "
-                f"or a list of one for each objective; got {risk!r}."
+                f"or a list of one for each objective; got {brief(risk)}."
             )
         if not isinstance(limits, list | tuple) or not all(isinstance(limit, RiskLimit) for limit in limits):
-            raise ValueError(f"limits must be a list such as [RiskLimit(Std(), 0.1)]; got {limits!r}.")
+            raise ValueError(f"limits must be a list such as [RiskLimit(Std(), 0.1)]; got {brief(limits)}.")
         warn_of_thin_tails([*measures, *limits])
         if isinstance(input_noise, Cases):
             raise TypeError(
@@ -207,7 +207,8 @@ def _tolerances(input_noise: Any) -> Any:
     """A plain number is the deviation of a normal offset."""
     if np.isscalar(input_noise) or isinstance(input_noise, Relative):
         raise ValueError(
-            f"input_noise must map each variable to its tolerance, as in {{'x': 0.01}}; got {input_noise!r}."
+            f"input_noise must map each variable to its tolerance, as in {{'x': 0.01}}; got "
+            f"{brief(input_noise)}."
         )
     if not isinstance(input_noise, Mapping):
         return input_noise
@@ -218,7 +219,7 @@ def _tolerances(input_noise: Any) -> Any:
         value = given.share if isinstance(given, Relative) else given
         if np.isscalar(value) and not is_positive(value):
             raise ValueError(
-                f"input_noise[{name!r}] is {value!r}; give a positive standard deviation, or a frozen "
+                f"input_noise[{name!r}] is {brief(value)}; give a positive standard deviation, or a frozen "
                 "scipy.stats distribution of the offset."
             )
         offsets[name] = norm(0, value) if np.isscalar(value) else value

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfopt._util.checks import is_positive
+from mfopt._util.checks import brief, is_positive
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
@@ -32,7 +32,7 @@ class Relative:
         if not (is_positive(self.share) or hasattr(self.share, "support")):
             raise ValueError(
                 f"Relative needs a positive share, such as 0.02 for 2%, or a frozen scipy.stats distribution "
-                f"of that share; got {self.share!r}."
+                f"of that share; got {brief(self.share)}."
             )
 
 
@@ -55,7 +55,9 @@ class Correlated(Mapping[Any, Any]):
 
     def __init__(self, distributions: Mapping[Any, Any], correlation: ArrayLike) -> None:
         if not isinstance(distributions, Mapping) or not distributions:
-            raise TypeError(f"distributions must map each input's name to its own, got {distributions!r}.")
+            raise TypeError(
+                f"distributions must map each input's name to its own, got {brief(distributions)}."
+            )
         if any(hasattr(one, "__len__") for one in distributions.values()):
             raise TypeError("Correlated needs distributions. A table's rows stay together: give it as it is.")
         self.distributions = dict(distributions)
@@ -86,7 +88,9 @@ def _checked_correlation(correlation: Any, names: list[Any]) -> Array:
     except (TypeError, ValueError):
         matrix = np.empty(0)
     if matrix.shape != (count, count) or not np.isfinite(matrix).all():
-        raise ValueError(f"correlation must be a {count} by {count} matrix for {names}, got {correlation!r}.")
+        raise ValueError(
+            f"correlation must be a {count} by {count} matrix for {names}, got {brief(correlation)}."
+        )
     if not np.allclose(matrix, matrix.T) or not np.allclose(matrix.diagonal(), 1):
         raise ValueError(
             f"correlation must be symmetric with ones on its diagonal, got {matrix.tolist()}; divide a "

@@ -10,6 +10,7 @@ import numpy as np
 
 from mfopt._surrogates.base import Fit, Surrogate
 from mfopt._surrogates.data import LevelData, checked_levels
+from mfopt._util.checks import brief
 from mfopt._util.types import Array
 
 
@@ -26,7 +27,7 @@ def as_surrogate(model: Any) -> Surrogate:
         return _Foreign(model)
     raise TypeError(
         "surrogate must be an instance such as MFKriging(), an SMT multi-fidelity model such as MFK(), "
-        f"or an object with fit(xs, ys) and predict(x); got {model!r}."
+        f"or an object with fit(xs, ys) and predict(x); got {brief(model)}."
     )
 
 

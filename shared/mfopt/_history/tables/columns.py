@@ -10,6 +10,7 @@ from typing import Any
 from mfopt._history import cells
 from mfopt._history.cells import plain_name
 from mfopt._util.checks import brief
+from mfopt._util.diagnostics import Warner
 
 _TITLE_ROWS = 10  # A header is looked for so far down.
 
@@ -52,7 +53,6 @@ class Row:
 def rows_of(table: Any, names: Sequence[str]) -> list[Row]:
     """The rows that have anything in these columns."""
     places = [_place(table, name, names) for name in names]
-    _check_unshifted(table, len(table.columns) - 1 in places)
     for name, place in zip(names, places, strict=True):
         first = names[places.index(place)]
         if places.count(place) > 1 and (first != name or names.count(name) > 1):
@@ -79,18 +79,24 @@ def rows_of(table: Any, names: Sequence[str]) -> list[Row]:
     ]
 
 
-def _check_unshifted(table: Any, is_last_read: bool) -> None:
-    """If a file's rows end in a comma, pandas takes the first column for the index and shifts the rest."""
-    index = table.index
-    if len(table) and index.name is None and table.iloc[:, -1].isna().all():
-        counts = index.dtype.kind in "iu" and index.is_unique
-        if not counts or (is_last_read and index.tolist() != list(range(len(table)))):
-            raise ValueError(
-                f"The table's last column {table.columns[-1]!r} is empty, and its index "
-                f"{brief(index.tolist())} looks like its first column, as when a file's rows end in a "
-                "comma. Read the file with index_col=False; or if the table is right, call "
-                "reset_index(drop=True)."
-            )
+def check_unshifted(table: Any, needed: Sequence[str], warn: Warner) -> None:
+    """If a file's rows end in a comma, pandas takes the first column for the index and shifts the rest.
+
+    A table that was sorted or joined, and whose last column is empty, can look the same.
+    """
+    index, places = table.index, [k for name in needed for k in columns_like(table, name)]
+    if not table.size or index.name is not None or not table.iloc[:, -1].isna().all():
+        return
+    is_plain, is_needed = index.tolist() == list(range(len(table))), len(table.columns) - 1 in places
+    hides_numbering = 0 not in places and table.dtypes.iloc[0].kind == "f"
+    signs = (
+        f"the table's last column {table.columns[-1]!r} is empty, and its index is {brief(index.tolist())}"
+    )
+    remedy = "Read the file with index_col=False; or if the table is right, drop that column."
+    if index.dtype.kind == "f" or (is_needed and not is_plain):
+        raise ValueError(f"Nothing was recorded: {signs}, as when a file's rows end in a comma. {remedy}")
+    if is_needed or hides_numbering or not is_plain:
+        warn("shifted table", f"{signs}, as when a file's rows end in a comma. {remedy}")
 
 
 def _place(table: Any, name: str, names: Sequence[str]) -> int:

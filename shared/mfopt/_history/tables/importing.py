@@ -10,8 +10,9 @@ from mfopt._history import cells
 from mfopt._history.campaign import Campaign
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Levels
-from mfopt._history.tables.columns import Row, column_names, rows_of
+from mfopt._history.tables.columns import Row, check_unshifted, column_names, rows_of
 from mfopt._history.tables.layout import Layout, Schema
+from mfopt._util.checks import brief
 from mfopt._util.limits import check_size
 
 
@@ -50,6 +51,7 @@ def read_table(
         else [(fidelity, objectives, constraints)]
     ):
         layout = Layout(campaign, schema, table, own, limits)
+        check_unshifted(table, [*layout.design, *layout.objectives], campaign.warn)
         rows = _rows(layout, table, levels, given, is_wide)
         label = None if levels.named else _sole_level(rows, layout.level, campaign)
         seen = {layout.identity(run) for run in campaign.evaluations if run.state != "pending"}
@@ -122,7 +124,7 @@ def _parts(
         limits = _listed(constraints.get(label, {}))
         if not isinstance(limits, Mapping) and len(limits) != len(names):
             raise ValueError(
-                f"constraints[{label!r}] must list a column for each of {names}; got {limits!r}."
+                f"constraints[{label!r}] must list a column for each of {names}; got {brief(limits)}."
             )
         parts.append(
             (
@@ -145,7 +147,7 @@ def _sole_level(rows: Sequence[Row], level: str, campaign: Campaign) -> Any:
     for label in set(labels.values()) - {None}:
         campaign.warn(
             "table level",
-            f"the table's fidelity is {label!r}, but this study knows no levels, so its rows count as "
+            f"the table's fidelity is {brief(label)}, but this study knows no levels, so its rows count as "
             "top-level results. If they are not, give fidelities= before importing.",
         )
     return next(iter(labels.values()), None)

@@ -16,6 +16,7 @@ from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Levels
 from mfopt._history.tables.columns import Row, column_names, columns_like, free_name, is_spare
 from mfopt._space.variables import Choice, Variable
+from mfopt._util.checks import brief
 from mfopt._util.limits import check_size
 
 _CONSTRAINT = re.compile(r"\s*constraint[\s_-]+(.*\S)\s*", re.IGNORECASE | re.DOTALL)
@@ -117,13 +118,13 @@ class Layout:
         """The campaign's constraints need their columns, or their rows would pass as feasible."""
         table, declared, computed = self._table, self._schema.declared, self._schema.computed
         if isinstance(given, str):
-            raise ValueError(f"constraints must list columns, as in [{given!r}]; got {given!r}.")
+            raise ValueError(f"constraints must list columns, as in [{given!r}]; got {brief(given)}.")
         if isinstance(given, Mapping):
             if declared is not None and (strangers := {*map(str, given)} - {*declared}):
                 raise ValueError(f"constraints names {sorted(strangers)}, but the problem's are {declared}.")
             return {str(name): column for name, column in given.items()}
         if given is not None and declared is not None and len(given) != len(declared):
-            raise ValueError(f"constraints must list {len(declared)} columns, G then H; got {given!r}.")
+            raise ValueError(f"constraints must list {len(declared)} columns, G then H; got {brief(given)}.")
         if given is not None:
             return dict(zip(declared or given, given, strict=True))
         known = sorted({name for run in self._campaign.evaluations for name in run.constraints})
@@ -149,7 +150,9 @@ def _objective_columns(given: Sequence[str] | None, count: int, taken: Collectio
     if given is None:
         return [free_name("value" if count == 1 else f"value_{index}", taken) for index in range(count)]
     if isinstance(given, str) or len(given) != count:
-        raise ValueError(f"objectives must list {count} column(s), one for each objective; got {given!r}.")
+        raise ValueError(
+            f"objectives must list {count} column(s), one for each objective; got {brief(given)}."
+        )
     return given
 
 

@@ -14,9 +14,10 @@ import numpy as np
 from mfopt._history import cells, reported
 from mfopt._history.campaign import Campaign
 from mfopt._history.evaluation import Evaluation
-from mfopt._history.tables.columns import Row, column_names, columns_like, free_name, rows_of
+from mfopt._history.tables.columns import Row, check_unshifted, column_names, columns_like, free_name, rows_of
 from mfopt._history.tables.layout import Layout, Schema
 from mfopt._space.variables import Number
+from mfopt._util.checks import brief
 from mfopt._util.limits import check_size
 
 _ROUNDING = 1e-3  # A rounded cell stands for what was asked if it is this close, as a share of its range.
@@ -28,7 +29,7 @@ def sheet_columns(
     """The sheet for `runs`. It has empty columns for the results, and for these further `constraints`."""
     layout, settings = Layout(campaign, schema, None, None, None), campaign.settings
     if isinstance(constraints, str):
-        raise ValueError(f"constraints must list names, as in [{constraints!r}]; got {constraints!r}.")
+        raise ValueError(f"constraints must list names, as in [{constraints!r}]; got {brief(constraints)}.")
     columns: dict[str, list[Any]] = {layout.key: [run.key for run in runs]}
     columns |= {v.name: cells.written([run.params for run in runs], v.name) for v in schema.variables}
     columns |= {column: [run.uncertain[name] for run in runs] for name, column in layout.inputs.items()}
@@ -67,6 +68,9 @@ def read_round(
     charges = dict(
         zip((run.key for run in campaign.evaluations), campaign.ledger.charges.tolist(), strict=True)
     )
+    # Keys that were all asked for show that no column has shifted.
+    if not keyed or not table.iloc[:, columns_like(table, layout.key)[0]].dropna().isin(list(known)).all():
+        check_unshifted(table, [*design, *layout.objectives], campaign.warn)
     rows = rows_of(table, [*keyed, *design, *layout.outputs, *further])
     named = [
         None if row.cells.get(layout.key) is None else row.read(layout.key, partial(_asked, known))

@@ -12,6 +12,7 @@ from mfopt._parts.acquisition.gain import log_noise_discount
 from mfopt._parts.acquisition.region import OpenRegion
 from mfopt._parts.protocols import Score
 from mfopt._parts.situation import Situation
+from mfopt._util.checks import brief
 from mfopt._util.pickles import part_of_recipe, public
 from mfopt._util.types import Array
 
@@ -73,7 +74,7 @@ class LowerBoundImprovement:
 
     def __post_init__(self) -> None:
         if not self.kappa >= 0:
-            raise ValueError(f"kappa must be a number of deviations, 0 or more; got {self.kappa!r}.")
+            raise ValueError(f"kappa must be a number of deviations, 0 or more; got {brief(self.kappa)}.")
 
     def __call__(self, situation: Situation) -> Score:
         objective, region = situation.objective, OpenRegion.of(situation)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfopt._parts.protocols import Score
 from mfopt._parts.situation import Situation
-from mfopt._util.checks import is_positive
+from mfopt._util.checks import brief, is_positive
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
@@ -53,4 +53,6 @@ def output_scales(situation: Situation) -> Array:
 
 def check_spacing(spacing: float) -> None:
     if not is_positive(spacing):
-        raise ValueError(f"spacing must be a positive, finite distance on the unit box; got {spacing!r}.")
+        raise ValueError(
+            f"spacing must be a positive, finite distance on the unit box; got {brief(spacing)}."
+        )

@@ -9,6 +9,7 @@ import numpy as np
 
 from mfopt._parts.protocols import Score
 from mfopt._parts.situation import Situation
+from mfopt._util.checks import brief
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
@@ -45,7 +46,7 @@ class SubsetSimulation:
         for name, least in (("samples", 2 * _CHAIN), ("subsets", 1)):
             value = getattr(self, name)
             if not isinstance(value, Integral) or value < least:
-                raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+                raise ValueError(f"{name} must be a whole number, {least} or more; got {brief(value)}.")
 
     def __call__(self, situation: Situation, score: Score) -> Array:
         space, rng, count = situation.space, situation.rng, self.samples // _CHAIN

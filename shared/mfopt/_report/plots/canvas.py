@@ -11,6 +11,7 @@ import numpy as np
 
 from mfopt._history.evaluation import Evaluation
 from mfopt._report.subject import Subject
+from mfopt._util.checks import brief
 from mfopt._util.extras import require
 from mfopt._util.types import Array
 
@@ -34,7 +35,7 @@ def panels(ax: Any, count: int, *, choose: str = "", share_y: bool = False) -> l
     if ax is not None:
         axes = list(np.ravel(ax))
         if not all(isinstance(one, pyplot.Axes) for one in axes):
-            raise TypeError(f"ax must be Matplotlib axes, or a list of them; got {ax!r}.")
+            raise TypeError(f"ax must be Matplotlib axes, or a list of them; got {brief(ax)}.")
         if len(axes) != count:
             remedy = f", or choose fewer with {choose}=" if choose and count > len(axes) else ""
             raise ValueError(f"This plot has {count} panel(s), but ax has {len(axes)}; give as many{remedy}.")

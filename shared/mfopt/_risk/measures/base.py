@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mfopt._util.checks import brief
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
@@ -119,6 +120,6 @@ def _checked(samples: ArrayLike, probabilities: ArrayLike | None) -> tuple[Array
     if shares.shape != (count,) or not (shares.min() >= 0 and 0 < shares.sum() < np.inf):
         raise ValueError(
             f"probabilities must be {count} numbers, one for each sample, none negative and not all 0; "
-            f"got {probabilities!r}."
+            f"got {brief(probabilities)}."
         )
     return y.reshape(-1, count), shares / shares.sum()

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfopt._risk.measures.base import RiskMeasure, is_number
+from mfopt._util.checks import brief
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
@@ -76,7 +77,9 @@ class MeanStd(RiskMeasure):
 
     def __post_init__(self) -> None:
         if not is_number(self.k) or self.k < 0:
-            raise ValueError(f"k must be a finite number of standard deviations, 0 or more, got {self.k!r}.")
+            raise ValueError(
+                f"k must be a finite number of standard deviations, 0 or more, got {brief(self.k)}."
+            )
         object.__setattr__(self, "k", float(self.k))
 
     def value(self, losses: Array, probabilities: Array) -> Array:
@@ -120,7 +123,7 @@ class _TailMeasure(_RankMeasure):
     def __post_init__(self) -> None:
         if not is_number(self.alpha) or not 0 <= self.alpha <= 1:
             raise ValueError(
-                f"alpha must be a probability in [0, 1], got {self.alpha!r}; "
+                f"alpha must be a probability in [0, 1], got {brief(self.alpha)}; "
                 f"for the worst 5% write {type(self).__name__}(0.95)."
             )
         object.__setattr__(self, "alpha", float(self.alpha))
@@ -214,9 +217,9 @@ class FailureProbability(RiskMeasure):
 
     def __post_init__(self) -> None:
         if not is_number(self.threshold):
-            raise ValueError(f"threshold must be a finite outcome, such as 0, got {self.threshold!r}.")
+            raise ValueError(f"threshold must be a finite outcome, such as 0, got {brief(self.threshold)}.")
         if not isinstance(self.buffered, bool | np.bool_):
-            raise ValueError(f"buffered must be True or False, got {self.buffered!r}.")
+            raise ValueError(f"buffered must be True or False, got {brief(self.buffered)}.")
         object.__setattr__(self, "threshold", float(self.threshold))
         object.__setattr__(self, "buffered", bool(self.buffered))
 

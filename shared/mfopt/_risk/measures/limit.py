@@ -6,6 +6,7 @@ from numbers import Integral
 
 from mfopt._risk.measures.base import RiskMeasure, is_number
 from mfopt._risk.measures.built_in import FailureProbability
+from mfopt._util.checks import brief
 from mfopt._util.diagnostics import Warner
 from mfopt._util.pickles import public
 
@@ -37,14 +38,15 @@ class RiskLimit:
     def __post_init__(self) -> None:
         if not isinstance(self.measure, RiskMeasure):
             raise TypeError(
-                f"measure must be a risk measure such as Superquantile(0.99) or Mean(), got {self.measure!r}."
+                f"measure must be a risk measure such as Superquantile(0.99) or Mean(), got "
+                f"{brief(self.measure)}."
             )
         if not is_number(self.limit):
-            raise ValueError(f"limit must be a finite number, got {self.limit!r}.")
+            raise ValueError(f"limit must be a finite number, got {brief(self.limit)}.")
         if isinstance(self.measure, FailureProbability) and not 0 <= self.limit < 1:
             raise ValueError(
-                f"limit must be a probability below 1 for {self.measure}, got {self.limit!r}; for one in a "
-                "thousand write 1e-3. The outcome that counts as failure is the measure's threshold."
+                f"limit must be a probability below 1 for {self.measure}, got {brief(self.limit)}; for one "
+                "in a thousand write 1e-3. The outcome that counts as failure is the measure's threshold."
             )
         object.__setattr__(self, "limit", float(self.limit))
         object.__setattr__(self, "output", checked_output(self.output, "output"))
@@ -66,7 +68,7 @@ def checked_output(output: object, argument: str) -> int | str:
         return output
     if isinstance(output, Integral) and not isinstance(output, bool) and int(output) >= 0:
         return int(output)
-    raise ValueError(f"{argument} must be an output's name or its index from 0, got {output!r}.")
+    raise ValueError(f"{argument} must be an output's name or its index from 0, got {brief(output)}.")
 
 
 def warn_of_thin_tails(asked: Sequence[RiskMeasure | RiskLimit]) -> None:

@@ -13,6 +13,7 @@ from mfopt._risk.measures import FailureProbability, RiskLimit, warn_of_thin_tai
 from mfopt._risk.sampled.batch import Batch
 from mfopt._risk.sampled.estimator import RiskEstimator
 from mfopt._risk.sampled.outputs import Risk, RiskTargets
+from mfopt._util.checks import brief
 from mfopt._util.diagnostics import Warner
 from mfopt._util.limits import check_size
 from mfopt._util.pickles import check_format
@@ -38,9 +39,9 @@ class RiskAnalysis:
         seed: int,
     ) -> None:
         if not callable(simulate):
-            raise TypeError(f"simulate must be a function, got {simulate!r}.")
+            raise TypeError(f"simulate must be a function, got {brief(simulate)}.")
         if not _is_count(seed):
-            raise ValueError(f"seed must be a whole number, 0 or more, got {seed!r}.")
+            raise ValueError(f"seed must be a whole number, 0 or more, got {brief(seed)}.")
         self.inputs = UncertainInputs(uncertain)
         self.targets = RiskTargets(risk, limits)
         warn_of_thin_tails([*self.targets.measures, *self.targets.limits])
@@ -167,7 +168,7 @@ class RiskAnalysis:
 def checked_executor(executor: Executor | None, simulate: Callable[..., Any]) -> Executor | None:
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError(
-            f"executor must be a concurrent.futures.Executor, got {executor!r}; "
+            f"executor must be a concurrent.futures.Executor, got {brief(executor)}; "
             "for Dask, pass client.get_executor()."
         )
     if isinstance(executor, ProcessPoolExecutor):
@@ -190,7 +191,7 @@ def _checked_counts(n_samples: SampleCounts, inputs: UncertainInputs) -> int | d
         if not _is_count(n) or n < least:
             raise ValueError(
                 f"{label} must be a whole number, at least {least} for {len(inputs.names)} uncertain "
-                f"input(s) so that a linear fit can be cross-validated, got {n!r}."
+                f"input(s) so that a linear fit can be cross-validated, got {brief(n)}."
             )
         check_size("samples", n)
         return int(n)

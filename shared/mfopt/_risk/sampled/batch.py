@@ -12,6 +12,7 @@ from mfopt._risk.inputs import UncertainInputs
 from mfopt._risk.measures import FailureProbability
 from mfopt._risk.sampled.outputs import RiskTargets, named_outputs
 from mfopt._risk.sampled.points import SamplePoints
+from mfopt._util.checks import brief
 from mfopt._util.types import Array
 
 Simulation = Callable[[dict[str, float]], Any]
@@ -102,7 +103,7 @@ class Batch:
             return
         outputs = self._results[index] = named_outputs(returned)
         if not all(map(math.isfinite, outputs.values())):
-            self.failure = self.failure or f"simulate returned {returned!r} {where}"
+            self.failure = self.failure or f"simulate returned {brief(returned)} {where}"
             # A bare NaN may stand for a whole set of outputs.
             if list(outputs) == ["value"]:
                 return

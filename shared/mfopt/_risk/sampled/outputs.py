@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mfopt._risk.measures import RiskLimit, RiskMeasure, checked_output
+from mfopt._util.checks import brief
 
 Risk = RiskMeasure | Sequence[RiskMeasure] | Mapping[Any, RiskMeasure | Sequence[RiskMeasure]]
 
@@ -32,7 +33,7 @@ class RiskTargets:
             objectives = _measures(risk, "risk")
         if not isinstance(limits, Sequence) or not all(isinstance(limit, RiskLimit) for limit in limits):
             raise TypeError(
-                f"limits must be a list such as [RiskLimit(Superquantile(0.99), 250.0)], got {limits!r}."
+                f"limits must be a list such as [RiskLimit(Superquantile(0.99), 250.0)], got {brief(limits)}."
             )
         self.limits = tuple(limits)
         self.n_objectives = len(objectives)
@@ -78,7 +79,7 @@ def named_outputs(result: Any) -> dict[str, float]:
     if not outputs:
         raise TypeError(
             f"simulate must return a number, a sequence of numbers or a mapping of names to numbers, "
-            f"got {result!r}."
+            f"got {brief(result)}."
         )
     return outputs
 
@@ -92,7 +93,7 @@ def _measures(chosen: Any, argument: str) -> list[RiskMeasure]:
     if not measures or not all(isinstance(measure, RiskMeasure) for measure in measures):
         raise TypeError(
             f"{argument} must be a risk measure such as Superquantile(0.95) or Mean(), "
-            f"or a list of them, got {chosen!r}."
+            f"or a list of them, got {brief(chosen)}."
         )
     return measures
 

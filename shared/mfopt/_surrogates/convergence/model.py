@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from mfopt._surrogates.convergence.process import Process, Scalars, prior_of
 from mfopt._surrogates.data import LevelData, spread
 from mfopt._surrogates.gaussian import GaussianFit, LevelsPosterior, removed_by_a_run
 from mfopt._surrogates.kernels import MATERN52, correlation
+from mfopt._surrogates.kriging.calibration import CAUTIOUS_POWER, outward_factor, outwards, radii_away
 from mfopt._surrogates.protocols import Moments
 from mfopt._util.types import Array, Indices, Mask
 
@@ -82,7 +84,7 @@ class _RangePosterior(LevelsPosterior):
     def __init__(
         self, process: Process, usual: Array, x: Array, depths: Array, y: Array, variance: Array
     ) -> None:
-        self.process, self.usual, self._x, self._depths = process, usual, x, depths
+        self.process, self.usual, self._x, self._depths, self._variance = process, usual, x, depths, variance
         self.conditioned = process.conditioned(process.covariance(x, depths, x, depths), depths, y, variance)
 
     def prior(self, a: Array, b: Array) -> Array:
@@ -100,6 +102,20 @@ class _RangePosterior(LevelsPosterior):
     def depth_covariance(self, point: Array, depths: Array) -> Array:
         found = self.conditioned.predict(*self._terms(np.tile(point, (len(depths), 1)), depths))
         return found.covariance(found, self.process.at_one_point(depths, depths))
+
+    def widening(self, x: Array, level: int) -> Array:
+        """The factor by which the deviations at `x` fall short."""
+        return self._shortfall * radii_away(self._x[self._depths <= self.usual[level]], x) ** CAUTIOUS_POWER
+
+    @cached_property
+    def _shortfall(self) -> float:
+        order = outwards(self._x)
+        x, depths = self._x[order], self._depths[order]
+        covariance = self.process.covariance(x, depths, x, depths)
+        in_order = self.process.conditioned(
+            covariance, depths, self.conditioned.y[order], self._variance[order]
+        )
+        return outward_factor(x, in_order.sequential_errors(), np.random.default_rng(0))
 
     def _terms(self, x: Array, depths: Array) -> tuple[Array, Array]:
         """The covariances with the observations, and the regressors."""
@@ -128,6 +144,10 @@ class ConvergenceFit(GaussianFit):
         self.noise = np.full(len(levels), tuning.noisy * self._scale * np.sqrt(process.variances.noise))
         per_value = self.posterior.conditioned.loss / len(y) + np.log(self._scale * np.sqrt(2 * np.pi))
         self._log_evidence = -len(values) * float(per_value)
+
+    def reported(self, x: Array, level: int = -1) -> tuple[Array, Array]:
+        mean, deviation = self.predict(x, level)
+        return mean, deviation * self.posterior.widening(x, level)
 
     def against(self, anchors: Array) -> tuple[Moments, float]:
         return self.posterior.against(anchors), self._scale

@@ -14,6 +14,7 @@ from mfopt._surrogates.coregional.posterior import Hyperparameters, Posterior
 from mfopt._surrogates.coregional.training import Estimate, Trainer, level_scales, stacked
 from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.gaussian import GaussianFit, removed_by_a_run
+from mfopt._util.checks import brief
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
@@ -147,7 +148,7 @@ def _checked_structure(structure: Any) -> str | Graph:
     ):
         raise ValueError(
             "structure must be 'triangular', 'markovian', 'symmetric', or a mapping of level numbers to "
-            f"lists of the levels that feed them, such as {{2: [0, 1]}}; got {structure!r}."
+            f"lists of the levels that feed them, such as {{2: [0, 1]}}; got {brief(structure)}."
         )
     for level, feeders in structure.items():
         if level in feeders:

@@ -12,7 +12,12 @@ import numpy as np
 from mfopt._surrogates.data import LevelData
 from mfopt._surrogates.gaussian import GaussianFit, removed_by_a_run
 from mfopt._surrogates.kriging.averaging import plausible_posteriors
-from mfopt._surrogates.kriging.calibration import calibrated_factor, cautious_factor, radii_away
+from mfopt._surrogates.kriging.calibration import (
+    CAUTIOUS_POWER,
+    calibrated_factor,
+    cautious_factor,
+    radii_away,
+)
 from mfopt._surrogates.kriging.joint import tuned_jointly, worth_tuning_jointly
 from mfopt._surrogates.kriging.level import Configuration, LevelModel
 from mfopt._surrogates.kriging.posterior import Posterior
@@ -125,7 +130,9 @@ class AutoregressiveFit(PosteriorFit):
         if not self._plausible:
             return self.predict(x, level)
         # Only a fit of format 1 has the attribute `_recipe`, and its band did not grow with the distance.
-        return self._widened(x, level, self._plausible, power=0.0 if hasattr(self, "_recipe") else 1.5)
+        return self._widened(
+            x, level, self._plausible, power=0.0 if hasattr(self, "_recipe") else CAUTIOUS_POWER
+        )
 
     def _widened(self, x: Array, level: int, others: list[Posterior], power: float) -> tuple[Array, Array]:
         """The mean, and its root mean square error under the `others` times `radii_away` to the `power`."""

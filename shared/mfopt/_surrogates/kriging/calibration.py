@@ -18,24 +18,34 @@ _PRIOR_VALUES = 3  # The model's own claim counts as this many values that bore 
 _LARGEST_SQUARE = 100.0  # No squared standardised error counts for more, or one would decide alone.
 _LEAST_RADIUS = 0.4  # However close the points, they count as this wide beside evenly spread ones.
 _MARGIN = 1.4  # A cautious band has this factor for what no stationary process captures.
+CAUTIOUS_POWER = 1.5  # It grows with this power of `radii_away`, as does that of a range.
 
 
 def calibrated_factor(level: Candidate, rng: np.random.Generator) -> float:
-    """From predicting outwards, with Student's factor for the few errors that this gives.
+    data = level.model.data.thinned(MOST_TO_TUNE)
+    data = data[outwards(data.x)]
+    solution = level.model.likelihood(level.rho, data).solve(level.kernel, level.logs)
+    return outward_factor(data.x, solution.sequential_errors(), rng)
+
+
+def outwards(x: Array) -> Indices:
+    """The order of the points, from their middle to their edge."""
+    return np.argsort(np.linalg.norm(x - np.median(x, axis=0), axis=1), kind="stable")
+
+
+def outward_factor(x: Array, errors: Array, rng: np.random.Generator) -> float:
+    """From the standardised errors of predicting `outwards`, with Student's factor as they are few.
 
     Each value is predicted from those nearer to the middle of the points, with the variance that those alone
     suggest. Leaving one out at a time would test only interpolation, by a variance that has seen the value.
     """
-    data = level.model.data.thinned(MOST_TO_TUNE)
-    data = data[np.argsort(np.linalg.norm(data.x - np.median(data.x, axis=0), axis=1), kind="stable")]
-    solution = level.model.likelihood(level.rho, data).solve(level.kernel, level.logs)
-    squares = solution.sequential_errors() ** 2
-    so_far = (squares.cumsum() - squares + _PRIOR_VALUES) / (np.arange(len(data)) + _PRIOR_VALUES)
-    nearest = _nearest_to_the_box(data.x, rng)
+    squares = errors**2
+    so_far = (squares.cumsum() - squares + _PRIOR_VALUES) / (np.arange(len(x)) + _PRIOR_VALUES)
+    nearest = _nearest_to_the_box(x, rng)
     count = len(nearest) ** 2 / np.square(np.bincount(nearest)).sum()  # This is the effective sample size.
     outward = np.minimum(squares / so_far, _LARGEST_SQUARE)[nearest].mean()
     outward = (count * outward + _PRIOR_VALUES) / (count + _PRIOR_VALUES)
-    return float(np.sqrt(max(outward, 1.0))) * student_factor(len(data) + _PRIOR_VALUES)
+    return float(np.sqrt(max(outward, 1.0))) * student_factor(len(x) + _PRIOR_VALUES)
 
 
 def cautious_factor(level: Candidate, rng: np.random.Generator) -> float:

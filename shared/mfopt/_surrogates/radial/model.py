@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from mfopt._surrogates.base import Fit, Surrogate
 from mfopt._surrogates.data import LevelData, spread
 from mfopt._surrogates.radial.term import Term, parabola
-from mfopt._util.checks import is_positive
+from mfopt._util.checks import brief, is_positive
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
@@ -41,7 +41,9 @@ class StochasticRBF(Surrogate):
 
     def __init__(self, *, radius: float = 0.25) -> None:
         if not is_positive(radius):
-            raise ValueError(f"radius must be a positive, finite distance on the unit box; got {radius!r}.")
+            raise ValueError(
+                f"radius must be a positive, finite distance on the unit box; got {brief(radius)}."
+            )
         self.radius = float(radius)
 
     def _learn(self, levels: Sequence[LevelData], warm_start: Any = None, *, frozen: bool = False) -> Fit:
