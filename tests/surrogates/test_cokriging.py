@@ -234,3 +234,13 @@ def test_a_graph_with_too_many_levels_is_refused_before_any_run(host):
         model.fit(*forrester_levels())
     with pytest.raises(ValueError, match=message):
         run(host, lambda x, level: pytest.fail("paid"), 1, fidelities=LEVELS, budget=30, surrogate=model)
+
+
+@pytest.mark.parametrize("seed", [0, 12])
+def test_a_top_level_that_is_a_sum_of_two_exact_sources_is_found(seed):
+    rng = np.random.default_rng(seed)
+    sources = (lambda x: np.sin(6 * x[:, 0]) * x[:, 1]), (lambda x: np.cos(5 * x[:, 1] + x[:, 0]))
+    xs = [rng.random((count, 2)) for count in (40, 40, 7, 200)]
+    top, truth = (2 * sources[0](x) - sources[1](x) for x in xs[2:])
+    model = CoKriging().fit(xs[:3], [sources[0](xs[0]), sources[1](xs[1]), top])
+    assert np.std(model.predict(xs[3])[0] - truth) < 0.01 * truth.std()

@@ -88,12 +88,17 @@ class Trainer:
         best = self._tuned(earlier, regressors)
         return self._selected(best, regressors) if select else best
 
-    def _tuned(self, start: Estimate, regressors: Array) -> Estimate:
-        """The best hyperparameters near those of `start`."""
+    def _tuned(self, start: Estimate, regressors: Array, *, top_only: bool = False) -> Estimate:
+        """The best hyperparameters near those of `start`: all of them, or those of the top level."""
         centre, low, high = (
             theta._replace(noise=np.where(start.noisy, theta.noise, NO_NOISE)).flat()
             for theta in (self._centre, self._low, self._high)
         )
+        if top_only:
+            free = self._filled(0.0, 0.0, 0.0, 0.0)
+            free.lengths[-1] = free.deviations[-1] = 1.0
+            free.weights[:] = [i == len(self._levels) - 1 for i, _ in self._coupling.pairs]
+            low, high = (np.where(free.flat(), bound, start.theta.flat()) for bound in (low, high))
 
         def of_vector(flat: Array) -> tuple[float, Array]:
             theta = start.theta.like(flat)
@@ -129,6 +134,11 @@ class Trainer:
             # Noise at one level alone gains little while the other levels are forced through theirs.
             noisy = self._tuned(best.with_noise(undecided, True)._replace(theta=fresh), regressors)
             best = min(quieter(best), quieter(noisy), key=_BY_LOSS)
+        if len(self._levels) > 1:
+            # Rounding in the likelihood of many exact cheap values stalls a search before the top is settled.
+            lengths = np.vstack([best.theta.lengths[:-1], fresh.lengths[-1]])
+            smooth = best._replace(theta=best.theta._replace(lengths=lengths))
+            best = min(best, self._tuned(smooth, regressors, top_only=True), key=_BY_LOSS)
         other = MATERN52 if best.kernel == SQUARED_EXPONENTIAL else SQUARED_EXPONENTIAL
         return better(best, best._replace(kernel=other))
 
