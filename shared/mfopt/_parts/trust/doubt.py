@@ -18,6 +18,9 @@ from mfopt._space.space import Space
 from mfopt._util.types import Array
 
 _ACTIVE, _NEARLY_ACTIVE = 1e-4, 0.02  # These are distances from a limit.
+# A limit or a bound surely holds if its multiplier has so many deviations. No run tests the slope across one
+# that is taken to hold, so a mistake here would never be found.
+_SURE = 3.0
 
 
 class Doubt(NamedTuple):
@@ -121,7 +124,7 @@ def _open_directions(normals: Array, multipliers: Array, covariance: Array) -> A
     if not normals.size:
         return np.eye(len(covariance))
     inverse = np.linalg.pinv(normals.T, rcond=1e-3)
-    firm = multipliers**2 > np.maximum(np.sum(inverse @ covariance * inverse, axis=1), 0.0)
+    firm = (multipliers / _SURE) ** 2 > np.maximum(np.sum(inverse @ covariance * inverse, axis=1), 0.0)
     return null_space(normals[firm], rcond=1e-3) if firm.any() else np.eye(len(covariance))
 
 
