@@ -112,6 +112,8 @@ def _judge(planner: Planner, study: Study, trial: FrozenTrial, plan: Plan, sessi
             "answer. Only a guess, or a trial that shows a parameter or a range for the first time, can be "
             "so.",
         )
-    full = any(run.key == trial.number and run.state == "done" for run in session.evaluations)
+    own = [run for run in session.evaluations if run.key == trial.number and run.state == "done"]
+    # Optuna does not see a constraint that only an earlier stage has set.
+    full = own and all(x <= 0 or name in trial.constraints for name, x in own[0].constraints.items())
     if not (within and admitted and full):
         storage.set_constraints(study, trial, keys.mark(breaks_rules=not admitted))

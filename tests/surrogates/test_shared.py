@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.optimize import approx_fprime
 
-from mfopt._inference.bending import LimitWarps
+from mfopt._inference.bending import Bends
 from mfopt._surrogates.shared.cheapest import Table
 from mfopt._surrogates.shared.evidence import Evidence
 from mfopt._surrogates.shared.fit import SharedFit
@@ -124,7 +124,7 @@ def test_the_evidence_has_the_gradient_of_its_loss(noisy, terms):
 def test_a_stress_is_bent_and_keeps_its_sign_while_a_linear_limit_is_left():
     x = np.random.default_rng(0).random((30, 2))
     y = np.column_stack([0.2 / ((0.2 + x[:, 0]) * (0.2 + x[:, 1]) ** 2) - 1, x[:, 0] - x[:, 1]])
-    warps = LimitWarps.chosen(x, y, y)
+    warps = Bends.chosen(x, y, y)[0]
     assert warps.bends[0] > 0 and warps.bends[1] == 0
     np.testing.assert_array_equal(np.sign(warps(y)), np.sign(y))
 

@@ -86,7 +86,7 @@ class Session(Optimisation):
         return cls(
             settings,
             space,
-            read_together(evaluations, lost, warn),
+            read_together(evaluations, lost, warn, staged=settings.levels.staged),
             tuple(maximize),
             warn,
             strategy=options.full_strategy,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -10,9 +11,12 @@ from mfopt._history.evaluation import Evaluation
 from mfopt._util.diagnostics import Warner
 
 
-def read_together(runs: Sequence[Evaluation], lost: Collection[int], warn: Warner) -> list[Evaluation]:
+def read_together(
+    runs: Sequence[Evaluation], lost: Collection[int], warn: Warner, *, staged: bool
+) -> list[Evaluation]:
     """A host's evaluations as the engine counts them."""
-    return _with_flags_lowered(_spelled_alike(_without_lost(runs, lost)), warn)
+    runs = _with_flags_lowered(_spelled_alike(_without_lost(runs, lost)), warn)
+    return _with_limits_carried(runs) if staged else runs
 
 
 def with_partial_results(runs: Sequence[Evaluation], top: int) -> list[Evaluation]:
@@ -56,6 +60,22 @@ def _spelled_alike(runs: list[Evaluation]) -> list[Evaluation]:
         else run
         for run in runs
     ]
+
+
+def _with_limits_carried(runs: list[Evaluation]) -> list[Evaluation]:
+    """A constraint that a stage never measures keeps the value that the design's earlier stage gave it."""
+    own = {(run.level, name) for run in runs for name, x in run.constraints.items() if math.isfinite(x)}
+    latest, found = dict[str, dict[str, float]](), []
+    for run in runs:
+        if run.measured:
+            point = repr((sorted(run.params.items()), sorted(run.uncertain.items())))
+            if carried := {
+                name: x for name, x in latest.get(point, {}).items() if (run.level, name) not in own
+            }:
+                run = replace(run, unset=()).finished(run.values, run.constraints | carried)
+            latest[point] = {name: x for name, x in run.constraints.items() if math.isfinite(x)}
+        found.append(run)
+    return found
 
 
 def _with_flags_lowered(runs: list[Evaluation], warn: Warner) -> list[Evaluation]:

@@ -17,6 +17,7 @@ _STEP = 1e-4  # Forward differences take a step of this length.
 _STRIDE = 0.1  # A secant reaches this far.
 _PENALTY = 30.0  # This is what a violation costs, where a limit's multiplier is about 1.
 _ODDS_SLOPE = 50.0  # This is how fast the log odds of a failure typically rise at the edge of its region.
+_BROKEN = 1e-5  # A solution this far beyond a limit has not met it.
 _INSIDE = 1e-7  # The solver aims this far inside the limits, so that its rounding does not break them.
 
 Box = tuple[Array, Array]  # These are the lowest and the highest design.
@@ -70,6 +71,7 @@ def local_optimum(
     units: Array,
     *,
     within: Box | None = None,
+    penalty: float = _PENALTY,
     steps: int = 30,
     tolerance: float = 1e-7,
 ) -> Array:
@@ -92,7 +94,7 @@ def local_optimum(
         design[free] = np.frombuffer(columns)
         values, jacobian = linearised(design)
         values = values / units + _INSIDE
-        visited.append((values[0] + _PENALTY * values[1:].max(initial=0.0), design))
+        visited.append((values[0] + penalty * values[1:].max(initial=0.0), design))
         return values, jacobian[:, free] / units[:, None]
 
     # The last unknown loosens every limit at a price, so that there is always a solution.
@@ -105,12 +107,18 @@ def local_optimum(
     }
     with contextlib.suppress(StopIteration):
         minimize(
-            lambda x: at(x[:-1].tobytes())[0][0] - values[0] + _PENALTY * x[-1],
+            lambda x: at(x[:-1].tobytes())[0][0] - values[0] + penalty * x[-1],
             np.append(first, values[1:].max(initial=0.0)),
-            jac=lambda x: np.append(at(x[:-1].tobytes())[1][0], _PENALTY),
+            jac=lambda x: np.append(at(x[:-1].tobytes())[1][0], penalty),
             method="SLSQP",
             bounds=[*zip(low, high, strict=True), (0.0, None)],
             constraints=[limits] if len(units) > 1 else [],
             options={"maxiter": steps, "ftol": tolerance},
         )
-    return space.snap(min(visited, key=lambda entry: entry[0])[1][None])[0]
+    best = min(visited, key=lambda entry: entry[0])[1]
+    if penalty == _PENALTY and at(best[free].tobytes())[0][1:].max(initial=0.0) > _BROKEN:
+        # Limits that nearly oppose each other have far larger multipliers.
+        other = local_optimum(space, linearised, best, units, within=within, penalty=_PENALTY**2, steps=steps)
+        if (linearised(other)[0] / units)[1:].max() < _BROKEN:
+            return other
+    return space.snap(best[None])[0]

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from mfopt._inference.bending import LimitWarps
+from mfopt._inference.bending import Bends, is_skewed, straightened
 from mfopt._inference.dataset import Dataset
 from mfopt._inference.knowledge.gradients import gradients_of
+from mfopt._inference.stretching import Stretch, StretchedFit
 from mfopt._surrogates.shared.cheapest import Table
 from mfopt._surrogates.shared.fit import SharedFit
 from mfopt._util.spacing import farthest_first
@@ -21,11 +23,13 @@ _RETRAINING_GROWTH = 0.06  # A level is trained again once this share of its poi
 # With this many more top-level points than columns, limits are modelled without the cheap levels. A cheap
 # level that suited them would have ended the search sooner.
 _ENOUGH_AT_TOP = 10
-_CLIFF = 1e3  # A value that is reached this many times more steeply than is usual is taken for a penalty.
+# A value that is reached so many times more steeply than is usual may be a first penalty. A bend can take in
+# far steeper ones.
+_CLIFF, _CLIFF_IF_BENT = 1e3, 1e6
 
 
 class SharedOutputs:
-    """Evaluations under way count as having given their predictions. Constraints are warped, about 0.
+    """Evaluations under way count as having given their predictions. Skewed outputs are bent.
 
     Attributes:
         seen: The rows that it has learned from.
@@ -42,7 +46,9 @@ class SharedOutputs:
         """`lowest` is the cheapest level to learn from."""
         self._data, self.outputs, self.centre, self._local = data, outputs, centre, local
         self.seen, self.set_aside = data.pending.copy(), np.zeros(len(data.runs), dtype=bool)
-        self._warps: LimitWarps | None = None
+        self._warps: Bends | None = None
+        self._stretch: Stretch | None = None
+        self._origin: Array | float = 0.0
         given = self._given() & (data.levels >= lowest)
         if data.campaign.settings.levels.range and (cheap := given & (data.levels == 0)).any():
             depths, counts = np.unique(data.depths[cheap], return_counts=True)
@@ -60,22 +66,22 @@ class SharedOutputs:
             *(["sloped"] if tables[min(tables)].slopes is not None else []),
         ]
         kind += [] if type(self) is SharedOutputs else [type(self).__name__]
+        kind += [] if self._stretch is None else ["stretched"]
+        fitted = SharedFit if self._stretch is None else partial(StretchedFit, self._stretch)
         key = data.memo_key(" ".join(kind), data.outputs[outputs[0]], list(tables))
         sizes = np.array([len(own) for own in rows.values()])
         trained, warm_start = data.recalled(key) or (0 * sizes, None)
         due = np.abs(sizes - trained) > _RETRAINING_GROWTH * np.array([len(t.x) for t in tables.values()])
         # The errors are trained too now and then, as the cheapest level under them changes.
         train = due[0], due[1:].any() or (due[0] and sizes[0] % 4 == 0)
-        self._fit = SharedFit(list(tables.values()), centre, relevance, warm_start, train)
+        self._fit = fitted(list(tables.values()), centre, relevance, warm_start, train)
         self.warm_start: dict[str, Any] = {
             key: [np.where(due, sizes, trained).tolist(), self._fit.warm_start]
         }
         self._unexplained = self._fit.unexplained
         if data.pending.any():
             tables = self._with_beliefs(tables)
-            self._fit = SharedFit(
-                list(tables.values()), centre, relevance, self._fit.warm_start, (False, False)
-            )
+            self._fit = fitted(list(tables.values()), centre, relevance, self._fit.warm_start, (False, False))
         self._levels = list(tables)
         self.noise = np.zeros((data.n_levels, len(outputs)))
         self.noise[self._levels] = self._noise()
@@ -86,11 +92,11 @@ class SharedOutputs:
 
     def modelled(self, values: Array) -> Array:
         """Top-level values, shape (n, outputs), in the units of the predictions."""
-        return self._warps(values) if self._warps else values
+        return self._warps(values - self._origin) if self._warps else values
 
     def plain(self, values: Array) -> Array:
         """The inverse of `modelled`."""
-        return self._warps.secant(values) * values if self._warps else values
+        return self._origin + self._warps.secant(values) * values if self._warps else values
 
     def linearised(self, designs: Array) -> tuple[Array, Array]:
         return self._fit.linearised(designs)
@@ -111,7 +117,7 @@ class SharedOutputs:
         """
         means = self._fit.means(designs, level)
         secant = self._warps.secant(means) if self._warps else 1.0
-        return secant * means, secant * np.sqrt(self._fit.variances(designs, level))
+        return self._origin + secant * means, secant * np.sqrt(self._fit.variances(designs, level))
 
     @property
     def levels(self) -> list[int]:
@@ -123,6 +129,14 @@ class SharedOutputs:
 
     def _noise(self) -> Array:
         return self._fit.noise
+
+    @cached_property
+    def _is_bent(self) -> bool:
+        """Constraints may always be. An objective loses by it, unless it spans decades over the box."""
+        data, output = self._data, self.outputs[0]
+        rows = ~np.isnan(data.values[:, output]) & np.array([run.role is None for run in data.runs])
+        rows &= data.levels == data.levels[rows].min(initial=data.n_levels)
+        return output >= data.n_values or is_skewed(data.values[rows, output])
 
     def _given(self) -> Mask:
         return ~np.isnan(self._data.values[:, self.outputs[0]])
@@ -136,16 +150,21 @@ class SharedOutputs:
             cells, noisy = np.ix_(own, self.outputs), data.is_noisy(self.outputs[0], level)
             slopes = gradients.slopes[cells] if gradients.given[cells].any() else None
             tables[level] = Table(data.points[own], data.values[cells], variance, noisy, slopes)
-        if self.outputs[0] < data.n_values:
-            return tables, np.ones(1)
-        cheapest = tables[min(tables)]
-        self._warps = warps = LimitWarps.chosen(
-            cheapest.x, cheapest.y, data.values[self.seen][:, self.outputs]
+        is_objective, cheapest = self.outputs[0] < data.n_values, tables[min(tables)]
+        relevance = np.ones(1) if is_objective else _nearness_to_limits(list(tables.values()))
+        if not self._is_bent:
+            return tables, relevance
+        self._origin = origin = cheapest.y[0] * is_objective
+        every = data.values[self.seen][:, self.outputs] - origin
+        warps, self._stretch = straightened(
+            cheapest.x, cheapest.y - origin, every, Stretch.of(data), relevance
         )
+        self._warps = warps
         for level, (x, y, variance, noisy, slopes) in tables.items():
+            y = y - origin
             slopes = None if slopes is None else slopes * warps.slope(y)[:, :, None]
             tables[level] = Table(x, warps(y), variance * warps.slope(y) ** 2, noisy, slopes)
-        return tables, _nearness_to_limits(list(tables.values()))
+        return tables, relevance
 
     def _chosen(self, rows: Indices) -> Indices:
         """The rows that stand for a level, the nearest first."""
@@ -162,7 +181,8 @@ class SharedOutputs:
                 farthest_first(data.points[rows], 2 * _MOST_POINTS // 3, int(distances[rows].argmin()))
             ]
         rows = rows[np.argsort(distances[rows], kind="stable")]
-        beyond = _beyond_a_cliff(data.points[rows], data.values[np.ix_(rows, self.outputs)])
+        cliff = _CLIFF_IF_BENT if self._is_bent else _CLIFF
+        beyond = _beyond_a_cliff(data.points[rows], data.values[np.ix_(rows, self.outputs)], cliff)
         self.set_aside[rows[beyond]], rows = True, rows[~beyond]
         self.seen[rows] = True
         return rows
@@ -187,10 +207,10 @@ def _nearness_to_limits(tables: list[Table]) -> Array:
     return 1e-6 + (highest > -0.1 * spread) / (1 + (np.clip(tables[-1].y[0] / spread, -1e3, 0) / 0.1) ** 2)
 
 
-def _beyond_a_cliff(x: Array, y: Array) -> Mask:
+def _beyond_a_cliff(x: Array, y: Array, cliff: float) -> Mask:
     """The rows with a value that is far too high for its distance from the lowest; never all of them."""
     distances = np.linalg.norm(x[:, None] - x[y.argmin(axis=0)], axis=2)
     steepness = (y - y.min(axis=0)) / np.maximum(distances, 0.01)
     usual = np.sort(np.where(steepness > 0, steepness, np.inf), axis=0)[len(y) // 3]
-    beyond = (steepness > _CLIFF * usual).any(axis=1)
+    beyond = (steepness > cliff * usual).any(axis=1)
     return beyond & ~beyond.all()

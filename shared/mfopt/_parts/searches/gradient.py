@@ -20,6 +20,7 @@ _STEPS = 10  # A polish takes so many steps of L-BFGS-B; twice as many gave no b
 _STEP = 1e-5  # Forward differences take a step of this length.
 _STRETCH = 30.0  # This keeps the first step of L-BFGS-B, which is as long as the gradient, inside the basin.
 _MOST_UNFINISHED = 100
+_PROJECTED, _PROJECTIONS = 48, 5  # So many designs take so many Gauss-Newton steps towards narrow limits.
 _NEAR_A_LIMIT = 0.02  # This is a step in one variable.
 
 
@@ -33,7 +34,8 @@ class GradientSearch:
         if space.grid is not None:
             return space.grid[score(space.grid).argmax()]
         rounds = 0 if space.continuous.all() else 3
-        designs = sampled(space, score, rng, situation.anchors, count, rounds, unfinished_designs(situation))
+        more = unfinished_designs(situation), _on_narrow_limits(situation)
+        designs = sampled(space, score, rng, situation.anchors, count, rounds, *more)
         starts = _spread_out(designs[: count // 8], _STARTS)
         finalists = np.vstack([starts[:1], polished(space, score, starts, situation.objective.n_steps)])
         best = finalists[score(finalists).argmax()]
@@ -41,6 +43,30 @@ class GradientSearch:
             finalists = np.vstack([best, *_within_limits(situation, score, best)])
             return finalists[score(finalists).argmax()]
         return best
+
+
+def _on_narrow_limits(situation: Situation) -> Array:
+    """Random designs, moved onto the limits if next to none would meet them, as with an equality.
+
+    Otherwise whichever design happened to lie there would win. No region would make up for that along a
+    front, or among discrete choices.
+    """
+    objective, space = situation.objective, situation.space
+    count, free = objective.n_objectives, np.flatnonzero(space.continuous)
+    is_open = count > 1 or len(free) < space.dim
+    if not (is_open and len(free) and situation.direct and situation.data.constraints):
+        return np.empty((0, space.dim))
+    designs = space.snap(situation.rng.random((_PROJECTED, space.dim)))
+    if (objective.predict(designs)[0][:, count:] <= 0).all(axis=1).sum() > 1:
+        return designs[:0]
+    moves = _STEP * np.eye(space.dim + 1, space.dim, -1)[[0, *(free + 1)]]
+    for _ in range(_PROJECTIONS):
+        found = objective.predict((designs[:, None] + moves).reshape(-1, space.dim))[0][:, count:]
+        found = found.reshape(len(designs), len(moves), -1).swapaxes(1, 2)
+        excess, slopes = found[:, :, :1], (found[:, :, 1:] - found[:, :, :1]) / _STEP
+        designs[:, free] -= (np.linalg.pinv(slopes * (excess > 0), 1e-6) @ excess)[:, :, 0]
+        designs = designs.clip(0.0, 1.0)
+    return designs
 
 
 def _within_limits(situation: Situation, score: Score, start: Array) -> Iterator[Array]:

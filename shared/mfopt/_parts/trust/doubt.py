@@ -111,6 +111,15 @@ def doubt_at(
     )
 
 
+def lagrangian_weights(model: LocalModel, space: Space, units: Array, design: Array) -> Array:
+    """1, then the multipliers of the limits that are nearly active at `design`."""
+    (values,), (jacobian,) = model.linearised(design[None])
+    jacobian, weights = jacobian[:, space.continuous] / units[:, None], np.eye(len(units))[0]
+    active = np.flatnonzero(values[1:] > -_NEARLY_ACTIVE * units[1:]) + 1
+    weights[active] = _multipliers(jacobian[active], jacobian[0])
+    return weights
+
+
 def _multipliers(normals: Array, gradient: Array) -> Array:
     """Those that balance the gradient best. Damping keeps those of opposite limits from growing together."""
     if not normals.size:

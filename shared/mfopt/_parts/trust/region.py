@@ -15,7 +15,7 @@ from mfopt._inference.optimum import Box, clear_of, differenced, local_optimum, 
 from mfopt._parts.searches.sampling import jittered
 from mfopt._parts.situation import Situation
 from mfopt._parts.trust import settings
-from mfopt._parts.trust.doubt import doubt_at
+from mfopt._parts.trust.doubt import doubt_at, lagrangian_weights
 from mfopt._util.diagnostics import logger
 from mfopt._util.limits import OVERHEAD
 from mfopt._util.types import Array
@@ -53,12 +53,14 @@ class TrustRegion:
         else:
             level = situation.top if data.answers.sum() > 1 else data.levels[data.done].min()
             earlier = situation.ranked(level)[0]
-        self._penalties = np.full(len(data.outputs) - 1, max(latest["penalty"] if latest else 0.0, 1.0))
+        self._penalties = np.full(
+            len(data.outputs) - 1, max(latest["penalty"] if latest else 0.0, settings.PENALTY)
+        )
         self._settle(situation.snap(earlier[None])[0])
         if np.abs(self.centre - earlier).max() > settings.FAR:
             self._settle(self.centre)
 
-        self.optimum = self._solved(self.model.descended(self._best_discrete_neighbour(), *self._box))
+        self.optimum = self._best_step()
         self._doubt = doubt_at(
             self.model, self._space, self.units, self.optimum, self.centre, self.radius, situation.rng
         )
@@ -263,20 +265,30 @@ class TrustRegion:
             return max(role["radius"], 2 * settings.LEAST_RADIUS)
         return max(settings.SHRINKAGE * length, role["radius"] / 2, settings.LEAST_RADIUS)
 
-    def _best_discrete_neighbour(self) -> Array:
-        """The centre, with the discrete columns that the model likes best."""
-        situation, space = self._situation, self._space
+    def _best_step(self) -> Array:
+        starts = np.vstack([self.centre, self._discrete_neighbours()])
+        found = np.array([self._solved(self.model.descended(start, *self._box)) for start in starts])
+        return found[self._merit(self.model.means(found)).argmin() if len(found) > 1 else 0]
+
+    def _discrete_neighbours(self) -> Array:
+        """The centre with the other discrete columns that the model likes best.
+
+        On a limit, each looks worse until the continuous columns have followed. So the limits also count by
+        their multipliers alone, which is what following them costs.
+        """
+        situation, space, centre = self._situation, self._space, self.centre
         if space.continuous.all():
-            return self.centre
-        designs = np.where(
-            space.continuous, self.centre, jittered(space, self.centre[None], 128, situation.rng)
-        )
+            return np.empty((0, space.dim))
+        designs = np.where(space.continuous, centre, jittered(space, centre[None], 128, situation.rng))
         designs = np.unique(space.snap(designs), axis=0)
         is_open = (situation.failure_chance(designs) <= LIKELY_TO_FAIL) & ~situation.repeats(
             designs, situation.top
         )
-        designs = np.vstack([self.centre, designs[is_open]])
-        return designs[self._merit(self.model.means(designs)).argmin()]
+        if not len(designs := designs[is_open & (designs != centre).any(axis=1)]):
+            return designs
+        values, weights = self.model.means(designs), lagrangian_weights(self.model, space, self.units, centre)
+        followed = np.argsort(values / self.units @ weights)[: settings.NEIGHBOURS * weights[1:].any()]
+        return designs[np.union1d(followed, self._merit(values).argmin())]
 
     def _solved(self, start: Array, margins: Array | float = 0.0, tilt: Array | float = 0.0) -> Array:
         """The model's optimum within both regions, clear of where the top level fails."""

@@ -15,8 +15,10 @@ SHRINKAGE, MOST_SHRINKAGE = 0.7, 0.6
 SHORTEST_STEP = 0.25
 # If the centre has moved farther than this, the model is fitted again near the new one.
 FAR = 0.3
-# In a merit, a broken limit counts for this many times its multiplier, and at least as the objective does.
+# In a merit, a broken limit counts for this many times its multiplier, taken as at least a lone limit's 1.
 PENALTY = 1.5
+# On a limit, the continuous columns are solved for so many discrete neighbours of the centre.
+NEIGHBOURS = 3
 # A step that has crashed is tried again, this share of the way back to the best design.
 RETREAT = 0.01
 
