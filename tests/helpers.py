@@ -70,7 +70,8 @@ def run(host, simulate, dim, *, n_obj=1, n_constr=0, n_trials=None, seed=0, **op
     def objective(trial):
         found = outputs(np.array([trial.suggest_float(f"x{k}", 0, 1) for k in range(dim)]), trial.user_attrs)
         for k, value in enumerate(found[n_obj:]):
-            trial.set_constraint(str(k), value)
+            if not np.isnan(value):
+                trial.set_constraint(str(k), value)
         return found[:n_obj].tolist()
 
     class Problem(ElementwiseProblem):

@@ -14,7 +14,7 @@ from mfopt._engine.guards import useful
 from mfopt._engine.guesses import carried_run, guessed_run
 from mfopt._engine.opening import opening_run, owed_run, start_run
 from mfopt._engine.options import Optimisation
-from mfopt._engine.search import is_descending, searched_run
+from mfopt._engine.search import is_descending, is_under_noise, searched_run
 from mfopt._history.evaluation import Evaluation
 from mfopt._history.levels import Label
 from mfopt._inference.dataset import Dataset
@@ -45,8 +45,9 @@ def propose(campaign: Optimisation, *, carries: bool = True) -> Evaluation | Non
         strategy = campaign.strategy
         parts = strategy.acquisition, strategy.level_rule, strategy.start, strategy.search
         warp = getattr(strategy.acquisition, "accepts_warp", False)
-        # The default's parts read only a constraint's top level, so its constraints can share a fit.
-        situation = Situation(campaign, strategy, warp=warp, _rough_limits=parts == _DEFAULT_PARTS)
+        # The default's parts read only a constraint's top level, so exact ones can share a fit.
+        is_rough = parts == _DEFAULT_PARTS and not is_under_noise(campaign)
+        situation = Situation(campaign, strategy, warp=warp, _rough_limits=is_rough)
         if campaign.settings.robustness:
             campaign.settings.robustness.perturbed(campaign.space)
             if situation.data.answers.any():

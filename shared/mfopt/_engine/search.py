@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from mfopt._engine.choosing import Choice, at_design, by_acquisition, by_score
 from mfopt._engine.guards import guarded, open_levels, useful
+from mfopt._history.campaign import Campaign
 from mfopt._history.evaluation import Rest, Role
 from mfopt._inference.dataset import SAME
 from mfopt._inference.risk.objective import RiskModel
@@ -47,6 +48,8 @@ def _with_region(situation: Situation, strategy: Strategy) -> Choice | None:
     if rest := _resting(situation):
         return _without_region(situation, strategy, rest)
     region = TrustRegion(situation)
+    if _has_noisy_limits(situation, region):
+        return _without_region(situation, strategy, "noisy")
     if region.is_hidden_by_noise:  # The model of the whole box is the better judge of whether it is noise.
         is_noisy = any(model.scatter(situation.top) > 0 for model in situation.models)
         return _without_region(situation, strategy, "noisy" if is_noisy else "spent")
@@ -68,6 +71,26 @@ def _with_region(situation: Situation, strategy: Strategy) -> Choice | None:
         if rival := _rival(situation, strategy, region, stay, strategy.acquisition(situation)):
             return rival
     return (_greedy_step(situation, strategy) if _is_creeping(situation, region) else None) or stay
+
+
+def _has_noisy_limits(situation: Situation, region: TrustRegion) -> bool:
+    """Steps along a limit would then follow the luckiest evaluations. The first descent is spared."""
+    if not region.is_on_a_limit or len(situation.tried(situation.top)) < 2:
+        return False
+    if region.noise < settings.PLAIN_NOISE:
+        return False
+    is_declared = bool(situation.settings.is_noisy(situation.top))
+    return is_declared or any(
+        model.is_plainly_noisy(situation.top) or model.data[-1].variance.any() for model in situation.models
+    )
+
+
+def is_under_noise(campaign: Campaign) -> bool:
+    """Whether the user says that the top level is noisy, or the search has lately found so."""
+    latest, top = campaign.evaluations[-settings.REST :], campaign.settings.levels.top
+    is_reported = any(any(run.variances.values()) for run in campaign.evaluations if run.level == top)
+    has_rested = any(run.role and run.role.get("rest") == "noisy" for run in latest)
+    return bool(campaign.settings.is_noisy(top)) or is_reported or has_rested
 
 
 def _resting(situation: Situation) -> Rest | None:

@@ -15,6 +15,8 @@ from mfopt._inference.failures import chance_of_failing_again
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array, Indices
 
+_TRIES = 4
+
 
 class _Beliefs(NamedTuple):
     """One row a design.
@@ -86,12 +88,15 @@ class DirectAnswers:
         """The model's optimum. It is sought again if the reported deviations prove too wide for it."""
         situation = self._situation
         safety = float(-ndtri(0.8 * (1 - VOUCHED) / max(len(self._data.constraints), 1)))
-        design = searched(situation, safety)
-        beliefs = self._beliefs(design, np.full(len(design), -1), False)
-        if beliefs.chance_met.min() >= VOUCHED:
-            return design
-        shift = safety * (beliefs.deviation - self._objective.predict(design)[1]).max(axis=0).clip(0.0)
-        return np.vstack([design, searched(situation, safety, shift=shift)])
+        found, shift = [], np.zeros(len(self._data.outputs))
+        for _ in range(_TRIES):
+            found.append(searched(situation, safety, shift=shift))
+            beliefs = self._beliefs(found[-1], np.full(len(found[-1]), -1), False)
+            if beliefs.chance_met.min() >= VOUCHED:
+                break
+            shift += (beliefs.mean + safety * beliefs.deviation).max(axis=0).clip(0.0)
+            shift[: self._objective.n_objectives] = 0.0
+        return np.vstack(found)
 
     def _rows_of(self, designs: Array) -> Indices:
         same = self._data.matches(designs) & self._at_top

@@ -37,6 +37,7 @@ class TrustRegion:
         gains: What an evaluation at each level is expected to gain by removing doubt.
         expected_gain: What the region still has to give, over the best feasible top-level result.
         left: How far the optimum is expected to lie below that result, with the doubt in every direction.
+        noise: The deviation of one evaluation's merit, at the noisiest level.
         is_hidden_by_noise: Whether the top level is too noisy to show that.
     """
 
@@ -88,6 +89,7 @@ class TrustRegion:
         noise *= [
             self._data.is_noisy(0, level) is not False or self.is_on_a_limit for level in range(len(noise))
         ]
+        self.noise = float(noise.max())
         noise *= settings.HIDDEN_BY_NOISE * np.sqrt(self._situation.costs / self._situation.costs[-1])
         self.gains, self.expected_gain = gains * (gains > noise), float(max(self._unclaimed, gains[-1]))
         self.left = float(

@@ -57,6 +57,8 @@ SETTLED, SPENT = 3e-4, 1e-6
 FEW_COLUMNS = 3
 # A gain below this share of the noise's deviation cannot be confirmed.
 HIDDEN_BY_NOISE = 0.3
+# On a limit, the region gives way to noise with this deviation.
+PLAIN_NOISE = 2e-3
 # A region that is spent, or hidden by noise, is asked again after so many evaluations, or for a new best.
 REST = 8
 # The search elsewhere keeps this far from the region's optimum, and a third as far from all top-level runs.
