@@ -95,3 +95,20 @@ def test_a_limit_that_only_the_first_stage_sets_holds_at_the_top(host):
 
     done = run(host, simulate, 2, n_constr=1, fidelities=LEVELS, staged=True, budget=100)
     assert 0.35 <= done.best[1].item() < 0.352
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_optimum_at_a_jump_in_a_known_price_is_reached(seed):
+    def price(x):
+        return x[0] + 2 * x[1] + 0.3 * (x[0] > 0.5)
+
+    done = run(
+        "pymoo",
+        lambda x, _: (price(x), 0.2 - x[0] * x[1]),
+        2,
+        n_constr=1,
+        budget=16,
+        known={0: price},
+        seed=seed,
+    )
+    assert done.best[1].item() == pytest.approx(1.3, rel=1e-3)

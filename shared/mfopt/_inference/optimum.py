@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from functools import cache
+from itertools import product
 
 import numpy as np
 from scipy.optimize import minimize
@@ -17,6 +18,8 @@ _STEP = 1e-4  # Forward differences take a step of this length.
 _STRIDE = 0.1  # A secant reaches this far.
 _PENALTY = 30.0  # This is what a violation costs, where a limit's multiplier is about 1.
 _ODDS_SLOPE = 50.0  # This is how fast the log odds of a failure typically rise at the edge of its region.
+# A jump is sought by so many scans of so many points. It is this many times as high as the usual step.
+_SCANS, _SCANNED, _JUMP = 3, 16, 5.0
 _BROKEN = 1e-5  # A solution this far beyond a limit has not met it.
 _INSIDE = 1e-7  # The solver aims this far inside the limits, so that its rounding does not break them.
 
@@ -47,6 +50,25 @@ def differenced(space: Space, losses: Losses) -> Linearised:
         return found[0], jacobian
 
     return linearised
+
+
+def below_jumps(space: Space, losses: Losses, design: Array, within: Box) -> Box:
+    """The box, ended short of where the objective jumps up along a column, as a price may.
+
+    A line search that keeps crossing a jump would make no progress in the other columns.
+    """
+    ends = np.array(within)
+    for column, side in product(np.flatnonzero(space.continuous), (0, 1)):
+        span, line = (design[column], ends[side, column]), np.tile(design, (_SCANNED, 1))
+        for _ in range(_SCANS):
+            line[:, column] = np.linspace(*span, _SCANNED)
+            rises = np.diff(losses(space.snap(line))[:, 0])
+            if not rises.max() > _JUMP * np.median(np.abs(rises)):
+                break
+            span = line[rises.argmax(), column], line[rises.argmax() + 1, column]
+        else:
+            ends[side, column] = span[0]
+    return ends[0], ends[1]
 
 
 def clear_of(

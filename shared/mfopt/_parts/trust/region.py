@@ -11,7 +11,7 @@ import numpy as np
 
 from mfopt._history.evaluation import Move, Role
 from mfopt._inference.failures import LIKELY_TO_FAIL
-from mfopt._inference.optimum import Box, clear_of, differenced, local_optimum, slopes
+from mfopt._inference.optimum import Box, below_jumps, clear_of, differenced, local_optimum, slopes
 from mfopt._parts.searches.sampling import jittered
 from mfopt._parts.situation import Situation
 from mfopt._parts.trust import settings
@@ -217,12 +217,14 @@ class TrustRegion:
         is_near = np.abs(data.points[rows] - self.centre).max(axis=1) <= self.radius + 1e-9
         self._known = values[is_near & (is_top | ~fails)]
 
-    @property
+    @cached_property
     def _box(self) -> Box:
-        """Where both regions overlap."""
+        """Where both regions overlap, and a known objective is smooth."""
         anchor = self._data.points[self._anchor]
         low = np.maximum(self.centre - self.radius, anchor - self.reach).clip(0.0, 1.0)
-        return low, np.minimum(self.centre + self.radius, anchor + self.reach).clip(0.0, 1.0)
+        box = low, np.minimum(self.centre + self.radius, anchor + self.reach).clip(0.0, 1.0)
+        is_known = "0" in self._situation.campaign.known
+        return below_jumps(self._space, self.model.means, self.centre, box) if is_known else box
 
     def _merit(self, values: Array) -> Array:
         scaled = values / self.units
