@@ -288,17 +288,19 @@ def is_descending(situation: Situation, strategy: Strategy) -> bool:
 def _is_refined(situation: Situation, strategy: Strategy) -> bool:
     """Whether the strategy wants steps, if only for its descent, and has a design to step from."""
     data = situation.data
-    refines = getattr(strategy.acquisition, "refine", False) is True
     has_origin = (data.done & data.inside).any() and data.eligible[data.levels == situation.top].any()
-    return bool(has_origin and (refines or is_descending(situation, strategy)))
+    return bool(has_origin and (_refines(strategy) or is_descending(situation, strategy)))
 
 
 def _is_only_chance(situation: Situation, strategy: Strategy) -> bool:
     """Whether noise would draw the run away from the optimum under a condition that may never come again."""
-    refines = getattr(strategy.acquisition, "refine", False) is True
     is_new = bool(situation.space.fixed) and not situation.data.answers.any()
     is_single = situation.direct and situation.data.n_values == 1
-    return refines and is_new and is_single and situation.models[0].noise() > 0
+    return _refines(strategy) and is_new and is_single and situation.models[0].noise() > 0
+
+
+def _refines(strategy: Strategy) -> bool:
+    return getattr(strategy.acquisition, "refine", False) is True
 
 
 def _top_roles(situation: Situation) -> list[Role]:

@@ -134,9 +134,11 @@ class SharedOutputs:
     def _is_bent(self) -> bool:
         """Constraints may always be. An objective loses by it, unless it spans decades over the box."""
         data, output = self._data, self.outputs[0]
+        if output >= data.n_values:
+            return True
         rows = ~np.isnan(data.values[:, output]) & np.array([run.role is None for run in data.runs])
         rows &= data.levels == data.levels[rows].min(initial=data.n_levels)
-        return output >= data.n_values or is_skewed(data.values[rows, output])
+        return is_skewed(data.values[rows, output])
 
     def _given(self) -> Mask:
         return ~np.isnan(self._data.values[:, self.outputs[0]])

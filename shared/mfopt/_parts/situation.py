@@ -244,12 +244,11 @@ class Situation:
         if self.settings.is_noisy(level) and not self.settings.levels.staged:
             rows &= ~data.done
         matches = data.matches(points, rows)
-        if self.space.continuous.any():
-            if data.pending.any():  # An earlier stage stands for those that it is bound for.
-                waiting = data.pending & (rows | ((data.levels < level) & (level <= data.goals)))
-                matches = np.hstack([matches, self.crowds(points, data.points[waiting])])
-            return np.asarray(matches.any(axis=1))
-        if not data.failed[rows].any() or self.failures.is_local(level):
+        if self.space.continuous.any() and data.pending.any():
+            # An earlier stage stands for those that it is bound for.
+            waiting = data.pending & (rows | ((data.levels < level) & (level <= data.goals)))
+            matches = np.hstack([matches, self.crowds(points, data.points[waiting])])
+        if not data.failed[rows].any() or self.space.continuous.any() or self.failures.is_local(level):
             return np.asarray(matches.any(axis=1))
         # A discrete design has no close neighbour to stand in for it, so it gets a second chance.
         return matches @ np.where(data.failed[rows], 1, 2) > 1

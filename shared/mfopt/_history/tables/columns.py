@@ -84,9 +84,10 @@ def check_unshifted(table: Any, needed: Sequence[str], warn: Warner) -> None:
 
     A table that was sorted or joined, and whose last column is empty, can look the same.
     """
-    index, places = table.index, [k for name in needed for k in columns_like(table, name)]
+    index = table.index
     if not table.size or index.name is not None or not table.iloc[:, -1].isna().all():
         return
+    places = [k for name in needed for k in columns_like(table, name)]
     is_plain, is_needed = index.tolist() == list(range(len(table))), len(table.columns) - 1 in places
     hides_numbering = 0 not in places and table.dtypes.iloc[0].kind == "f"
     signs = (

@@ -108,8 +108,9 @@ def _unnamed(
     In a sheet with keys, these are the user's own, unless they are older than the sheet.
     """
     keys, found = {run.key for run in named if run}, defaultdict(list)
+    oldest = min(keys, default=-1)
     for run in known.values():
-        if not has_keys or (run.own and run.key not in keys and run.key > min(keys, default=-1)):
+        if not has_keys or (run.own and run.key not in keys and run.key > oldest):
             found[Layout.place(run)].append(run)
     return found
 
@@ -177,7 +178,7 @@ def _fill(campaign: Campaign, layout: Layout, schema: Schema, row: Row, asked: E
             row.cells[name] = x
     # Rounding may cross a bound, or leave a list, a rule or the cases. Nobody means to run such a point.
     restored = replace(row, cells=row.cells | rounded)
-    if not _can_be_run(campaign, layout, row) and _can_be_run(campaign, layout, restored):
+    if restored != row and not _can_be_run(campaign, layout, row) and _can_be_run(campaign, layout, restored):
         row.cells.update(rounded)
 
 

@@ -54,9 +54,9 @@ def _twin(situation: Situation) -> Iterator[tuple[Array, int]]:
             situation.settings.is_noisy(level) is None and not situation.fidelity,
         )
         is_tested = (pdist(tried, "chebyshev") < 2 * TWIN).any()
-        best = situation.ranked(level)[:1]
-        twin = situation.snap(best + TWIN * situation.space.continuous * np.where(best > 0.5, -1, 1))
-        is_near = len(best) and np.abs(twin - best).max() < 2 * TWIN  # Today's space may be another.
-        if is_open and is_near and not is_tested and len(tried) > data.dim + _TWIN_AFTER:
-            yield twin[0], level
+        is_due = is_open and not is_tested and len(tried) > data.dim + _TWIN_AFTER
+        if is_due and len(best := situation.ranked(level)[:1]):
+            twin = situation.snap(best + TWIN * situation.space.continuous * np.where(best > 0.5, -1, 1))
+            if np.abs(twin - best).max() < 2 * TWIN:  # Today's space may be another.
+                yield twin[0], level
         return

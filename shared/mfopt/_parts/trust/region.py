@@ -37,8 +37,8 @@ class TrustRegion:
         gains: What an evaluation at each level is expected to gain by removing doubt.
         expected_gain: What the region still has to give, over the best feasible top-level result.
         left: How far the optimum is expected to lie below that result, with the doubt in every direction.
-        noise: The deviation of one evaluation's merit, at the noisiest level.
         is_hidden_by_noise: Whether the top level is too noisy to show that.
+        noise: The deviation of one evaluation's merit, at the noisiest level.
     """
 
     def __init__(self, situation: Situation) -> None:
