@@ -221,8 +221,9 @@ def test_rounds_are_finished_when_the_list_is(host):
     assert lab.plugin.spending(lab.run).finished
 
 
-def test_staged_rounds_hold_no_twins():
-    lab = Lab("pymoo", fidelities={"coarse": 1, "medium": 3, "fine": 10}, staged=True, budget=300)
+@pytest.mark.parametrize("seed", range(4))
+def test_staged_rounds_hold_no_twins(seed):
+    lab = Lab("pymoo", fidelities={"coarse": 1, "medium": 3, "fine": 10}, staged=True, budget=300, seed=seed)
     for _ in range(6):
         lab.tell(sheet := filled(lab.ask(5)))
         assert pdist(sheet[["x0", "x1"]]).min() > 0.005

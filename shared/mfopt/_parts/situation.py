@@ -248,10 +248,19 @@ class Situation:
             # An earlier stage stands for those that it is bound for.
             waiting = data.pending & (rows | ((data.levels < level) & (level <= data.goals)))
             matches = np.hstack([matches, self.crowds(points, data.points[waiting])])
+            if self.chained:
+                matches = np.hstack([matches, self._crowded_on_the_way(points, level)])
         if not data.failed[rows].any() or self.space.continuous.any() or self.failures.is_local(level):
             return np.asarray(matches.any(axis=1))
         # A discrete design has no close neighbour to stand in for it, so it gets a second chance.
         return matches @ np.where(data.failed[rows], 1, 2) > 1
+
+    def _crowded_on_the_way(self, points: Array, goal: int) -> Mask:
+        """Whether each point, in the levels that it lacks below `goal`, would crowd each pending run."""
+        data = self.data
+        rows = data.pending & (data.levels < goal)
+        has_run = data.matches(points) @ (data.levels[:, None] == data.levels[rows])
+        return self.crowds(points, data.points[rows]) & ~has_run
 
     def crowds(self, points: Array, others: Array) -> Mask:
         """Whether each point is so near each of `others` that, in one round, one of the two would do."""
