@@ -52,6 +52,18 @@ class TestLimits:
         x, value = run(host, cantilever, 4, n_constr=1, fidelities=LEVELS, budget=170).best
         assert cantilever(x[0])[1] <= 0 and value.item() == pytest.approx(LIGHTEST, rel=3e-4)
 
+    def test_the_slopes_are_the_centres_though_a_far_design_beyond_a_limit_looks_better(self):
+        rows = [(0.5, 0.5), (0.15, 0.46), (0.45, 0.01), (0, 0), (0, 0.67), (0.56, 0.46), (0.6, 0.42)]
+        runs = [
+            Evaluation(
+                {"x": x, "y": y}, 0, "done", values=(x + 2 * y,), constraints={"g": 0.25 - x * y}, key=k
+            )
+            for k, (x, y) in enumerate(rows)
+        ]
+        region = region_of(campaign_of(box("xy"), runs))
+        assert region.centre == pytest.approx([0.6, 0.42])
+        assert region.units[1] == pytest.approx(np.hypot(0.6, 0.42), rel=0.3)
+
     def test_smts_own_model_drives_the_same_search(self):
         campaign = campaign_of(box("abcd"), fidelities=LEVELS, budget=170, surrogate=MFK())
         campaign = driven(campaign, with_limits(cantilever))

@@ -57,9 +57,13 @@ class TrustRegion:
         self._penalties = np.full(
             len(data.outputs) - 1, max(latest["penalty"] if latest else 0.0, settings.PENALTY)
         )
-        self._settle(situation.snap(earlier[None])[0])
-        if np.abs(self.centre - earlier).max() > settings.FAR:
-            self._settle(self.centre)
+        near = situation.snap(earlier[None])[0]
+        for growth in settings.PENALTY_GROWTH:
+            self._penalties *= growth
+            self._settle(near)
+            if np.abs(self.centre - near).max() <= settings.FAR:
+                break
+            near = self.centre
 
         self.optimum = self._best_step()
         self._doubt = doubt_at(

@@ -15,6 +15,9 @@ SHRINKAGE, MOST_SHRINKAGE = 0.7, 0.6
 SHORTEST_STEP = 0.25
 # If the centre has moved farther than this, the model is fitted again near the new one.
 FAR = 0.3
+# If it then moves off again, a design that breaks a limit has looked good only from afar. These are the
+# factors on the penalty, for each fit in turn.
+PENALTY_GROWTH = 1.0, 1.0, 4.0, 4.0
 # In a merit, a broken limit counts for this many times its multiplier, taken as at least a lone limit's 1.
 PENALTY = 1.5
 # On a limit, the continuous columns are solved for so many discrete neighbours of the centre.
