@@ -109,13 +109,14 @@ def _ignored_level_test(situation: Situation) -> tuple[Array, int] | None:
     affordable = situation.ledger.affords(situation.costs[0] + situation.costs[-1])
     if len(single) and affordable:
         return single[0], 0
-    return _early_promotion(situation, data.points[top][:1])
+    return _second_test_design(situation, data.points[top][:1])
 
 
-def _early_promotion(situation: Situation, first: Array) -> tuple[Array, int] | None:
+def _second_test_design(situation: Situation, first: Array) -> tuple[Array, int] | None:
     """The best cheap design at the top level, if only `first` has gone there.
 
-    A budget keeps room for that in any case, but a number of trials may end before it comes.
+    A budget keeps room for that in any case. A number of trials owes the top level only its last one, which
+    leaves no turn for the warning.
     """
     data = situation.data
     others = ~data.matches(first)[0]

@@ -15,7 +15,7 @@ from mfopt._inference.dataset import SAME
 from mfopt._inference.risk.objective import RiskModel
 from mfopt._parts.acquisition.improvement import augmented_improvement
 from mfopt._parts.fidelity.variance import ValuePerCost
-from mfopt._parts.protocols import Score
+from mfopt._parts.protocols import Score, refines
 from mfopt._parts.searches.gradient import GradientSearch
 from mfopt._parts.situation import CROWDED, Situation
 from mfopt._parts.start.lean import LeanStart
@@ -289,18 +289,14 @@ def _is_refined(situation: Situation, strategy: Strategy) -> bool:
     """Whether the strategy wants steps, if only for its descent, and has a design to step from."""
     data = situation.data
     has_origin = (data.done & data.inside).any() and data.eligible[data.levels == situation.top].any()
-    return bool(has_origin and (_refines(strategy) or is_descending(situation, strategy)))
+    return bool(has_origin and (refines(strategy.acquisition) or is_descending(situation, strategy)))
 
 
 def _is_only_chance(situation: Situation, strategy: Strategy) -> bool:
     """Whether noise would draw the run away from the optimum under a condition that may never come again."""
     is_new = bool(situation.space.fixed) and not situation.data.answers.any()
     is_single = situation.direct and situation.data.n_values == 1
-    return _refines(strategy) and is_new and is_single and situation.models[0].noise() > 0
-
-
-def _refines(strategy: Strategy) -> bool:
-    return getattr(strategy.acquisition, "refine", False) is True
+    return refines(strategy.acquisition) and is_new and is_single and situation.models[0].noise() > 0
 
 
 def _top_roles(situation: Situation) -> list[Role]:

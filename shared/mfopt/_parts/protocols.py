@@ -16,6 +16,11 @@ class Acquisition(Protocol):
     def __call__(self, situation: Situation, /) -> Score: ...
 
 
+def refines(acquisition: Acquisition) -> bool:
+    """Whether it leaves converging to the search's own steps, and only looks elsewhere."""
+    return getattr(acquisition, "refine", False) is True
+
+
 @runtime_checkable
 class SupportsTopLevelScore(Protocol):
     """An acquisition that explores with cheap evaluations, and chooses expensive ones in another way."""

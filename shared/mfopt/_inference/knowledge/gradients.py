@@ -56,10 +56,8 @@ def _on_unit_box(data: Dataset) -> Array:
             data.decode_uncertain(inputs + _STEP) - data.decode_uncertain(inputs)
         ) / _STEP
     for row, run in enumerate(data.runs):
-        if strangers := {name for own in run.gradients.values() for name in own} - {
-            *run.params,
-            *run.uncertain,
-        }:
+        named = {name for own in run.gradients.values() for name in own}
+        if strangers := named - {*run.params, *run.uncertain}:
             data.campaign.warn(
                 "gradient names",
                 f"a gradient names {sorted(strangers)}, which are ignored, as the parameters are "
@@ -81,7 +79,8 @@ def _set_aside_if_contradicted(data: Dataset, slopes: Array, output: int, level:
     if len(rows) < _FEWEST_TESTED:
         return
     is_noisy = data.campaign.settings.is_noisy(level) or data.level_data(output, level).variance.any()
-    if found := _contradiction(data.points[rows], data.values[rows, output], slopes[rows], bool(is_noisy)):
+    steps = _Steps(data.points[rows], data.values[rows, output], slopes[rows], bool(is_noisy))
+    if found := steps.contradiction():
         slopes[data.levels == level] = np.nan
         sign, levels = data.signs[output], data.campaign.settings.levels
         where = f" at the level {levels.labels[level]!r}" if levels.named else ""
@@ -93,42 +92,51 @@ def _set_aside_if_contradicted(data: Dataset, slopes: Array, output: int, level:
         )
 
 
-def _contradiction(x: Array, y: Array, slopes: Array, is_noisy: bool) -> tuple[float, float] | None:
-    """Between neighbours, the change in value should be the mean of their slopes times the step.
+class _Steps:
+    """The step to each evaluation from the nearest earlier one.
 
-    Returns that prediction and the change, for one step, if the slopes fail the test.
+    Over each, the change in value should be the mean of the slopes at its ends times the step. A step is
+    *telling* if its change is large enough to judge by, and *whole* if no variable that moves lacks a slope.
     """
-    distances = cdist(x, x, "chebyshev") + np.triu(np.full((len(x), len(x)), np.inf))
-    earlier, lengths = distances.argmin(axis=1), distances.min(axis=1)
-    steps, change = x - x[earlier], y - y[earlier]
-    here, there = (np.nansum(ends * steps, axis=1) for ends in (slopes, slopes[earlier]))
-    expected, lacking = (here + there) / 2, np.isnan(slopes + slopes[earlier]) & (steps != 0)
-    size, is_whole = np.maximum(np.abs(change), np.abs(expected)), ~lacking.any(axis=1)
-    order = lengths.argsort()
-    order = order[size[order] > (_LEAST_NOISY_CHANGE if is_noisy else _LEAST_CHANGE) * np.ptp(y)]
 
-    steepest = np.sqrt(np.nansum(slopes**2, axis=1).max())
-    wrong = order[
-        (is_whole & (np.abs(change) > _TOO_STEEP * steepest * np.linalg.norm(steps, axis=1)))[order]
-    ]
-    if len(wrong) and not is_noisy:
-        return expected[wrong[0]], change[wrong[0]]
+    def __init__(self, x: Array, y: Array, slopes: Array, is_noisy: bool) -> None:
+        distances = cdist(x, x, "chebyshev") + np.triu(np.full((len(x), len(x)), np.inf))
+        earlier, self._lengths = distances.argmin(axis=1), distances.min(axis=1)
+        self._x, self._slopes, self._is_noisy = x, slopes, is_noisy
+        self._steps, self._change = x - x[earlier], y - y[earlier]
+        here, there = (np.nansum(ends * self._steps, axis=1) for ends in (slopes, slopes[earlier]))
+        self._expected, self._bend = (here + there) / 2, np.abs(here - there)
+        self._lacking = np.isnan(slopes + slopes[earlier]) & (self._steps != 0)
+        self._size = np.maximum(np.abs(self._change), np.abs(self._expected))
+        order, least = self._lengths.argsort(), _LEAST_NOISY_CHANGE if is_noisy else _LEAST_CHANGE
+        self._telling = order[self._size[order] > least * np.ptp(y)]
 
-    tested = order[(is_whole & (lengths < _LONGEST_STEP))[order]][:_TESTED]
-    wrong = tested[(np.abs(change - expected) > _MISMATCH * (size + np.abs(here - there) / 5))[tested]]
-    if len(tested) >= _FEWEST_TESTED or is_whole.all():
-        return (expected[wrong[0]], change[wrong[0]]) if len(wrong) >= _FEWEST_TESTED else None
+    def contradiction(self) -> tuple[float, float] | None:
+        """The predicted and the actual change over one step, if the slopes fail the test."""
+        whole = self._telling[~self._lacking[self._telling].any(axis=1)]
+        steepest = np.sqrt(np.nansum(self._slopes**2, axis=1).max())
+        is_too_steep = np.abs(self._change) > _TOO_STEEP * steepest * np.linalg.norm(self._steps, axis=1)
+        if len(wrong := whole[is_too_steep[whole]]) and not self._is_noisy:
+            return self._expected[wrong[0]], self._change[wrong[0]]
+        short = whole[self._lengths[whole] < _LONGEST_STEP][:_TESTED]
+        if len(short) < _FEWEST_TESTED and self._lacking.any():
+            return self._wrong_by_a_factor()
+        is_missed = np.abs(self._change - self._expected) > _MISMATCH * (self._size + self._bend / 5)
+        wrong = short[is_missed[short]]
+        return (self._expected[wrong[0]], self._change[wrong[0]]) if len(wrong) >= _FEWEST_TESTED else None
 
-    # A variable without a derivative may explain a change by any slope that varies linearly with the design.
-    middles = np.column_stack([np.ones(len(x)), x - steps / 2])
-    free = (middles[:, None] * (lacking * steps)[:, lacking.any(axis=0), None]).reshape(len(x), -1)
-    tested = order[: free.shape[1] + _TESTED]
-    if len(tested) < free.shape[1] + _TESTED:
+    def _wrong_by_a_factor(self) -> tuple[float, float] | None:
+        """A variable without a derivative may explain a change by any slope that is linear in the design."""
+        x, steps, lacking, size = self._x, self._steps, self._lacking, self._size
+        middles = np.column_stack([np.ones(len(x)), x - steps / 2])
+        free = (middles[:, None] * (lacking * steps)[:, lacking.any(axis=0), None]).reshape(len(x), -1)
+        tested = self._telling[: free.shape[1] + _TESTED]
+        if len(tested) < free.shape[1] + _TESTED:
+            return None
+        unexplained = null_space((free[tested] / size[tested, None]).T).T / size[tested]
+        claimed, shown = unexplained @ self._expected[tested], unexplained @ self._change[tested]
+        factor = claimed @ shown / (claimed @ claimed + 1e-300)
+        misfits = np.linalg.norm(shown - np.outer([factor, 1.0], claimed), axis=1)
+        if abs(factor - 1) > 2 * _MISMATCH and misfits[0] < _MISMATCH**2 * misfits[1]:
+            return self._expected[tested[0]], factor * self._expected[tested[0]]
         return None
-    unexplained = null_space((free[tested] / size[tested, None]).T).T / size[tested]
-    claimed, shown = unexplained @ expected[tested], unexplained @ change[tested]
-    factor = claimed @ shown / (claimed @ claimed + 1e-300)
-    misfits = np.linalg.norm(shown - np.outer([factor, 1.0], claimed), axis=1)
-    if abs(factor - 1) > 2 * _MISMATCH and misfits[0] < _MISMATCH**2 * misfits[1]:
-        return expected[tested[0]], factor * expected[tested[0]]
-    return None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfopt._parts.protocols import Acquisition, Score, SupportsTopLevelScore
+from mfopt._parts.protocols import Acquisition, Score, SupportsTopLevelScore, refines
 from mfopt._parts.situation import Situation
 from mfopt._surrogates.protocols import SupportsPriorCorrelation
 from mfopt._util.pickles import public
@@ -31,7 +31,7 @@ class Influenced:
 
     @property
     def refine(self) -> bool:
-        return getattr(self.acquisition, "refine", False) is True
+        return refines(self.acquisition)
 
     def __call__(self, situation: Situation) -> Score:
         score = self._influenced(situation, self.acquisition)
