@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +13,10 @@ from mfopt._engine.records import Recommendation, Sensitivity
 from mfopt._space.space import Params, Space
 from mfopt._util.checks import brief
 from mfopt._util.diagnostics import Warner
+from mfopt._util.threads import one_thread
 
 if TYPE_CHECKING:
+    from mfopt._engine.answers import Answers
     from mfopt._parts.situation import Situation
 
 
@@ -36,16 +39,12 @@ def recommend_front(
         evaluated: Whether only designs that the top level has run may be chosen. None leaves that to the
             noise.
     """
-    from mfopt._engine.answers import answers_for
-    from mfopt._util.threads import one_thread
-
     if evaluated not in (None, True, False) or (evaluated and not campaign.settings.direct):
         raise ValueError(
             "evaluated must be True, False or None, and under risk= no design is run as it stands; got "
             f"{evaluated!r}."
         )
-    with one_thread():
-        answers = answers_for(finished_situation(campaign, quick=quick))
+    with _answering(campaign, quick=quick) as answers:
         front = answers.front(quick, evaluated)
         front = front if quick else answers.with_gains(front)
     if not quick:
@@ -56,14 +55,10 @@ def recommend_front(
 
 def assess(campaign: Optimisation, design: Any, *, warn: bool = True) -> Recommendation:
     """What the model expects of the user's design, which is a mapping or has `params`."""
-    from mfopt._engine.answers import answers_for
-    from mfopt._util.threads import one_thread
-
     params = checked_design(campaign.space, design)
-    with one_thread():
-        answers = answers_for(finished_situation(campaign))
+    with _answering(campaign) as answers:
         (found,) = answers.with_gains([answers.assessed(campaign.space.encode([params])[0])])
-    if is_refused(campaign.space, params):
+    if campaign.space.refuses(params):
         found = replace(found, feasibility=0.0, doubts=("It is against allowed= or repair=.", *found.doubts))
     if warn:
         _warn_of_doubts([found], chosen=False)
@@ -72,45 +67,36 @@ def assess(campaign: Optimisation, design: Any, *, warn: bool = True) -> Recomme
 
 def sensitivity(campaign: Optimisation, design: Any = None) -> Sensitivity:
     """The indices at a design; by default at the recommendation, or the middle of the front."""
-    from mfopt._inference.risk.quantities import output_names
-    from mfopt._inference.risk.response import Response
-    from mfopt._inference.risk.sensitivity import sobol_indices
-    from mfopt._util.threads import one_thread
-
-    if campaign.settings.direct:
-        if design is not None:
-            raise ValueError(
-                "Without risk=, the indices are of the variables' whole ranges; leave out the design."
-            )
-        return _of_variables(campaign)
-    if design is None:
-        front = recommend_front(campaign)
-        design = front[len(front) // 2]
-    found = Sensitivity(with_constants(campaign, checked_design(campaign.space, design)), {}, {}, {})
-    with one_thread():
-        situation = finished_situation(campaign)
-        response, encoded = Response(situation.data, situation.models), campaign.space.encode([found.params])
-        inputs = response.scenario_space.names
-        for output, name in enumerate(output_names(situation.data)):
-            alone, total, found.sds[name] = sobol_indices(response, encoded[0], output)
-            found.first_order[name] = dict(zip(inputs, alone.tolist(), strict=False))
-            found.total[name] = dict(zip(inputs, total.tolist(), strict=False))
+    params: Params = {}
+    if not campaign.settings.direct:
+        design = central_choice(campaign) if design is None else design
+        params = with_constants(campaign, checked_design(campaign.space, design))
+    elif design is not None:
+        raise ValueError(
+            "Without risk=, the indices are of the variables' whole ranges; leave out the design."
+        )
+    with _answering(campaign) as answers:
+        inputs, by_output = answers.sobol_indices(params)
+    found = Sensitivity(params, {}, {}, {})
+    for name, (alone, total, deviation) in by_output.items():
+        found.first_order[name] = dict(zip(inputs, alone.tolist(), strict=False))
+        found.total[name] = dict(zip(inputs, total.tolist(), strict=False))
+        found.sds[name] = deviation
     return found
 
 
-def _of_variables(campaign: Optimisation) -> Sensitivity:
-    from mfopt._inference.risk.quantities import output_names
-    from mfopt._inference.sensitivity import variable_indices
-    from mfopt._util.threads import one_thread
+def central_choice(campaign: Optimisation) -> Recommendation:
+    """The recommendation, or the middle one of a front."""
+    front = recommend_front(campaign)
+    return front[len(front) // 2]
 
-    found, names = Sensitivity({}, {}, {}, {}), [variable.name for variable in campaign.space.variables]
+
+@contextmanager
+def _answering(campaign: Optimisation, *, quick: bool = False) -> Iterator[Answers]:
+    from mfopt._engine.answers import answers_for
+
     with one_thread():
-        situation = finished_situation(campaign)
-        for name, model in zip(output_names(situation.data), situation.models, strict=True):
-            alone, total, found.sds[name] = variable_indices(campaign.space, model, campaign.settings.seed)
-            found.first_order[name] = dict(zip(names, alone.tolist(), strict=False))
-            found.total[name] = dict(zip(names, total.tolist(), strict=False))
-    return found
+        yield answers_for(finished_situation(campaign, quick=quick))
 
 
 def finished_situation(campaign: Optimisation, *, quick: bool = False) -> Situation:
@@ -171,10 +157,6 @@ def with_constants(campaign: Optimisation, design: Params) -> Params:
     alike = [one for one in designs if all(one.get(name) == design.get(name) for name in discrete)]
     asked = set().union(*alike) if alike else space.constants.keys()
     return design | {name: value for name, value in space.constants.items() if name in asked}
-
-
-def is_refused(space: Space, params: Params) -> bool:
-    return space.allowed is not None and not space.allowed(dict(params))
 
 
 def _warn_of_doubts(front: list[Recommendation], *, chosen: bool) -> None:

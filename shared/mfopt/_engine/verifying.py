@@ -10,19 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfopt._engine.options import Optimisation
-from mfopt._engine.recommending import assess, finished_situation, is_refused, recommend
+from mfopt._engine.recommending import assess, finished_situation, recommend
 from mfopt._engine.records import Recommendation, Verification
 from mfopt._history.evaluation import Evaluation
-from mfopt._risk.measures import Mean
 from mfopt._util.checks import brief
 from mfopt._util.diagnostics import Warner
 from mfopt._util.limits import check_size
+from mfopt._util.threads import one_thread
 from mfopt._util.types import Array
 
 if TYPE_CHECKING:
     from mfopt._inference.dataset import Dataset
     from mfopt._inference.risk.quantities import Quantity
-    from mfopt._parts.situation import Situation
 
 _RESAMPLES = 200
 
@@ -34,35 +33,30 @@ def verify(
     campaign: Optimisation, simulate: Simulate, n_runs: int, design: Any, *, together: bool = True
 ) -> Verification:
     """With `together`, the host gets all evaluations of a stage at once; otherwise one design at a time."""
+    from mfopt._engine.answers import answers_for
     from mfopt._inference.dataset import Dataset
-    from mfopt._util.threads import one_thread
 
     if not isinstance(n_runs, Integral) or isinstance(n_runs, bool) or n_runs < 1:
         raise ValueError(f"n_runs must be a whole number of simulations, 1 or more; got {brief(n_runs)}.")
     check_size("samples", n_runs)
     if not isinstance(design, Recommendation):
         design = recommend(campaign) if design is None else assess(campaign, design, warn=False)
-    if is_refused(campaign.space, design.params):
+    if campaign.space.refuses(design.params):
         raise ValueError(f"The design {design.params} is against allowed= or repair=, so it is not run.")
     # All that can raise comes before the runs are paid for.
     with one_thread():
         situation = finished_situation(campaign)
-        planned, weights = _planned(situation, design, int(n_runs))
+        planned, weights, measured, names, block = answers_for(situation).checks(design.params, int(n_runs))
         points, data = Dataset(replace(campaign, evaluations=planned)).points, situation.data
         predictions = np.array([model.fit.mean(points) for model in situation.models]) * data.signs[:, None]
-    measured, names = _measured(data)
     runs: list[Evaluation] = []
     for group in [planned] if together else [[run] for run in planned]:
         runs += (finished := _through_stages(campaign, simulate, group))
         if len(finished) < len(group):
             break
     outcomes = np.reshape([_outputs(run, data) for run in runs], (len(runs), len(data.outputs))).T
-    values, errors, expected = np.transpose(
-        [
-            _compared(one, outcomes[one.output], predictions[one.output], weights, _block(situation))
-            for one in measured
-        ]
-    ).tolist()
+    figures = [_compared(q, outcomes[q.output], predictions[q.output], weights, block) for q in measured]
+    values, errors, expected = np.transpose(figures).tolist()
     count = len(measured) - len(names)
     check = Verification(
         predicted=design,
@@ -102,49 +96,6 @@ def _through_stages(
             planned = planned[: stages[len(finished)].key] if level == levels.top else []
             break
     return [replace(latest[key], level=levels.top, cost=float(costs[key])) for key in range(len(planned))]
-
-
-def _planned(situation: Situation, design: Recommendation, n_runs: int) -> tuple[list[Evaluation], Array]:
-    """The runs, and the probability that each stands for."""
-    from mfopt._inference.risk.checking import checking_scenarios
-    from mfopt._inference.risk.response import Response
-
-    if situation.direct:
-        return [Evaluation(dict(design.params), situation.top) for _ in range(n_runs)], np.full(
-            n_runs, 1 / n_runs
-        )
-    response, runs = Response(situation.data, situation.models), []
-    robustness, space = response.robustness, situation.space
-    scenarios = checking_scenarios(response, space.encode([design.params])[0], n_runs)
-    for row in scenarios.values.tolist():
-        params = dict(design.params)
-        for (variable, _), offset in zip(response.perturbed, row[len(robustness.names) :], strict=True):
-            if variable.name in params:
-                built = robustness.as_built(variable.name, params[variable.name], offset)
-                params[variable.name] = float(np.clip(built, variable.low, variable.high))
-        if is_refused(space, params):  # The tolerance stops there, as in the study's own evaluations.
-            params |= space.decode(space.encode([params]))[0]
-        runs.append(Evaluation(params, situation.top, uncertain=robustness.named(row)))
-    return runs, scenarios.probabilities
-
-
-def _block(situation: Situation) -> int:
-    """How many runs in a row stand for one draw, as they go through the cases; 0 if nothing is drawn."""
-    space = situation.settings.robustness.space if situation.settings.robustness else None
-    if space is None or space.cases is None:
-        return 1
-    is_exact = len(space.cases.columns) == space.dim and not situation.settings.is_noisy(situation.top)
-    return 0 if is_exact else len(space.cases.values)
-
-
-def _measured(data: Dataset) -> tuple[list[Quantity], list[str]]:
-    """The objectives and constraints, and the names of the latter."""
-    from mfopt._inference.risk.quantities import Quantity, constraint_names, quantities
-
-    if data.campaign.settings.direct:
-        return [Quantity(Mean(), k, sign) for k, sign in enumerate(data.signs)], data.constraints
-    objectives, limits = quantities(data)
-    return objectives + limits, constraint_names(data, limits)
 
 
 def _outputs(run: Evaluation, data: Dataset) -> list[float]:

@@ -12,7 +12,7 @@ from mfopt._inference.dataset import Dataset
 from mfopt._inference.failures import FailureModel
 from mfopt._inference.models import OutputModel
 from mfopt._inference.optimum import Box, Losses, clear_of, differenced, local_optimum, slopes
-from mfopt._util.types import Array, Mask
+from mfopt._util.types import Array, Indices, Mask
 
 _TOLERATED_CRASHES = 0.01
 
@@ -53,6 +53,11 @@ class ObjectiveModel:
         )
 
     @property
+    def is_noisy(self) -> bool:
+        """Whether top-level evaluations measure some objective with noise."""
+        return any(model.noise() for model in self.models[: self.n_objectives])
+
+    @property
     def crashes_locally(self) -> bool:
         return self.failures.is_local(self.dataset.n_levels - 1)
 
@@ -78,9 +83,8 @@ class ObjectiveModel:
         mean, deviation = self.predict(design[None])
         met = np.exp(self._log_met(mean, deviation)[0])
         # An output that is known has nothing to be learned.
-        return np.append(np.ones(self.n_objectives), 4 * met * (1 - met)) * np.where(
-            deviation[0] > 0, 1.0, 1e-9
-        )
+        weights = np.where(deviation[0] > 0, 1.0, 1e-9)
+        return np.append(np.ones(self.n_objectives), 4 * met * (1 - met)) * weights
 
     @cached_property
     def incumbents(self) -> tuple[Array, Array]:
@@ -114,6 +118,17 @@ class ObjectiveModel:
         elif len(objectives):
             chosen[chosen] = np.arange(len(objectives)) == objectives.argmin()
         return chosen
+
+    def best_rows(self, values: Array) -> Indices:
+        """The rows that are `leading`; without any, the one nearest to being feasible."""
+        rows = np.flatnonzero(self.leading(values))
+        return rows if len(rows) else np.array([self.violation(values).argmin()])
+
+    def violation(self, values: Array) -> Array:
+        """The worst constraint of each row, in units of its spread; below 0 where all are met."""
+        constraints = values[:, self.n_objectives :]
+        spread = np.ptp(constraints, axis=0)
+        return (constraints / np.where(spread > 0, spread, 1.0)).max(axis=1, initial=-np.inf)
 
     def log_feasibility(self, mean: Array, deviation: Array) -> Array:
         """The log probability that all constraints are met, from the results of `predict`."""

@@ -14,6 +14,8 @@ from mfopt._util.types import Array
 _OUTCOMES = 2**16  # About so many are predicted for each output, in all.
 _NEGLIGIBLE = 1e-4  # A deviation below this share of an output's range is the model's own ripple.
 
+SobolIndices = tuple[Array, Array, float]
+
 
 def two_samples(dim: int, inputs: int, seed: int) -> list[Array]:
     """Independent ones on the unit box, as large as that many inputs allow."""
@@ -27,7 +29,7 @@ def indices(
     at_second: Array,
     count: int,
     mixed: Callable[[int], tuple[Array, Array]],
-) -> tuple[Array, Array, float]:
+) -> SobolIndices:
     """Each input's first-order and total index, and the output's deviation. A constant has no indices.
 
     Args:
@@ -41,7 +43,7 @@ def indices(
     return (alone / variance).clip(0.0, 1.0), (total / variance).clip(0.0, 1.0), float(np.sqrt(variance))
 
 
-def variable_indices(space: Space, model: OutputModel, seed: int) -> tuple[Array, Array, float]:
+def variable_indices(space: Space, model: OutputModel, seed: int) -> SobolIndices:
     """Those of the design variables, each spread evenly over its range, whatever the rules allow."""
     first, second = two_samples(space.dim, len(space.variables), seed)
     plain = Space(space.variables, space.conditions, space.fixed)

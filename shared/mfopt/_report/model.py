@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfopt._engine import storing
-from mfopt._engine.recommending import recommend_front
+from mfopt._engine.recommending import central_choice
 from mfopt._history import cells
 from mfopt._history.levels import Label
 from mfopt._report.subject import Subject, subject_of
-from mfopt._space.space import Params, Space
+from mfopt._space.space import Params
 from mfopt._space.variables import Choice, Number
 from mfopt._surrogates.protocols import SupportsDepths
 from mfopt._util.checks import brief
@@ -56,7 +56,7 @@ class FittedSurrogate:
 
     def __init__(self, subject: Subject) -> None:
         self._subject, self._situation = subject, subject.situation
-        self._space = unruled(subject.campaign.space)
+        self._space = subject.campaign.space.unruled
         designs = [run.params for run in self._situation.data.runs if run.measured]
         # Variables that runs have left out by no rule that the engine knows.
         self._optional = {
@@ -157,18 +157,10 @@ def at_fidelity(subject: Subject, output: int, fidelity: Any) -> OutputModel:
     return OutputModel(fit, data, model.known, subject.top + 1, model.learn)
 
 
-def unruled(space: Space) -> Space:
-    """The model has a value at every design, also at those that the search may not choose."""
-    return Space(space.variables, space.conditions)
-
-
 def chosen_design(subject: Subject, design: Any) -> Params:
     """The user's design, checked; or else the recommendation, or the middle one of a front."""
     model = FittedSurrogate(subject)
-    if design is None:
-        front = recommend_front(subject.campaign)
-        design = front[len(front) // 2]
-    rows = _as_rows(design)[0]
+    rows = _as_rows(central_choice(subject.campaign) if design is None else design)[0]
     if len(rows) != 1:
         raise ValueError(f"design must be a single design, but holds {len(rows)}.")
     return model._checked(rows)[0]

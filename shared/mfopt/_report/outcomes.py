@@ -41,17 +41,14 @@ class Outcomes(NamedTuple):
 def outcomes_of(subject: Subject, design: Any) -> tuple[list[Outcomes], str]:
     """One for each objective, then one for each limit; and a line that says where they come from."""
     subject.require_success()
-    if isinstance(design, Integral):
-        runs = [run for run in subject.succeeded() if run.key == design]
-        if not runs:
-            raise ValueError(
-                f"design={design} is not the number of an evaluation that succeeded; see history."
-            )
-        if subject.campaign.settings.direct:
-            return _sampled(subject, runs[0], "")
-        design = runs[0]
+    if isinstance(key := design, Integral):
+        design = next((run for run in subject.succeeded() if run.key == key), None)
+        if design is None:
+            raise ValueError(f"design={key} is not the number of an evaluation that succeeded; see history.")
     if not subject.campaign.settings.direct:
         return _modelled(subject, design)
+    if isinstance(design, Evaluation):
+        return _sampled(subject, design, "")
     runs = [run for run in subject.campaign.answers if subject.samples(run.key)]
     if not runs:
         return _sampled(subject, subject.succeeded()[-1], "")

@@ -58,6 +58,14 @@ class Space:
         readable = {name: value for name, value in self.fixed.items() if self.reads({name: value})}
         object.__setattr__(self, "fixed", readable)
 
+    @property
+    def unruled(self) -> Space:
+        """Without the rules. Models and formulas have values at designs that the search may not choose."""
+        return Space(self.variables, self.conditions)
+
+    def refuses(self, design: Params) -> bool:
+        return self.allowed is not None and not self.allowed(dict(design))
+
     @cached_property
     def slices(self) -> list[slice]:
         """Each variable's columns."""

@@ -8,11 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from mfopt._engine.answers.checks import Checks
 from mfopt._engine.answers.fronts import VOUCHED, cautious, feasibility_doubts, searched
-from mfopt._engine.answers.gain import gain_of_one_objective, share_of_front
+from mfopt._engine.answers.gain import gain_with_region, share_of_front
 from mfopt._engine.records import Recommendation
+from mfopt._history.evaluation import Evaluation
 from mfopt._inference.failures import chance_of_failing_again
+from mfopt._inference.risk.quantities import Quantity, output_names
+from mfopt._inference.sensitivity import SobolIndices, variable_indices
 from mfopt._parts.situation import Situation
+from mfopt._risk.measures import Mean
+from mfopt._space.space import Params
 from mfopt._util.types import Array, Indices
 
 _TRIES = 4
@@ -52,11 +58,8 @@ class DirectAnswers:
         beliefs = self._beliefs(designs, rows, quick)
         feasibility = beliefs.chance_met * (1 - beliefs.crash_chance)
         chosen, count = feasibility >= VOUCHED, objective.n_objectives
-        chosen[chosen] = objective.leading(
-            cautious(objective, beliefs.mean, beliefs.deviation * (evaluated is not False), 0.0)[
-                chosen, :count
-            ]
-        )
+        losses = cautious(objective, beliefs.mean, beliefs.deviation * (evaluated is not False), 0.0)
+        chosen[chosen] = objective.leading(losses[chosen, :count])
         # A design that only its smaller deviation keeps on the front would look dominated to the user.
         chosen[chosen] = objective.leading(beliefs.mean[chosen, :count])
         if not chosen.any():
@@ -72,7 +75,7 @@ class DirectAnswers:
             return [replace(choice, expected_gain=share) for choice in choices]
         if not len(best):
             return [replace(choice, expected_gain=np.inf) for choice in choices]
-        optimum = best.min() - gain_of_one_objective(self._situation)
+        optimum = best.min() - gain_with_region(self._situation)
         gains = (objective.signs[0] * one.value - optimum for one in choices)
         return [
             replace(one, expected_gain=max(float(gain), 0.0))
@@ -80,9 +83,21 @@ class DirectAnswers:
         ]
 
     def assessed(self, design: Array) -> Recommendation:
-        return self._described(
-            self._beliefs(design[None], self._rows_of(design[None]), False), 0, chosen=False
-        )
+        beliefs = self._beliefs(design[None], self._rows_of(design[None]), quick=False)
+        return self._described(beliefs, 0, chosen=False)
+
+    def checks(self, design: Params, count: int) -> Checks:
+        """Repeats, whose means are measured."""
+        runs = [Evaluation(dict(design), self._situation.top) for _ in range(count)]
+        means = [Quantity(Mean(), output, sign) for output, sign in enumerate(self._data.signs)]
+        return Checks(runs, np.full(count, 1 / count), means, self._data.constraints, block=1)
+
+    def sobol_indices(self, design: Params) -> tuple[list[str], dict[str, SobolIndices]]:
+        """The variables, and each output's indices. They are of the whole ranges, whatever the design."""
+        space, seed = self._situation.space, self._situation.settings.seed
+        models = zip(output_names(self._data), self._situation.models, strict=True)
+        found = {name: variable_indices(space, model, seed) for name, model in models}
+        return [variable.name for variable in space.variables], found
 
     def _searched(self) -> Array:
         """The model's optimum. It is sought again if the reported deviations prove too wide for it."""
@@ -125,19 +140,14 @@ class DirectAnswers:
         count, names = self._objective.n_objectives, self._data.constraints
         mean = self._data.shown(mean[None], np.array([row]))[0]
         feasibility = float(chance_met * (1 - crash_chance))
+        params = self._data.runs[row].params if row >= 0 else self._situation.space.decode(design[None])[0]
         return Recommendation(
-            params=dict(self._data.runs[row].params)
-            if row >= 0
-            else self._situation.space.decode(design[None])[0],
+            params=dict(params),
             values=tuple((self._objective.signs * mean[:count]).tolist()),
             sds=tuple(deviation[:count].tolist()),
             constraints=dict(zip(names, mean[count:].tolist(), strict=True)),
             feasibility=feasibility,
             evaluated=bool(row >= 0),
             constraint_sds=dict(zip(names, deviation[count:].tolist(), strict=True)),
-            doubts=tuple(
-                feasibility_doubts(chance_met, crash_chance, feasibility, chosen)
-                if feasibility < VOUCHED
-                else ()
-            ),
+            doubts=tuple(feasibility_doubts(chance_met, crash_chance, feasibility, chosen)),
         )

@@ -11,10 +11,10 @@ from mfopt._parts.situation import Situation
 from mfopt._util.spacing import farthest_first, on_unit_box
 from mfopt._util.types import Array, Indices
 
-VOUCHED = 0.95  # the feasibility below which the user is warned
-_CRASHES = 0.02  # the chance of a crash that a design found by the search may have
-_TRIFLE = VOUCHED**0.5
-_MOST_DESIGNS = 40  # on a front
+VOUCHED = 0.95  # The user is warned of a design whose feasibility is below this.
+_MOST_CRASH_CHANCE = 0.02  # A design that the search finds is no likelier to crash than this.
+_VOUCHED_BY_EACH = VOUCHED**0.5  # Two chances that are each above this leave a design vouched for.
+_MOST_DESIGNS = 40  # A front is thinned to so many.
 
 
 def cautious(objective: ObjectiveModel, mean: Array, deviation: Array, safety: float) -> Array:
@@ -36,7 +36,7 @@ def searched(situation: Situation, safety: float, runners_up: int = 0, shift: Ar
         return cautious(objective, *objective.predict(designs), safety) + shift
 
     def working(designs: Array) -> Array:
-        return designs[objective.crash_chance(designs) <= _CRASHES]
+        return designs[objective.crash_chance(designs) <= _MOST_CRASH_CHANCE]
 
     if space.grid is not None:
         designs = np.vstack([designs, working(space.grid)])
@@ -46,9 +46,9 @@ def searched(situation: Situation, safety: float, runners_up: int = 0, shift: Ar
 
     def extended(more: Array) -> tuple[Array, Array]:
         more = working(more)
-        return (
-            (np.vstack([designs, more]), np.vstack([found, losses(more)])) if len(more) else (designs, found)
-        )
+        if not len(more):
+            return designs, found
+        return np.vstack([designs, more]), np.vstack([found, losses(more)])
 
     # Generations of mutation spread a front, and choose the discrete variables of a single optimum.
     if single:
@@ -63,31 +63,24 @@ def searched(situation: Situation, safety: float, runners_up: int = 0, shift: Ar
     rows = spaced(objective, found)
     if runners_up:
         different = np.unique(designs, axis=0, return_index=True)[1]
-        order = np.lexsort((found[different, 0], np.maximum(_violation(objective, found)[different], 0.0)))
+        order = np.lexsort((found[different, 0], np.maximum(objective.violation(found)[different], 0.0)))
         rows = np.append(rows, different[order[:runners_up]])
     return designs[rows]
 
 
 def spaced(objective: ObjectiveModel, values: Array) -> Indices:
     """Rows of the front, evenly spaced; without a feasible row, the one nearest to being so."""
-    rows = np.flatnonzero(objective.leading(values))
-    if not len(rows):
-        return np.array([_violation(objective, values).argmin()])
+    rows = objective.best_rows(values)
     front = on_unit_box(values[rows, : objective.n_objectives])
     return rows[farthest_first(front, _MOST_DESIGNS, int(front[:, 0].argmin()))]
 
 
-def _violation(objective: ObjectiveModel, values: Array) -> Array:
-    """The worst constraint of each row, in units of its spread; below 0 where all are met."""
-    constraints = values[:, objective.n_objectives :]
-    spread = np.ptp(constraints, axis=0)
-    return (constraints / np.where(spread > 0, spread, 1.0)).max(axis=1, initial=-np.inf)
-
-
 def feasibility_doubts(chance_met: float, crash_chance: float, feasibility: float, chosen: bool) -> list[str]:
     """What each of two causes costs a design that cannot be vouched for, if it is more than a trifle."""
+    if feasibility >= VOUCHED:
+        return []
     doubts = []
-    if chance_met < _TRIFLE:
+    if chance_met < _VOUCHED_BY_EACH:
         if int(100 * chance_met) != int(100 * feasibility):
             doubts.append(f"The model gives its constraints a chance of {int(100 * chance_met)}% of holding.")
         elif chance_met < 0.5:  # The user is told the feasibility, so the same figure is not given again.
@@ -96,7 +89,7 @@ def feasibility_doubts(chance_met: float, crash_chance: float, feasibility: floa
             doubts.append("The model is not sure that its constraints hold.")
     if chosen and chance_met < VOUCHED:
         doubts.append("It is the likeliest, as no design is feasible with high probability.")
-    if 1 - crash_chance < _TRIFLE:
+    if 1 - crash_chance < _VOUCHED_BY_EACH:
         doubts.append(
             f"The simulator fails there, or in the deciding tail, with a chance of {crash_chance:.0%}."
         )

@@ -9,7 +9,6 @@ from mfopt._engine.answers.fronts import searched
 from mfopt._engine.guards import guarded
 from mfopt._engine.search import outside
 from mfopt._parts.acquisition.region import OpenRegion, reference_point
-from mfopt._parts.protocols import Score
 from mfopt._parts.searches.gradient import GradientSearch
 from mfopt._parts.situation import Situation
 from mfopt._parts.trust.region import TrustRegion
@@ -18,19 +17,31 @@ from mfopt._util.types import Array
 _HOPE = 0.8  # Of a normal error, the expected size is this many deviations.
 
 
-def gain_of_one_objective(situation: Situation) -> float:
-    """What is left near the best design, plus the largest expected improvement of any other.
+def gain_with_region(situation: Situation) -> float:
+    """What the trust region has left, plus the largest improvement outside it.
 
-    Where evaluations are exact, the first is the trust region's. Otherwise the second covers it.
+    Where noise hides the region, the improvement covers that too.
     """
-    near, score = 0.0, _improvement(situation)
-    if situation.direct:
-        region = TrustRegion(situation)
-        if not region.is_hidden_by_noise:
-            near = region.model.gain_in_own_units(region.optimum, region.left * region.units[0])
-            score = outside(situation, score, region.optimum)
-    rival = GradientSearch()(situation, guarded(situation, score))
-    return near + float(np.exp(guarded(situation, score)(rival[None])[0]))
+    region = TrustRegion(situation)
+    if region.is_hidden_by_noise:
+        return largest_improvement(situation)
+    near = region.model.gain_in_own_units(region.optimum, region.left * region.units[0])
+    return near + largest_improvement(situation, away_from=region.optimum)
+
+
+def largest_improvement(situation: Situation, away_from: Array | None = None) -> float:
+    """The expected improvement of the most promising design, for one objective."""
+    objective, region = situation.objective, OpenRegion.of(situation)
+
+    def improvement(designs: Array) -> Array:
+        mean, deviation = objective.predict(designs)
+        gain = region.log_expected_gain(mean[:, :1], deviation[:, :1])
+        return gain + objective.log_feasibility(mean, deviation)
+
+    score = guarded(
+        situation, improvement if away_from is None else outside(situation, improvement, away_from)
+    )
+    return float(np.exp(score(GradientSearch()(situation, score)[None])[0]))
 
 
 def share_of_front(situation: Situation, front: Array) -> float:
@@ -47,15 +58,3 @@ def share_of_front(situation: Situation, front: Array) -> float:
         for points in (front, np.vstack([front, hoped]))
     )
     return float(whole / own - 1) if own else np.inf
-
-
-def _improvement(situation: Situation) -> Score:
-    objective, region = situation.objective, OpenRegion.of(situation)
-
-    def score(designs: Array) -> Array:
-        mean, deviation = objective.predict(designs)
-        return region.log_expected_gain(mean[:, :1], deviation[:, :1]) + objective.log_feasibility(
-            mean, deviation
-        )
-
-    return score

@@ -21,13 +21,13 @@ from mfopt._parts.situation import Situation
 from mfopt._util.spacing import farthest_first
 from mfopt._util.types import Array
 
-_DOUBT = 0.02  # the chance of breaking some limit that the search aims at, well within what is vouched for
+_DOUBT = 0.02  # The search aims at this chance of breaking some limit, well within what is vouched for.
 _ROUNDS = 7
 _RANDOM_DESIGNS = 192
-_COARSE = 1024  # scenarios that assess each design of a front
+_FRONT_SCENARIOS = 1024  # So many assess each design of a front.
 _USUAL_SAFETY = float(-ndtri(_DOUBT / 2))
-_LEASH = 0.05  # of the box, around a design that the top level has confirmed
-_SMALL_LOSS = 0.02  # of the objective's range
+_MOST_MOVE = 0.05  # A design that the top level has confirmed may move by this share of the box.
+_SMALL_LOSS = 0.02  # Staying there may cost this share of the objective's range.
 
 Assess = Callable[[Array], Assessment]
 
@@ -39,7 +39,7 @@ def chosen_designs(situation: Situation, response: Response, calibration: Array)
     situation = situation.with_objective(model)
     assess = partial(Assessment, response, calibration=calibration)
     if model.n_objectives > 1:
-        return _leaders(model, _front(situation, model, partial(assess, size=_COARSE)))
+        return _leaders(model, _front(situation, model, partial(assess, size=_FRONT_SCENARIOS)))
     pool = searched(situation, _USUAL_SAFETY, 8)
     has_failed = response.own_crash_chance(pool) > 0
     (best,) = _leaders(model, _refined(model, assess, pool if has_failed.all() else pool[~has_failed]))
@@ -47,7 +47,7 @@ def chosen_designs(situation: Situation, response: Response, calibration: Array)
     if confirmed is None:
         return [best]
     # The model's optimum has wandered from the evidence. If little is lost by staying there, that is better.
-    (other,) = _leaders(model, _refined(model, assess, confirmed[None], _LEASH))
+    (other,) = _leaders(model, _refined(model, assess, confirmed[None], _MOST_MOVE))
     spread = np.ptp(response.models[best.margins[0].quantity.output].data[0].y)
     is_nearly_as_good = other.margins[0].loss <= best.margins[0].loss + _SMALL_LOSS * spread
     return [other if other.feasibility >= VOUCHED and is_nearly_as_good else best]
@@ -81,12 +81,12 @@ def _safety(assessment: Assessment) -> float:
     return float(-ndtri(_DOUBT / max(sum(one.loss > -4 * one.deviation for one in limits), 2)))
 
 
-def _refined(model: RiskModel, assess: Assess, pool: Array, leash: float = np.inf) -> list[Assessment]:
+def _refined(model: RiskModel, assess: Assess, pool: Array, radius: float = np.inf) -> list[Assessment]:
     """Assessments of designs that close in on the optimum of one objective.
 
     Args:
         pool: The first design to assess, and then others that may prove better.
-        leash: How far any column may move from the first design.
+        radius: How far any column may move from the first design.
     """
     assessed, size = [assess(pool[0])], 512 if pool.shape[1] <= 10 else 128
     for turn in range(_ROUNDS - 1):
@@ -99,7 +99,7 @@ def _refined(model: RiskModel, assess: Assess, pool: Array, leash: float = np.in
         # A start within the limits may still lead to a worse optimum than one just beyond them.
         starts = others[sorted({0, int(local.best_rows(losses(others))[0])})]
         options = np.array(
-            [local.optimum(losses, one, 15, (seen[0] - leash, seen[0] + leash)) for one in starts]
+            [local.optimum(losses, one, 15, (seen[0] - radius, seen[0] + radius)) for one in starts]
         )
         found, slack = losses(options), 0.2 * np.array([one.deviation for one in latest.margins])
         row = local.best_rows(found - slack)[0]

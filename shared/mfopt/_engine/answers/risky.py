@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from mfopt._engine.answers.fronts import VOUCHED, feasibility_doubts
-from mfopt._engine.answers.gain import gain_of_one_objective, share_of_front
+from mfopt._engine.answers.checks import Checks
+from mfopt._engine.answers.fronts import feasibility_doubts
+from mfopt._engine.answers.gain import largest_improvement, share_of_front
 from mfopt._engine.answers.refining import chosen_designs
 from mfopt._engine.records import Recommendation
+from mfopt._history.evaluation import Evaluation
 from mfopt._inference.risk.assessment import Assessment
 from mfopt._inference.risk.calibration import calibration
+from mfopt._inference.risk.checking import checking_scenarios
 from mfopt._inference.risk.objective import CAUTION, RiskModel
-from mfopt._inference.risk.quantities import constraint_names
+from mfopt._inference.risk.quantities import constraint_names, output_names
 from mfopt._inference.risk.response import Response
+from mfopt._inference.risk.sensitivity import sobol_indices
+from mfopt._inference.sensitivity import SobolIndices
 from mfopt._parts.situation import Situation
+from mfopt._space.space import Params
 from mfopt._util.types import Array
 
-_FAILING_SHARE = 0.01  # of a design's scenarios, beyond which the user is told
+_FAILING_SHARE = 0.01  # The user is told if more than this share of a design's scenarios fail.
 
 
 class RiskAnswers:
@@ -49,11 +56,39 @@ class RiskAnswers:
             else 1.0
         )
         behind = np.maximum(mean[:, 0] - model.front.min(initial=np.inf), 0.0)
-        gains = rates * (behind + gain_of_one_objective(situation))
+        gains = rates * (behind + largest_improvement(situation))
         return [replace(one, expected_gain=float(gain)) for one, gain in zip(choices, gains, strict=True)]
 
     def assessed(self, design: Array) -> Recommendation:
         return self._described(Assessment(self._response, design, self._calibration), chosen=False)
+
+    def checks(self, design: Params, count: int) -> Checks:
+        """Scenarios of the inputs and the tolerances, whose risks are measured."""
+        situation, response, space = self._situation, self._response, self._response.scenario_space
+        scenarios = checking_scenarios(response, situation.space.encode([design])[0], count)
+        runs = [self._run_in(scenario, design) for scenario in scenarios.values.tolist()]
+        block = 1
+        if space.cases is not None:
+            is_drawn = len(space.cases.columns) < space.dim or situation.settings.is_noisy(situation.top)
+            block = len(space.cases.values) if is_drawn else 0
+        return Checks(runs, scenarios.probabilities, response.quantities, self._names, block)
+
+    def sobol_indices(self, design: Params) -> tuple[Sequence[str], dict[str, SobolIndices]]:
+        """The uncertain inputs and tolerances, and each output's indices at `design`."""
+        encoded, names = self._situation.space.encode([design])[0], output_names(self._situation.data)
+        found = {name: sobol_indices(self._response, encoded, output) for output, name in enumerate(names)}
+        return self._response.scenario_space.names, found
+
+    def _run_in(self, scenario: list[float], design: Params) -> Evaluation:
+        robustness, space, params = self._response.robustness, self._situation.space, dict(design)
+        offsets = scenario[len(robustness.names) :]
+        for (variable, _), offset in zip(self._response.perturbed, offsets, strict=True):
+            if variable.name in params:
+                built = robustness.as_built(variable.name, params[variable.name], offset)
+                params[variable.name] = float(np.clip(built, variable.low, variable.high))
+        if space.refuses(params):  # The tolerance stops there, as in the study's own evaluations.
+            params |= space.decode(space.encode([params]))[0]
+        return Evaluation(params, self._situation.top, uncertain=robustness.named(scenario))
 
     @cached_property
     def _calibration(self) -> Array:
@@ -107,11 +142,8 @@ class RiskAnswers:
         )
 
     def _doubts(self, assessment: Assessment, chosen: bool) -> list[str]:
-        data, doubts = self._situation.data, []
-        if assessment.feasibility < VOUCHED:
-            doubts += feasibility_doubts(
-                assessment.chance_met, assessment.crash_chance, assessment.feasibility, chosen
-            )
+        data, feasibility = self._situation.data, assessment.feasibility
+        doubts = feasibility_doubts(assessment.chance_met, assessment.crash_chance, feasibility, chosen)
         if unvisited := assessment.unvisited:
             more = f" or {len(unvisited) - 6} more" if len(unvisited) > 6 else ""
             doubts.append(

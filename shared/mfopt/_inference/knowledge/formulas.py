@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from mfopt._inference.dataset import Dataset
-from mfopt._space.space import Space
 from mfopt._surrogates.base import Fit
 from mfopt._util.types import Array, Mask
 
@@ -16,8 +15,7 @@ class FormulaFit(Fit):
     """It has no doubt, and is the same at every level and in every scenario."""
 
     def __init__(self, data: Dataset, output: int) -> None:
-        space = data.campaign.space
-        self._space = Space(space.variables, space.conditions)  # It has values beyond the rules too.
+        self._space = data.campaign.space.unruled
         self._formula, self._sign = data.campaign.known[data.outputs[output]], data.signs[output]
         self.noise = np.zeros(len(np.unique(data.levels[~np.isnan(data.values[:, output])])))
 
@@ -42,7 +40,7 @@ def ruled_out(data: Dataset, designs: Array) -> Mask:
     campaign, out = data.campaign, np.zeros(len(designs), dtype=bool)
     if not campaign.known or not campaign.settings.direct:
         return out
-    params = Space(campaign.space.variables, campaign.space.conditions).decode(designs)
+    params = campaign.space.unruled.decode(designs)
     feasible = data.answers & (data.values[:, data.n_values :] <= 0).all(axis=1)
     is_exact = not campaign.settings.is_noisy(data.n_levels - 1) and not any(
         run.variances for run in data.runs

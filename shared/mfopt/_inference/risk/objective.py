@@ -14,7 +14,7 @@ from mfopt._inference.risk.response import Aim, Response
 from mfopt._risk.measures import Mean, smoothed
 from mfopt._risk.scenarios import Scenarios
 from mfopt._util.spacing import farthest_first
-from mfopt._util.types import Array, Indices
+from mfopt._util.types import Array
 
 CAUTION = 0.5  # deviations added to an objective, so that a guess does not beat a known design
 _PROBES = 4  # scenarios at which a design's deviation is looked up
@@ -117,20 +117,16 @@ class RiskModel(ObjectiveModel):
         return self.optimum(cautious, leaders[0], 8)
 
     @property
+    def is_noisy(self) -> bool:
+        """No evaluation measures a risk, with or without noise."""
+        return False
+
+    @property
     def crashes_locally(self) -> bool:
         return self.response.crashes.is_local
 
     def crash_chance(self, designs: Array) -> Array:
         return self.response.design_crash_chance(designs)
-
-    def best_rows(self, values: Array) -> Indices:
-        """The rows that are feasible and not dominated; without any, the one nearest to being feasible."""
-        rows = np.flatnonzero(self.leading(values))
-        if len(rows):
-            return rows
-        excess = values[:, self.n_objectives :]
-        spread = np.ptp(excess, axis=0)
-        return (excess / np.where(spread > 0, spread, 1.0)).max(axis=1).argmin(keepdims=True)
 
     @cached_property
     def _surveyed(self) -> tuple[list[View], Array, Array, Array]:

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from mfopt._inference.risk.response import Response
-from mfopt._inference.sensitivity import indices, two_samples
+from mfopt._inference.sensitivity import SobolIndices, indices, two_samples
 from mfopt._util.types import Array
 
 
-def sobol_indices(response: Response, design: Array, output: int) -> tuple[Array, Array, float]:
+def sobol_indices(response: Response, design: Array, output: int) -> SobolIndices:
     """Each input's first-order and total index, and the output's deviation. A constant has no indices.
 
     With dependent inputs, those that are redrawn are drawn given the others (Kucherenko et al. 2012).

@@ -51,8 +51,7 @@ def augmented_improvement(situation: Situation, believed: float = 1.0) -> Score:
     `believed` is the share of the objectives' deviations that it counts on.
     """
     objective, region = situation.objective, OpenRegion.of(situation)
-    count = objective.n_objectives
-    noisy = situation.direct and any(model.noise() for model in situation.models[:count])
+    count, noisy = objective.n_objectives, objective.is_noisy
 
     def score(designs: Array) -> Array:
         mean, deviation = objective.predict(designs)

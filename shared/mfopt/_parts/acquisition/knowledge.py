@@ -11,15 +11,15 @@ from mfopt._parts.situation import Situation
 from mfopt._surrogates.protocols import SupportsCrossCovariance
 from mfopt._util.types import Array
 
-_LOOKS = 256  # for the model's optimum
+_LOOKS = 256  # The model's optimum is sought among so many designs.
 _RIVALS = 48
 
 
 def is_its_turn(situation: Situation) -> bool:
     """Two top-level evaluations in three, if there is one noisy objective and no constraint."""
     model, *others = situation.models
-    suits = situation.direct and not others and isinstance(model.fit, SupportsCrossCovariance)
-    return suits and model.noise() > 0 and len(situation.tried(situation.top)) % 3 != 1
+    suits = not others and isinstance(model.fit, SupportsCrossCovariance)
+    return suits and situation.objective.is_noisy and len(situation.tried(situation.top)) % 3 != 1
 
 
 def knowledge_gradient(situation: Situation) -> Score:

@@ -54,7 +54,7 @@ def _on_narrow_limits(situation: Situation) -> Array:
     objective, space = situation.objective, situation.space
     count, free = objective.n_objectives, np.flatnonzero(space.continuous)
     is_open = count > 1 or len(free) < space.dim
-    if not (is_open and len(free) and situation.direct and situation.data.constraints):
+    if objective.finds_limits or not (is_open and len(free) and situation.data.constraints):
         return np.empty((0, space.dim))
     designs = space.snap(situation.rng.random((_PROJECTED, space.dim)))
     if (objective.predict(designs)[0][:, count:] <= 0).all(axis=1).sum() > 1:

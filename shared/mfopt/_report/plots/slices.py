@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mfopt._report.bands import Band
-from mfopt._report.model import at_fidelity, chosen_design, unruled
+from mfopt._report.model import at_fidelity, chosen_design
 from mfopt._report.plots import canvas
 from mfopt._report.subject import Subject, risk_name, subject_of
 from mfopt._space.space import Params
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 161
-_FADE = 0.1  # the distance from the slice, on the unit box, over which a run's mark fades
+_FADE = 0.1  # A run's mark fades over this distance from the slice, on the unit box.
+
+_Curves = dict[int, tuple[Array, Array]]
 
 
 class _Slice(NamedTuple):
@@ -29,7 +31,7 @@ class _Slice(NamedTuple):
 
     variable: Variable
     x: Array
-    curves: dict[int, tuple[Array, Array]]
+    curves: _Curves
     infeasible: Mask
 
 
@@ -66,48 +68,86 @@ def plot_slices(
     subject = subject_of(run)
     subject.require_answer()
     centre = chosen_design(subject, design)
-    risky = not subject.campaign.settings.direct
-    index = _risk_index(subject, output) if risky else subject.output_index(output)
-    slices = [_sliced(subject, centre, variable, index) for variable in _variables(subject, centre, params)]
+    shown = (_Output if subject.campaign.settings.direct else _Risk)(subject, output)
+    slices = [_sliced(subject, centre, variable, shown) for variable in _variables(subject, centre, params)]
     axes = canvas.panels(ax, len(slices), choose="params", share_y=True)
     tops = np.concatenate([piece.curves[len(subject.bands) - 1][0] for piece in slices])
     limits = canvas.view(tops, tops)
     for panel, piece in zip(axes, slices, strict=True):
         _draw_curves(panel, subject, piece, limits)
         _shade_infeasible(panel, piece)
-        _draw_runs(panel, subject, piece.variable, centre, index, limits)
+        _draw_runs(panel, subject, piece.variable, centre, shown, limits)
         place = _places(piece.variable, [centre[piece.variable.name]])[0]
         label = "recommended" if design is None else "chosen design"
         panel.axvline(place, color=canvas.INK, linewidth=0.9, linestyle=":", label=label)
         _label_variable(panel, piece.variable)
-        name = _quantity_name(subject, index)
-        if index >= len(subject.objectives):
+        if shown.index >= len(subject.objectives):
             panel.axhline(0, color=canvas.RED, linewidth=1, label="limit (feasible below)")
         place_in_grid = panel.get_subplotspec()
         if ax is not None or place_in_grid is None or place_in_grid.is_first_col():
-            panel.set_ylabel(name)
+            panel.set_ylabel(shown.name)
     return canvas.finished(axes, own_figure=ax is None)
 
 
-def _risk_index(subject: Subject, output: int | str) -> int:
-    """Under `risk=`, the place of an objective, or of a constraint's first limit, among all risks."""
-    from mfopt._inference.risk.quantities import quantities
+class _Output:
+    """One output, with a curve for each band and a mark for each evaluation."""
 
-    objectives, limits = quantities(subject.situation.data)
-    if isinstance(output, int) and 0 <= output < len(objectives):
-        return output
-    return [quantity.output for quantity in (*objectives, *limits)].index(subject.output_index(output))
+    def __init__(self, subject: Subject, output: int | str) -> None:
+        self._subject, self.index = subject, subject.output_index(output)
+        self.name = subject.output_names[self.index]
+
+    def along(self, designs: Array, centre: Array) -> tuple[_Curves, Array]:
+        """The curves, and the top level's means of all objectives and constraints."""
+        subject, situation = self._subject, self._subject.situation
+        model, sign = situation.models[self.index], situation.data.signs[self.index]
+        found = {len(subject.bands) - 1: model.reported(designs)}
+        for k, band in enumerate(subject.bands[:-1]):
+            if band.level in model.known and situation.settings.levels.range is None:
+                found[k] = model.reported(designs, band.level)
+            elif band.level in model.known and isinstance(model.latent, SupportsDepths):
+                found[k] = at_fidelity(subject, self.index, _middle(band)).reported(designs, band.level)
+        curves = {k: (sign * mean, deviation) for k, (mean, deviation) in sorted(found.items())}
+        return curves, situation.objective.predict(designs)[0]
+
+    def mark(self, ax: Axes, x: Array, rows: Mask, nearness: Array, limits: tuple[float, float]) -> None:
+        subject, data = self._subject, self._subject.situation.data
+        y, bands = data.signs[self.index] * data.values[:, self.index], subject.band_of(data.runs)
+        visible = rows & (limits[0] <= y) & (y <= limits[1])
+        for band in np.unique(bands[visible]).tolist():
+            own, marks = visible & (bands == band), canvas.marks(subject, band)
+            ax.scatter(x[own], y[own], alpha=nearness[own], **marks)
+            ax.scatter([], [], label=subject.bands[band].name, **marks)  # The legend's mark does not fade.
 
 
-def _quantity_name(subject: Subject, index: int) -> str:
-    if index < len(subject.objectives):
-        return subject.objectives[index][0]
-    if not subject.campaign.settings.direct:
-        from mfopt._inference.risk.quantities import quantities
+class _Risk:
+    """An objective's risk, or a constraint's first limit. Evaluations measure neither, and so are ticks."""
 
-        limit = quantities(subject.situation.data)[1][index - len(subject.objectives)]
-        return f"{risk_name(limit.measure, subject.output_names[limit.output])},\nless its limit"
-    return subject.output_names[index]
+    def __init__(self, subject: Subject, output: int | str) -> None:
+        from mfopt._inference.risk.response import Response
+
+        self._subject, self._response = subject, Response(subject.situation.data, subject.situation.models)
+        risks, count = self._response.quantities, self._response.n_objectives
+        if isinstance(output, int) and 0 <= output < count:
+            self.index = output
+        else:
+            self.index = [risk.output for risk in risks].index(subject.output_index(output))
+        self._risk = risks[self.index]
+        self.name = risk_name(self._risk.measure, subject.output_names[self._risk.output])
+        self.name += "" if self.index < count else ",\nless its limit"
+
+    def along(self, designs: Array, centre: Array) -> tuple[_Curves, Array]:
+        from mfopt._inference.risk.objective import RiskModel
+
+        model = RiskModel(self._response, np.vstack([centre, designs[[0, -1]]]), 256)
+        mean, deviation = model.estimates(designs)
+        curve = self._risk.direction * mean[:, self.index], deviation[:, self.index]
+        return {len(self._subject.bands) - 1: curve}, mean
+
+    def mark(self, ax: Axes, x: Array, rows: Mask, nearness: Array, limits: tuple[float, float]) -> None:
+        canvas.rugs(ax, self._subject, list(compress(self._subject.situation.data.runs, rows)), x[rows])
+
+
+_Shown = _Output | _Risk
 
 
 def _variables(subject: Subject, centre: Params, params: Sequence[str] | None) -> list[Variable]:
@@ -118,39 +158,18 @@ def _variables(subject: Subject, centre: Params, params: Sequence[str] | None) -
     return [in_use[name] for name in names]
 
 
-def _sliced(subject: Subject, centre: Params, variable: Variable, index: int) -> _Slice:
+def _sliced(subject: Subject, centre: Params, variable: Variable, shown: _Shown) -> _Slice:
     situation = subject.situation
     values = variable.options() if variable.size <= _POINTS else _grid(variable, centre[variable.name])
     # A change of branch brings in variables that the design lacks. They take the best run's values.
     valued = [run for run in situation.data.runs if run.measured and np.isfinite(run.values[:1]).any()]
     ranked = sorted(valued, key=lambda run: (run.level, -subject.signs[0] * run.values[0]))
     others = {name: value for run in ranked for name, value in run.params.items()}
-    space = unruled(situation.space)
+    space = situation.space.unruled
     designs = space.snap(space.encode([others | centre | {variable.name: value} for value in values]))
-    if situation.settings.direct:
-        mean, deviation = situation.objective.predict(designs)
-    else:
-        from mfopt._inference.risk.objective import RiskModel
-        from mfopt._inference.risk.response import Response
-
-        foci = np.vstack([space.encode([centre]), designs[[0, -1]]])
-        risks = RiskModel(Response(situation.data, situation.models), foci, 256)
-        mean, deviation = risks.estimates(designs)
+    curves, mean = shown.along(designs, space.encode([centre]))
     infeasible = mean[:, len(subject.objectives) :].max(axis=1, initial=0.0) > 0
-    if situation.space.allowed is not None:
-        infeasible |= ~np.array([bool(situation.space.allowed(design)) for design in space.decode(designs)])
-    if not situation.settings.direct:
-        sign = risks.signs[index] if index < len(risks.signs) else 1.0
-        curves = {len(subject.bands) - 1: (sign * mean[:, index], deviation[:, index])}
-    else:
-        model, sign = situation.models[index], situation.data.signs[index]
-        found = {len(subject.bands) - 1: model.reported(designs)}
-        for k, band in enumerate(subject.bands[:-1]):
-            if band.level in model.known and situation.settings.levels.range is None:
-                found[k] = model.reported(designs, band.level)
-            elif band.level in model.known and isinstance(model.latent, SupportsDepths):
-                found[k] = at_fidelity(subject, index, _middle(band)).reported(designs, band.level)
-        curves = {k: (sign * mean, deviation) for k, (mean, deviation) in sorted(found.items())}
+    infeasible |= [situation.space.refuses(design) for design in space.decode(designs)]
     return _Slice(variable, _places(variable, values), curves, infeasible)
 
 
@@ -209,7 +228,7 @@ def _shade_infeasible(ax: Axes, piece: _Slice) -> None:
 
 
 def _draw_runs(
-    ax: Axes, subject: Subject, variable: Variable, centre: Params, index: int, limits: tuple[float, float]
+    ax: Axes, subject: Subject, variable: Variable, centre: Params, shown: _Shown, limits: tuple[float, float]
 ) -> None:
     space, data = subject.campaign.space, subject.situation.data
     uses = np.array([variable.name in run.params for run in data.runs])
@@ -222,15 +241,7 @@ def _draw_runs(
     offsets = data.points[:, : space.dim] - space.encode([centre])
     offsets[:, space.slices[space.variables.index(variable)]] = 0.0
     nearness = 0.15 + 0.85 * np.exp(-((np.linalg.norm(offsets, axis=1) / _FADE) ** 2))
-    if subject.campaign.settings.direct:
-        y, bands = data.signs[index] * data.values[:, index], subject.band_of(data.runs)
-        visible = uses & measured & (limits[0] <= y) & (y <= limits[1])
-        for band in np.unique(bands[visible]).tolist():
-            rows, marks = visible & (bands == band), canvas.marks(subject, band)
-            ax.scatter(x[rows], y[rows], alpha=nearness[rows], **marks)
-            ax.scatter([], [], label=subject.bands[band].name, **marks)  # The legend's mark does not fade.
-    else:
-        canvas.rugs(ax, subject, list(compress(data.runs, uses & measured)), x[uses & measured])
+    shown.mark(ax, x, uses & measured, nearness, limits)
     canvas.along_edge(ax, x[uses & failed], 1.0, marker="x", ms=5, color=canvas.RED, label="failed")
 
 
