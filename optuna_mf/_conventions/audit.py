@@ -59,11 +59,11 @@ def _check_levels(session: Session, added: list[FrozenTrial], runs: dict[int, Ev
 
 def _false_bests(session: Session, complete: list[FrozenTrial]) -> list[FrozenTrial]:
     """The trials that are feasible to Optuna and no answers, and that no feasible answer is as good as."""
-    answers = {run.key for run in session.answers if session.is_answer(run)}
+    answers = {run.key for run in session.reportable}
     suspects = [trial for trial in complete if trial.number not in answers and _is_feasible(trial)]
     if not suspects:
         return []
-    signs = np.where(session.maximize, -1.0, 1.0)
+    signs = session.signs
     rivals = [trial.values for trial in complete if trial.number in answers and _is_feasible(trial)]
     values = signs * np.reshape(rivals, (-1, len(signs)))
     return [trial for trial in suspects if not (values <= signs * trial.values).all(axis=1).any()]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import traceback
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -12,7 +11,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from mfopt._engine import Evaluation, Params, Session, Warner
-from optuna_mf._internals import access
+from optuna_mf._internals import access, frames
 from optuna_mf._records.keys import FIDELITY, plan_of
 from optuna_mf._space.rules import plain
 
@@ -53,10 +52,8 @@ def was_mistyped(trial: FrozenTrial, error: BaseException | None) -> bool:
     texts = [name for name, value in access.enqueued_params(trial).items() if isinstance(value, str)]
     if isinstance(error, TypeError):  # Optuna passes a number that is given as text on to the objective.
         return any(isinstance(trial.distributions.get(name), FloatDistribution) for name in texts)
-    if not isinstance(error, ValueError) or access.enqueued_params(trial).keys() <= trial.params.keys():
-        return False
-    modules = [frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)]
-    return modules[-1:] == ["optuna.distributions"]
+    is_unasked = not access.enqueued_params(trial).keys() <= trial.params.keys()
+    return isinstance(error, ValueError) and is_unasked and frames.is_from_a_distribution(error)
 
 
 def enqueue_again(study: Study, trial: FrozenTrial) -> None:

@@ -27,8 +27,6 @@ from optuna_mf._space.rules import Rules, plain
 from optuna_mf._space.search_space import SearchSpace
 from optuna_mf._space.suggestions import SuggestionReader
 
-_RETRIED = "failed_trial"  # Optuna's retry callback sets this system attribute.
-
 
 class Planner:
     """All state is in the study. This keeps only the sampler's options, a cache, and the warnings given."""
@@ -137,9 +135,7 @@ class Planner:
         levels, error = settings.levels, guesses.fault(session, trial)
         is_redundant = _is_redundant(session, trial)
         run = None if error or is_redundant else _proposal(session, study, trial)
-        if (
-            run and _RETRIED in trial.system_attrs and earlier is None
-        ):  # Its design goes on as the lost one would.
+        if run and access.is_retry(trial) and earlier is None:  # Its design goes on as the lost one would.
             run = replace(run, goal=max(run.goal, trial.system_attrs.get(keys.PLAN, {}).get("goal", 0)))
         index = len(session.evaluations) + sum(awaits_level(other, levels) for other in others)
         shown = run or _stand_in(settings, trial)
@@ -216,24 +212,23 @@ def _proposal(session: Session, study: Study, trial: FrozenTrial) -> Evaluation 
 def _trials_left(session: Session) -> float:
     """Of this call of `optimize`, with the present one. A call for one trial is taken to be one of many."""
     loop = frames.running_loop()
-    if (
-        loop
-        and session.settings.levels.top
-        and any(type(one).__name__ == "TerminatorCallback" for one in loop.callbacks)
+    if loop is None:
+        return math.inf
+    if session.settings.levels.top and any(
+        type(one).__name__ == "TerminatorCallback" for one in loop.callbacks
     ):
         session.warn(
             "terminator",
             "Optuna's terminator counts cheap trials as trials without progress, and may stop before the "
             "top level has been searched. Give the sampler tolerance= instead.",
         )
-    is_whole = loop and (loop.n_trials or 0) > 1
-    return loop.trials_left + 1 if loop and is_whole and loop.trials_left is not None else math.inf
+    return math.inf if loop.trials_left is None or loop.n_trials == 1 else loop.trials_left + 1
 
 
 def _is_redundant(session: Session, trial: FrozenTrial) -> bool:
     """Whether it is Optuna's retry of a lost trial whose design another has taken up meanwhile."""
     levels, attrs = session.settings.levels, trial.user_attrs
-    return _RETRIED in trial.system_attrs and any(
+    return access.is_retry(trial) and any(
         (run.params, levels.label(run), run.uncertain)
         == (trial.params, attrs.get(FIDELITY), attrs.get(UNCERTAIN, {}))
         for run in session.evaluations

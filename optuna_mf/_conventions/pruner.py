@@ -13,8 +13,7 @@ from optuna.trial import FrozenTrial
 
 from mfopt._engine import Curve, Evaluation, Options, check_format, public
 from optuna_mf._conventions.planner import Planner
-from optuna_mf._conventions.sampler import MFSampler
-from optuna_mf._functions.study import planner_of
+from optuna_mf._conventions.sampler import sampler_of
 from optuna_mf._internals import access
 from optuna_mf._records.keys import FIDELITY, STOPPED
 
@@ -95,13 +94,13 @@ class MFPruner(BasePruner):
 
     def _rule(self, study: Study, trial: FrozenTrial, trials: list[FrozenTrial]) -> Any:
         study = access.whole(study)
-        is_ours = isinstance(access.unwrap(study.sampler)[0], MFSampler)
-        planner = planner_of(study) if is_ours else self._planner
+        sampler = sampler_of(study)
+        planner = sampler._planner if sampler else self._planner
         session = planner.session(study, planner.settings(study), trials, between_trials=False)
         # Another sampler's running trial is unknown to the engine.
         unknown = Evaluation({}, session.settings.levels.top, key=trial.number)
         run = next((run for run in session.evaluations if run.key == trial.number), unknown)
-        proposed = is_ours and not access.enqueued_params(trial)
+        proposed = sampler is not None and not access.enqueued_params(trial)
         return session.stopping_rule(replace(run, params=run.params | trial.params), proposed=proposed)
 
 

@@ -216,6 +216,12 @@ class MFSampler(BaseSampler):
         raise BudgetSpent("Nothing was simulated: the budget is spent, or every design has been run.")
 
 
+def sampler_of(study: Study) -> MFSampler | None:
+    """The study's own, also inside a `PartialFixedSampler`; None if it has another kind."""
+    sampler = access.unwrap(study.sampler)[0]
+    return sampler if isinstance(sampler, MFSampler) else None
+
+
 def _get_ready() -> None:
     access.check_optuna()
     Session.get_ready()

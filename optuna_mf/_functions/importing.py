@@ -73,9 +73,7 @@ def add_evaluations(
         fidelity=fidelity,
         beyond_bounds=beyond_bounds,
     )
-    study.add_trials(
-        [as_trial(run, session, distributions, rules, plain(sole)) for run in session.with_known(runs)]
-    )
+    study.add_trials([as_trial(run, session, distributions, rules, plain(sole)) for run in runs])
     return len(runs)
 
 

@@ -11,7 +11,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from mfopt._engine import Evaluation, Session, brief
-from optuna_mf._conventions.sampler import BudgetSpent, MFSampler
+from optuna_mf._conventions.sampler import BudgetSpent, sampler_of
 from optuna_mf._functions.importing import as_trial, schema_of
 from optuna_mf._functions.study import planner_of, session_of
 from optuna_mf._internals import access
@@ -53,9 +53,9 @@ def ask_table(
         >>> optuna_mf.tell_table(study, sheet.assign(value=sheet.x**2))
         3
     """
-    Session.check_round(n)
+    Session.check_round(n, constraints)
     session = session_of(study)
-    if not isinstance(access.unwrap(study.sampler)[0], MFSampler):
+    if sampler_of(study) is None:
         raise TypeError(
             f"ask_table needs a study with an MFSampler, but its sampler is {brief(study.sampler)}."
         )
@@ -63,8 +63,6 @@ def ask_table(
     if not distributions:
         raise ValueError("The study knows no parameters yet; give ask_table their distributions.")
     schema, numbers = schema_of(study, distributions, ()), list[int]()
-    if isinstance(constraints, str):
-        raise ValueError(f"constraints must list names, as in [{constraints!r}]; got {brief(constraints)}.")
     while len(numbers) < n and not session.status.is_final:
         try:
             trial = study.ask(distributions)

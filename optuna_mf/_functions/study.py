@@ -7,7 +7,7 @@ from optuna.study import Study
 from mfopt._engine import Options, Session, brief
 from optuna_mf._conventions.audit import audit
 from optuna_mf._conventions.planner import Planner
-from optuna_mf._conventions.sampler import MFSampler
+from optuna_mf._conventions.sampler import sampler_of
 from optuna_mf._internals import access
 from optuna_mf._records import storage
 
@@ -16,14 +16,13 @@ def planner_of(study: Study) -> Planner:
     """A study that was loaded without its sampler is read with the levels and the budget that it stores."""
     if not isinstance(study, Study):
         raise TypeError(f"Expected an optuna.Study, but got {brief(study)}.")
-    sampler = access.unwrap(study.sampler)[0]
-    return sampler._planner if isinstance(sampler, MFSampler) else Planner(Options())
+    return sampler._planner if (sampler := sampler_of(study)) else Planner(Options())
 
 
 def session_of(study: Study, *, store: bool = False) -> Session:
     """With `store`, an `MFSampler`'s settings are written to the study."""
     planner, study = planner_of(study), access.whole(study)
-    store = store and isinstance(access.unwrap(study.sampler)[0], MFSampler)
+    store = store and sampler_of(study) is not None
     settings, trials = planner.settings(study, store=store), access.all_trials(study)
     session = planner.session(study, settings, trials, between_trials=not access.in_optimize(study))
     if not storage.retire_corrected(study):

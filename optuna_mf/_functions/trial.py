@@ -12,18 +12,11 @@ from optuna.study import Study
 from optuna.trial import BaseTrial, FixedTrial, FrozenTrial, Trial
 
 from mfopt._engine import Fidelities, Label, Levels, Params, Settings, Warner, reported
-from optuna_mf._conventions.sampler import MFSampler
+from optuna_mf._conventions.sampler import sampler_of
 from optuna_mf._internals import access
 from optuna_mf._internals.within_level import keep_levels_apart
 from optuna_mf._records import storage
-from optuna_mf._records.keys import (
-    COST,
-    FIDELITY,
-    RESIDUALS,
-    VARIANCES,
-    corrected,
-    plan_of,
-)
+from optuna_mf._records.keys import COST, FIDELITY, RESIDUALS, VARIANCES, corrected, plan_of
 
 
 class CheckingTrial(FixedTrial):
@@ -57,8 +50,7 @@ def suggest_fidelity(trial: BaseTrial, fidelities: Fidelities) -> Any:
         >>> study.best_trial.user_attrs["fidelity"]
         1000
     """
-    sampler = _sampler_of(trial)
-    if sampler is None or not isinstance(trial, Trial):
+    if not isinstance(trial, Trial) or (sampler := sampler_of(trial.study)) is None:
         # Stages and unordered sources need not rise in cost, and here their order does not matter.
         levels = Levels.parse(fidelities, staged=True)
         recorded = None if isinstance(trial, Trial) else trial.user_attrs.get(FIDELITY)
@@ -165,7 +157,7 @@ def previous_trial(trial: BaseTrial) -> FrozenTrial | None:
     """
     if isinstance(trial, CheckingTrial):
         return trial.previous
-    if not isinstance(trial, Trial) or (sampler := _sampler_of(trial)) is None:
+    if not isinstance(trial, Trial) or (sampler := sampler_of(trial.study)) is None:
         return None
     planner, study = sampler._planner, access.whole(trial.study)
     trials = corrected(access.all_trials(study))
@@ -177,7 +169,7 @@ def previous_trial(trial: BaseTrial) -> FrozenTrial | None:
 
 def level_labels(trial: BaseTrial) -> tuple[Label | None, ...] | None:
     """The labels of the study's levels, if they are known yet."""
-    if not isinstance(trial, Trial) or _sampler_of(trial) is None:
+    if not isinstance(trial, Trial) or sampler_of(trial.study) is None:
         return None
     levels = _stored_levels(trial.study)
     return None if levels is None else tuple(levels.labels[level] for level in levels.runnable)
@@ -186,8 +178,3 @@ def level_labels(trial: BaseTrial) -> tuple[Label | None, ...] | None:
 def _stored_levels(study: Study) -> Levels | None:
     stored = storage.read_study(study)
     return levels if stored and (levels := Levels.from_stored(stored)).named else None
-
-
-def _sampler_of(trial: BaseTrial) -> MFSampler | None:
-    sampler = access.unwrap(trial.study.sampler)[0] if isinstance(trial, Trial) else None
-    return sampler if isinstance(sampler, MFSampler) else None

@@ -67,9 +67,7 @@ class _Checker:
     study: Study
     objective: Callable[[Any], Any]
     session: Session
-    trials: dict[int, FrozenTrial] = field(
-        default_factory=dict
-    )  # Each evaluation's latest stage, by its key.
+    trials: dict[int, FrozenTrial] = field(default_factory=dict)  # This has each one's latest stage, by key.
 
     def simulate(self, runs: list[Evaluation], previous: list[Evaluation | None]) -> list[Evaluation]:
         finished: list[Evaluation] = []

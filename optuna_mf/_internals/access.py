@@ -120,6 +120,11 @@ def enqueued_params(trial: FrozenTrial) -> dict[str, Any]:
     return dict(trial.system_attrs.get(_ENQUEUED, {}))
 
 
+def is_retry(trial: FrozenTrial) -> bool:
+    """Whether Optuna's retry callback has enqueued it."""
+    return "failed_trial" in trial.system_attrs
+
+
 def withhold_enqueued_params(trial: FrozenTrial) -> None:
     """Makes the live trial ask the sampler, which can then refuse. The storage keeps the values."""
     trial.system_attrs = {key: value for key, value in trial.system_attrs.items() if key != _ENQUEUED}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import sys
+import traceback
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -28,6 +29,12 @@ def error_being_told() -> BaseException | None:
     """
     errors = (value for scope in _scopes() for value in scope.values() if isinstance(value, BaseException))
     return next(errors, sys.exc_info()[1])
+
+
+def is_from_a_distribution(error: BaseException) -> bool:
+    """Whether one of Optuna's distributions raised it, as it does for a value that it cannot take."""
+    modules = [frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return modules[-1:] == ["optuna.distributions"]
 
 
 def running_loop() -> Loop | None:

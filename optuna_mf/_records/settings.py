@@ -17,7 +17,7 @@ def as_stored(settings: Settings) -> dict[str, Any]:
         "budget": settings.budget,
         "seed": settings.seed,
         "uncertain": None if robustness is None else sorted(robustness.names),
-        "risk": None if robustness is None else robustness.record(),
+        "risk": None if robustness is None else robustness.record,
     }
 
 

@@ -94,11 +94,9 @@ def _write_pieces(study: Study, trial: FrozenTrial, key: str, value: Any) -> int
 
 
 def _read_pieces(trial: FrozenTrial, key: str, count: int | None) -> Any:
-    return (
-        json.loads("".join(trial.system_attrs[f"{key} {number}"] for number in range(count)))
-        if count
-        else None
-    )
+    if not count:
+        return None
+    return json.loads("".join(trial.system_attrs[f"{key} {number}"] for number in range(count)))
 
 
 def withdraw(study: Study, trial: FrozenTrial) -> None:

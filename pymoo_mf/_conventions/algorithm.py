@@ -272,9 +272,8 @@ class MFAlgorithm(Configured):
         self._idle = not told and not len(infills)
         symptoms.check_progress(told, logbook, self._warn)
         symptoms.check_outputs(logbook, self._settings.levels.top, self._warn)
-        if not told:
-            return
-        self._count(told)
+        if told:
+            self._count(told)
 
     def _count(self, told: list[Any]) -> None:
         """End a generation, in which these individuals were told."""
@@ -282,9 +281,9 @@ class MFAlgorithm(Configured):
         # Terminations and the output count on this evaluator, whoever has evaluated.
         paid = sum(run.state != "pending" and not run.imported for run in logbook.runs)
         self.evaluator.n_eval = max(self.evaluator.n_eval, paid)
-        if self.archive is not None and self._settings.direct:
+        if self.archive is not None:
             answers = [
-                one for run in self._session().answers if (one := logbook.individuals[run.key]) in told
+                one for run in self._session().reportable if (one := logbook.individuals[run.key]) in told
             ]
             self.archive = self.archive.add(Population.create(*answers)) if answers else self.archive
         if (own := adapted(self.termination)) is not self.termination:

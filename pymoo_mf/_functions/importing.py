@@ -63,7 +63,7 @@ def add_evaluations(
             fidelity=fidelity,
             beyond_bounds=beyond_bounds,
         )
-        for run in session.with_known(runs):
+        for run in runs:
             algorithm._logbook.add(run, records)
     finally:
         algorithm.problem = known  # `minimize` sets up only an algorithm that has no problem yet.

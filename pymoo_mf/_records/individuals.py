@@ -51,8 +51,8 @@ class Records:
         return list(map(str, range(self.problem.n_constr)))
 
     def schema(self, session: Session) -> Schema:
-        known = {name.partition(":")[2] for name in session.known}
-        return Schema(self.space.space.variables, (), self.columns, known.__contains__, self._constraints_of)
+        is_computed = session.known_limits.__contains__
+        return Schema(self.space.space.variables, (), self.columns, is_computed, self._constraints_of)
 
     def _constraints_of(self, cells: dict[str, float]) -> dict[str, float]:
         values, split = [cells[name] for name in self.columns], self.problem.n_ieq_constr

@@ -390,7 +390,8 @@ def test_a_bad_check_costs_nothing(arguments):
 
 
 def test_a_table_and_a_tolerance_are_paired_independently():
-    inputs, offsets = Robustness.parse(TAIL, {"u": [1.0, 2.0, 7.0]}, {"x": 1.0}).scenarios(256, 0)
+    space = Robustness.parse(TAIL, {"u": [1.0, 2.0, 7.0]}, {"x": 1.0}).space
+    inputs, offsets = np.hsplit(space.equally_likely(256, 0), 2)
     groups = [offsets[inputs == value] for value in (1, 2, 7)]
     assert [len(group) for group in groups] == [85] * 3
     assert np.ravel([(g.mean(), g.std()) for g in groups]) == pytest.approx([0, 1] * 3, abs=0.08)

@@ -175,7 +175,7 @@ def test_a_stored_record_tells_every_change():
     limit = RiskLimit(FailureProbability(buffered=True), 1e-3, "g")
     loads = {"a": NORMAL, "b": stats.expon()}
     options = {"risk": Entropic(), "uncertain": loads, "input_noise": {"x": 0.1}, "limits": [limit]}
-    stored = json.loads(json.dumps(Robustness.parse(**options).record()))
+    stored = json.loads(json.dumps(Robustness.parse(**options).record))
 
     def reopened(**changes):
         return Robustness.parse(**options | changes).reconciled(stored, warn)

@@ -46,9 +46,8 @@ def _last_progress(campaign: Campaign) -> int:
     runs = [run for run in campaign.answers if run.feasible] or campaign.answers
     if not runs:
         return -1
-    signs = np.where(campaign.maximize, -1.0, 1.0)
     values = np.array(
-        [signs * run.values if run.feasible else [max(run.constraints.values())] for run in runs]
+        [campaign.signs * run.values if run.feasible else [max(run.constraints.values())] for run in runs]
     )
     if values.shape[1] == 1:
         gain = _GAIN_FOR_ONE * (np.median(values[:_LEAST_PATIENCE]) - values.min())

@@ -25,7 +25,7 @@ def opening_run(campaign: Optimisation) -> Evaluation:
     robustness = settings.robustness
     uncertain = robustness.central_inputs() if robustness else {}
     if robustness and count:
-        inputs = robustness.scenarios(64, settings.seed)[0]
+        inputs = robustness.space.equally_likely(64, settings.seed)
         uncertain = robustness.named(inputs[count % len(inputs)].tolist())
     chained = settings.levels.staged or (
         campaign.strategy.nested and ledger.affords(float(ledger.costs.sum()))

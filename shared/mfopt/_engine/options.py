@@ -101,11 +101,9 @@ class Options:
 
     def check_outputs(self, objectives: int, constraints: Sequence[str] | None = None) -> None:
         """Raise if `known` names an output that there is not. `constraints` is None if any name may come."""
+        names = [*range(objectives), *(constraints or ())]
         for output in self.known or ():
-            if output not in (range(objectives) if not isinstance(output, str) else constraints or ()) and (
-                constraints is not None or not isinstance(output, str)
-            ):
-                names = [*range(objectives), *(constraints or ())]
+            if output not in names and not (constraints is None and isinstance(output, str)):
                 raise ValueError(f"known names the output {output!r}; it must be one of {names}.")
 
     def check_levels(self, levels: Levels) -> None:

@@ -15,7 +15,7 @@ from mfopt._engine.ending import Status, patience_used
 from mfopt._engine.options import Optimisation, Options
 from mfopt._history.budget import Spending
 from mfopt._history.evaluation import Evaluation
-from mfopt._history.formulas import with_formulas
+from mfopt._history.formulas import Formula, with_formulas
 from mfopt._history.levels import Label
 from mfopt._history.reading import read_together
 from mfopt._history.settings import Settings
@@ -108,7 +108,6 @@ class Session(Optimisation):
     assess = recommending.assess
     sensitivity = recommending.sensitivity
     verify = verifying.verify
-    read_table = importing.read_table
 
     def ask(self, n: int = 1, *, first_key: int = -1, left: float = math.inf) -> list[Evaluation]:
         """Up to `n` evaluations, with keys from `first_key` on. Each knows of those before it.
@@ -186,9 +185,15 @@ class Session(Optimisation):
         """Whether no evaluation is under way."""
         return all(run.state != "pending" for run in self.evaluations)
 
-    def is_answer(self, run: Evaluation) -> bool:
-        """Whether the host may report its values as the best. Under `risk=` no single evaluation is that."""
-        return run.key in self._answer_keys and self.settings.gives_answers(run.level)
+    @property
+    def reportable(self) -> list[Evaluation]:
+        """Those whose values the host may report as the best. Under `risk=` no single evaluation is that."""
+        return [run for run in self.answers if self.settings.gives_answers(run.level)]
+
+    @property
+    def known_limits(self) -> dict[str, Formula]:
+        """The formulas of constraints, by the constraints' own names."""
+        return {name.partition(":")[2]: formula for name, formula in self.known.items() if ":" in name}
 
     def sheet(self, runs: Sequence[Evaluation], schema: Schema, constraints: Sequence[str] = ()) -> Any:
         """A data frame of evaluations that have been asked for. Without any, the user is told why."""
@@ -200,29 +205,37 @@ class Session(Optimisation):
             )
         return require("pandas").DataFrame(rounds.sheet_columns(self, runs, schema, constraints))
 
+    def read_table(self, table: Any, schema: Schema, **arguments: Any) -> tuple[list[Evaluation], Any]:
+        """`importing.read_table`, with the `arguments` of `add_evaluations`."""
+        runs, label = importing.read_table(self, table, schema, **arguments)
+        return self._with_known(runs), label
+
     def read_round(self, table: Any, schema: Schema) -> list[Evaluation]:
         """A sheet's results that are new or corrected. One of the user's own has the key -1."""
         known = {run.key: run for run in (*self.evaluations, *self.lost)}
-        return self.with_known(rounds.read_round(self, known, table, schema))
+        return self._with_known(rounds.read_round(self, known, table, schema))
 
     @staticmethod
-    def check_round(n: Any) -> None:
-        """Raise unless a round of `n` can be written."""
+    def check_round(n: Any, constraints: Sequence[str] = ()) -> None:
+        """Raise unless a round of `n` can be written, with columns for these further `constraints`."""
         if not isinstance(n, Integral) or isinstance(n, bool) or n < 1:
             raise ValueError(f"n must be a whole number of runs, 1 or more; got {brief(n)}.")
+        if isinstance(constraints, str):
+            raise ValueError(
+                f"constraints must list names, as in [{constraints!r}]; got {brief(constraints)}."
+            )
         check_size("batch_size", int(n))
         require("pandas")
-
-    def with_known(self, runs: Sequence[Evaluation]) -> list[Evaluation]:
-        """Evaluations from elsewhere, with the known constraints that they lack."""
-        limits = {name.partition(":")[2]: formula for name, formula in self.known.items() if ":" in name}
-        return with_formulas(limits, dict, runs, -1, self.warn)[1]
 
     def stopping_rule(self, run: Evaluation, *, proposed: bool) -> StoppingRule:
         """What judges a running evaluation's curve."""
         from mfopt._engine.stopping import StoppingRule
 
         return StoppingRule(self, run, proposed=proposed)
+
+    def _with_known(self, runs: Sequence[Evaluation]) -> list[Evaluation]:
+        """Evaluations from elsewhere, with the known constraints that they lack."""
+        return with_formulas(self.known_limits, dict, runs, -1, self.warn)[1]
 
     def _next(self, left: float) -> Evaluation | None:
         from mfopt._engine.opening import opening_run
@@ -254,7 +267,3 @@ class Session(Optimisation):
     def _knows_space(self) -> bool:
         """Evaluations that failed may have shown only a fragment of it, which would be exhausted too soon."""
         return not self.learns_space or any(run.state != "failed" for run in self.evaluations)
-
-    @cached_property
-    def _answer_keys(self) -> set[int]:
-        return {run.key for run in self.answers}

@@ -16,14 +16,8 @@ from mfopt._space.variables import Choice, Number
 from mfopt._util.pickles import check_format
 
 _FORMAT = 1
-_KEPT = (
-    "strategy",
-    "surrogate",
-    "noisy",
-    "risk",
-    "uncertain",
-    "input_noise",
-)  # The other options change no fit.
+# The other options change no fit.
+_KEPT = ("strategy", "surrogate", "noisy", "risk", "uncertain", "input_noise")
 
 
 def dump(session: Session) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from mfopt._history.reading import with_partial_results
 from mfopt._history.settings import Settings
 from mfopt._space.space import Params, Space
 from mfopt._util.diagnostics import Warner
+from mfopt._util.types import Array
 
 # A design that is more than this many widths of a range beyond it says nothing about today's space.
 _FARTHEST = 2.0
@@ -54,20 +55,23 @@ class Campaign:
     def ledger(self) -> Ledger:
         return Ledger(self.settings.levels, self.settings.budget, self.evaluations)
 
+    @property
+    def signs(self) -> Array:
+        """What turns each of an evaluation's values into one to minimise."""
+        return np.where(self.maximize, -1.0, 1.0)
+
     @cached_property
     def relevant(self) -> list[Evaluation]:
         """The evaluations that say something about today's space: those in it, or not far beyond it."""
         robustness, known = self.settings.robustness, {variable.name for variable in self.space.variables}
-        inputs = set(robustness.names if robustness else ())
+        inputs, labels = set(self.settings.uncertain_names), robustness.labels if robustness else {}
         use = self.ledger.range_use
         runs = [
             run
             for run in (self.evaluations if use is None else compress(self.evaluations, ~use.too_coarse))
             if not known.isdisjoint(run.params)
             and inputs <= run.uncertain.keys()
-            and all(
-                run.uncertain[name] in own for name, own in (robustness.labels if robustness else {}).items()
-            )
+            and all(run.uncertain[name] in own for name, own in labels.items())
         ]
         near = self.space.excess([run.params for run in runs]) <= _FARTHEST
         runs = [run for run, is_near in zip(runs, near, strict=True) if is_near]

@@ -94,6 +94,11 @@ class Evaluation:
         return self.state in ("done", "partial")
 
     @property
+    def point_key(self) -> str:
+        """Equal for the stages of one design with the same uncertain inputs."""
+        return repr((sorted(self.params.items()), sorted(self.uncertain.items())))
+
+    @property
     def has_objective(self) -> bool:
         return any(map(math.isfinite, self.values))
 

@@ -97,7 +97,7 @@ class RangeUse:
         reached: dict[str, list[float]] = {}
         paid = np.zeros(len(self._runs))
         for row, run in enumerate(self._runs):
-            stages = reached.setdefault(repr([sorted(run.params.items()), sorted(run.uncertain.items())]), [])
+            stages = reached.setdefault(run.point_key, [])
             paid[row] = max((cost for cost in stages if cost < self.declared[row]), default=0.0)
             if run.measured:
                 stages.append(self.declared[row])

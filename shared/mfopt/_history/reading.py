@@ -68,10 +68,9 @@ def _with_limits_carried(runs: list[Evaluation]) -> list[Evaluation]:
     latest, found = dict[str, dict[str, float]](), []
     for run in runs:
         if run.measured:
-            point = repr((sorted(run.params.items()), sorted(run.uncertain.items())))
-            if carried := {
-                name: x for name, x in latest.get(point, {}).items() if (run.level, name) not in own
-            }:
+            point = run.point_key
+            carried = {name: x for name, x in latest.get(point, {}).items() if (run.level, name) not in own}
+            if carried:
                 run = replace(run, unset=()).finished(run.values, run.constraints | carried)
             latest[point] = {name: x for name, x in run.constraints.items() if math.isfinite(x)}
         found.append(run)

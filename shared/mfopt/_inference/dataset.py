@@ -45,7 +45,7 @@ class Dataset:
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign, space, robustness = campaign, campaign.space, campaign.settings.robustness
-        self.uncertain_names = robustness.names if robustness else ()
+        self.uncertain_names = campaign.settings.uncertain_names
         self.runs = campaign.relevant
         self.derived: dict[Any, Any] = {}
         self.n_levels = len(campaign.settings.levels)
@@ -62,9 +62,7 @@ class Dataset:
         self.constraints = sorted({name for name, value in given if math.isfinite(value)})
         check_size("constraints", len(self.constraints))
         self.outputs = [*map(str, range(self.n_values)), *map(constraint_key, self.constraints)]
-        self.signs = np.array(
-            [*(-1.0 if up else 1.0 for up in campaign.maximize), *[1.0] * len(self.constraints)]
-        )
+        self.signs = np.append(campaign.signs, np.ones(len(self.constraints)))
         states = np.array([run.state for run in self.runs], dtype=str)
         self.done, self.pending, self.failed, self.pruned = (
             states == state for state in ("done", "pending", "failed", "pruned")

@@ -106,7 +106,7 @@ def _fits(subject: Subject) -> dict[tuple[int, int], LevelFit]:
                 output=subject.output_names[output],
                 fidelity=labels[level],
                 spread=spread(data.y) if len(data) > 1 else math.nan,
-                noise=math.hypot(model.noise(level), math.sqrt(np.median(data.variance))),
+                noise=model.scatter(level),
                 error=cross_validated(subject, output, level),
                 correlation=math.nan if pairs is None else pairs.correlation,
             )

@@ -45,10 +45,9 @@ def history(run: Any) -> pandas.DataFrame:
     def add(name: str, column: Any) -> None:
         table[free_name(name, table)] = column
 
-    robustness = campaign.settings.robustness
     for rows, expected in (
         ([run.params for run in runs], [variable.name for variable in campaign.space.variables]),
-        ([run.uncertain for run in runs], robustness.names if robustness else ()),
+        ([run.uncertain for run in runs], campaign.settings.uncertain_names),
     ):
         for name in _keys([*rows, expected]):
             add(name, written(rows, name))

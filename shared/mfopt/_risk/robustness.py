@@ -78,21 +78,18 @@ class Robustness:
             frozenset(name for name, value in tolerances if isinstance(value, Relative)),
         )
 
+    @cached_property
     def record(self) -> dict[str, Any]:
         """A small JSON description, for a study to store."""
-        return self._record
-
-    @cached_property
-    def _record(self) -> dict[str, Any]:
         return remembering.record(
             self.measures, self.limits, self.relative, uncertain=self.uncertain, input_noise=self.input_noise
         )
 
     def reconciled(self, stored: dict[str, Any] | None, warn: Warner) -> Robustness:
         """These options for a study that has stored a `record`. No limit is loosened without a warning."""
-        if stored is None or stored == self.record():
+        if stored is None or stored == self.record:
             return self
-        kept = remembering.limits_to_keep(stored, self.record(), warn)
+        kept = remembering.limits_to_keep(stored, self.record, warn)
         return replace(self, limits=(*self.limits, *kept)) if kept else self
 
     @property
@@ -196,11 +193,6 @@ class Robustness:
         """The nearest inputs that can occur."""
         assert self.uncertain is not None
         return self.uncertain.nearest(inputs)
-
-    def scenarios(self, n: int, seed: int) -> tuple[Array, Array]:
-        """At most n equally likely scenarios: the uncertain inputs, and as many rows of offsets."""
-        values = self.space.equally_likely(n, seed)
-        return values[:, : len(self.names)], values[:, len(self.names) :]
 
 
 def _tolerances(input_noise: Any) -> Any:

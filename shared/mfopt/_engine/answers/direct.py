@@ -89,7 +89,7 @@ class DirectAnswers:
     def checks(self, design: Params, count: int) -> Checks:
         """Repeats, whose means are measured."""
         runs = [Evaluation(dict(design), self._situation.top) for _ in range(count)]
-        means = [Quantity(Mean(), output, sign) for output, sign in enumerate(self._data.signs)]
+        means = [Quantity(Mean(), output, sign) for output, sign in enumerate(self._data.signs.tolist())]
         return Checks(runs, np.full(count, 1 / count), means, self._data.constraints, block=1)
 
     def sobol_indices(self, design: Params) -> tuple[list[str], dict[str, SobolIndices]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from mfopt._history import cells
 from mfopt._history.campaign import Campaign
@@ -16,13 +16,6 @@ from mfopt._util.checks import brief
 from mfopt._util.limits import check_size
 
 
-class Imported(NamedTuple):
-    """`label` is the table's only fidelity, if the study has no levels yet. It may declare them later."""
-
-    runs: list[Evaluation]
-    label: Any
-
-
 def read_table(
     campaign: Campaign,
     table: Any,
@@ -32,10 +25,10 @@ def read_table(
     constraints: Any = None,
     fidelity: Any = None,
     beyond_bounds: bool = False,
-) -> Imported:
-    """The rows that are not in the campaign yet, as evaluations that cost nothing.
+) -> tuple[list[Evaluation], Any]:
+    """The rows that are not in the campaign yet, as evaluations that cost nothing; and a label.
 
-    The arguments are those of `add_evaluations`.
+    That is the table's only fidelity, if the study has no levels yet. It may declare them later.
     """
     column_names(table)
     levels, new, label = campaign.settings.levels, list[Evaluation](), None
@@ -45,11 +38,8 @@ def read_table(
         raise ValueError(
             f"objectives={objectives!r} names the levels already; leave out fidelity={fidelity!r}."
         )
-    for given, own, limits in (
-        _parts(campaign, schema, objectives, constraints)
-        if is_wide
-        else [(fidelity, objectives, constraints)]
-    ):
+    whole = [(fidelity, objectives, constraints)]
+    for given, own, limits in _parts(campaign, schema, objectives, constraints) if is_wide else whole:
         layout = Layout(campaign, schema, table, own, limits)
         check_unshifted(table, [*layout.design, *layout.objectives], campaign.warn)
         rows = _rows(layout, table, levels, given, is_wide)
@@ -71,7 +61,7 @@ def read_table(
             "these rows are of designs that were asked for, which still wait for their results and hold "
             "their cost. add_evaluations is for earlier results; for rounds, use ask_table and tell_table.",
         )
-    return Imported(new, label)
+    return new, label
 
 
 def _rows(layout: Layout, table: Any, levels: Levels, label: Any, is_wide: bool) -> list[Row]:
@@ -126,13 +116,8 @@ def _parts(
             raise ValueError(
                 f"constraints[{label!r}] must list a column for each of {names}; got {brief(limits)}."
             )
-        parts.append(
-            (
-                label,
-                _listed(own),
-                limits if isinstance(limits, Mapping) else dict(zip(names, limits, strict=True)),
-            )
-        )
+        by_name = limits if isinstance(limits, Mapping) else dict(zip(names, limits, strict=True))
+        parts.append((label, _listed(own), by_name))
     return parts
 
 

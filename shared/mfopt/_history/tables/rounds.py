@@ -17,7 +17,6 @@ from mfopt._history.evaluation import Evaluation
 from mfopt._history.tables.columns import Row, check_unshifted, column_names, columns_like, free_name, rows_of
 from mfopt._history.tables.layout import Layout, Schema
 from mfopt._space.variables import Number
-from mfopt._util.checks import brief
 from mfopt._util.limits import check_size
 
 _ROUNDING = 1e-3  # A rounded cell stands for what was asked if it is this close, as a share of its range.
@@ -28,8 +27,6 @@ def sheet_columns(
 ) -> dict[str, list[Any]]:
     """The sheet for `runs`. It has empty columns for the results, and for these further `constraints`."""
     layout, settings = Layout(campaign, schema, None, None, None), campaign.settings
-    if isinstance(constraints, str):
-        raise ValueError(f"constraints must list names, as in [{constraints!r}]; got {brief(constraints)}.")
     columns: dict[str, list[Any]] = {layout.key: [run.key for run in runs]}
     columns |= {v.name: cells.written([run.params for run in runs], v.name) for v in schema.variables}
     columns |= {column: [run.uncertain[name] for run in runs] for name, column in layout.inputs.items()}
