@@ -6,7 +6,7 @@ from typing import Any
 
 _KEY = "risk_samples"
 _MOST_BYTES = 64_000
-_NUMBER_BYTES = 26  # the longest float in JSON, with its comma and space
+_NUMBER_BYTES = 26  # The longest float takes so many bytes in JSON, with its comma and space.
 
 
 def keep_samples(trial: Any, record: dict[str, Any], key: str = _KEY) -> None:

@@ -103,11 +103,9 @@ def _log_rates(forecast: Forecast, best: float, costs: Array, passed: int) -> Ar
     goes on along a path while the improvement expected there, over the cost to the end, is above a threshold.
     Lowering the threshold adds one leg of one path at a time, so cumulative sums give every policy's rate.
     """
-    gap, variances, costs = (
-        forecast.means[:, -1] - best,
-        (forecast.unknown + forecast.noise)[:, passed:],
-        costs[passed:],
-    )
+    gap = forecast.means[:, -1] - best
+    variances = (forecast.unknown + forecast.noise)[:, passed:]
+    costs = costs[passed:]
     variances, costs, legs = np.maximum(variances, 1e-12), np.maximum(costs, 1e-6), len(costs) - 1
     if not legs:
         return log_improvement(0.0, gap, np.sqrt(variances[:, 0])) - np.log(costs[0])

@@ -14,6 +14,7 @@ from mfopt._util.types import Array, Mask
 _MOST_COST = 0.4  # A value that costs a larger share of the top's saves too little for giving no answer.
 _TOO_COARSE = 3  # So many failures below every fidelity that has worked are blamed on their fidelity.
 _BLOWN_UP = 1e4  # A result that is this many times the finer ones' range away from them is such a failure.
+_MADE_UP = 3  # While the finer ones have no range, so is a number that this many evaluations have given.
 _RETREAT = 0.15  # The cheapest fidelity on offer is then this much of the range nearer to the top.
 
 
@@ -85,11 +86,11 @@ class RangeUse:
             gaps = np.abs(values[own] - np.median(finer))
             if np.ptp(finer) > 0:
                 blown_up[own] = gaps > _BLOWN_UP * np.ptp(finer)
-            else:  # The result that agrees best gives the scale. One number for several designs is a penalty.
+            else:  # The result that agrees best gives the scale.
                 others = np.abs(values[given] - finer[0])
-                is_penalty = (values[own, None] == values).sum(axis=1) >= _TOO_COARSE
+                is_made_up = (values[own, None] == values).sum(axis=1) >= _MADE_UP
                 far = _BLOWN_UP**2 * others[others > 0].min(initial=np.inf)
-                blown_up[own] = gaps > np.where(is_penalty, 0.0, far)
+                blown_up[own] = gaps > np.where(is_made_up, 0.0, far)
         return blown_up
 
     def _paid_before(self) -> Array:

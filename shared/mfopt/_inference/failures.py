@@ -17,12 +17,12 @@ from mfopt._util.types import Array, Indices, Mask
 
 LIKELY_TO_FAIL = 0.4  # Searches keep away from designs with a higher chance of failing.
 
-_POWER = 8.0  # high enough for the nearest runs to decide
+_POWER = 8.0  # With so high a power of the distance, the nearest runs decide.
 _CAUTION = 1.5  # A failure counts as this much nearer than it is, since it returns no value.
-_REACH = 0.3  # of a run into unexplored space, as a share of the box's diagonal
-_COHESION = 0.75  # the chance that the next nearest run has failed too, in a region
-_PRIOR_RUNS, _PRIOR_REGIONAL, _PRIOR_CRASHES = 20, 0.03, 0.12  # shares, and the runs that they are worth
-_MOST_RUNS = 600  # the latest of each level
+_EXPLORED = 0.3  # Beyond this share of the box's diagonal from every run, space counts as unexplored.
+_COHESION = 0.75  # In a region, the next nearest run has failed too with this chance.
+_PRIOR_RUNS, _PRIOR_REGIONAL, _PRIOR_CRASHES = 20, 0.03, 0.12  # The two prior shares are worth so many runs.
+_MOST_RUNS = 600  # So many of each level's latest runs are learned from.
 
 Evidence = tuple[Indices, Indices]  # the rows that failed in a region, and those that succeeded
 
@@ -71,7 +71,7 @@ class FailureModel:
     def _share(self, points: Array, failed: Indices, done: Indices) -> Array:
         distance = cdist(points, self._data.points[np.append(failed, done)]) + 1e-9
         distance[:, : len(failed)] /= _CAUTION
-        unexplored = np.full((len(points), 1), _REACH * np.sqrt(points.shape[1]))
+        unexplored = np.full((len(points), 1), _EXPLORED * np.sqrt(points.shape[1]))
         weights = softmax(-_POWER * np.log(np.hstack([distance, unexplored])), axis=1)
         elsewhere = min(len(failed) / (len(failed) + len(done)), 0.5)
         return weights[:, : len(failed)].sum(axis=1) + elsewhere * weights[:, -1]

@@ -15,9 +15,8 @@ from mfopt._util.types import Array
 
 TWIN = 4e-6  # An evaluation this far from another, on the unit box, is a new one that tests for noise.
 _TRACE = 0.01  # Noise below this share of the values' spread is the trace that a rough simulator leaves.
-_CHANCE = (
-    2e-3  # Noise is refuted if it would let the closest pairs agree so well with no more chance than this.
-)
+# Noise is refuted if it would let the closest pairs agree so well with no more chance than this.
+_CHANCE = 2e-3
 _PAIRS, _LATEST = 6, 400
 _TIES = 3  # Values that are rounded agree exactly by chance, so such pairs count only from so many on.
 

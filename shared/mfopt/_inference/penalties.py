@@ -1,4 +1,8 @@
-"""Made-up values, such as 1e6, with which an objective says that the simulator has failed."""
+"""Made-up values, such as 1e6, with which an objective says that the simulator has failed.
+
+Only a value that several designs give, or nearly give, is a penalty. A lone extreme is left to the model's
+warp and its outliers, and one that only a range's coarse values give is blamed on those, by `RangeUse`.
+"""
 
 from __future__ import annotations
 

@@ -24,9 +24,11 @@ from mfopt._util.types import Array, Mask
 
 _SELECTION_GROWTH = 1.5
 _FEWEST_POINTS = 6
-_CLIFF = 1e6  # Values more widths than this from the pivot are penalties, whose size says nothing.
+_MOST_WIDTHS = (
+    1e6  # The warp is flat beyond so many widths from the pivot, where a value's size says nothing.
+)
 _SAME_UNITS = 30.0  # Levels whose values differ by a larger factor cannot share a width.
-_PENALTY = 5.0  # These are the log odds against the best of several warps, as a narrow one gains by chance.
+_ODDS_AGAINST = 5.0  # These log odds count against the best of several warps, as one may gain by chance.
 _WIDTHS = (0.5, 0.1, 0.02)  # These are shares of the way from the pivot to the median.
 
 # Of an objective, a search needs only the least values. An outcome must be right throughout, as a risk is
@@ -87,7 +89,7 @@ class Warp(NamedTuple):
         return True
 
     def _cliff(self, level: int) -> float:
-        return _CLIFF + self.keeps_zero * abs(self.pivots[level]) / self.width
+        return _MOST_WIDTHS + self.keeps_zero * abs(self.pivots[level]) / self.width
 
     def _excess(self, y: Array, level: int) -> Array:
         cliff = self._cliff(level)
@@ -126,7 +128,7 @@ class WarpingLearner:
         warps, penalty = list(_candidates(levels, self.role)), 0.0
         if len(warps) > 1:
             scores = _rough_evidence(levels[0], [plain, *warps])
-            penalty = _PENALTY
+            penalty = _ODDS_AGAINST
             warps = [warps[scores[1:].argmax()]] if scores[1:].max() - penalty > scores[0] else []
         for warp in warps:
             rival = WarpedFit(self.learner(warp.applied(levels)), warp, levels)

@@ -38,10 +38,8 @@ def answer_sections(subject: Subject) -> list[Section]:
 
 def _gain(subject: Subject, choice: Recommendation) -> str:
     """What more evaluations could bring, for whoever pays for them."""
-    gain, caveat = (
-        choice.expected_gain,
-        "The model cannot know of a better region that no evaluation has touched.",
-    )
+    gain = choice.expected_gain
+    caveat = "The model cannot know of a better region that no evaluation has touched."
     if not math.isfinite(gain):
         return "It is too early to say what more evaluations would gain."
     if len(subject.objectives) > 1:

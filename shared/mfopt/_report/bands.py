@@ -9,7 +9,7 @@ import numpy as np
 from mfopt._history.campaign import Campaign
 from mfopt._history.levels import Levels
 
-_MOST_BANDS = 4  # below the top of a range
+_MOST_BANDS = 4  # A range has at most so many bands below its top.
 
 
 class Band(NamedTuple):

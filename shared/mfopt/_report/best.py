@@ -11,7 +11,7 @@ from mfopt._engine.recommending import recommend_front
 from mfopt._report.subject import Subject
 from mfopt._util.types import Array
 
-_LIKELY = 0.5  # the chance of feasibility from which a recommendation counts
+_LIKELY = 0.5  # A recommendation counts from this chance of feasibility on.
 
 
 class Best(NamedTuple):

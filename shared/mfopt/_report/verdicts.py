@@ -15,9 +15,9 @@ from mfopt._surrogates.data import spread
 
 _FEWEST_TOP_RUNS = 4
 _CLEAR_GAIN = 0.7  # A ratio of two errors from a handful of runs is easily off by this much.
-_TRACKS = 0.8  # the correlation from which a level follows the top one
+_TRACKS = 0.8  # From this correlation on, a level follows the top one.
 _NEARLY_TOP = 0.7  # A fidelity that costs this share of the top's saves too little to be called cheap.
-_NEGLIGIBLE = 0.01  # an error, as a share of the output's deviation, that is as good as none
+_NEGLIGIBLE = 0.01  # An error below this share of the output's deviation is as good as none.
 
 
 class Verdict(NamedTuple):

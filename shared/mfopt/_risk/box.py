@@ -8,9 +8,9 @@ from mfopt._risk.distributions import quantiles
 from mfopt._risk.inputs import UncertainInputs
 from mfopt._util.types import Array
 
-_ONE_DEVIATION = 0.1587  # the probability beyond it, for a normal input
-_HEAVY = 8.0  # deviations from the median to a bound; an exponential tail just fits
-_LEFT_OUT = 0.005  # the most of a heavy tail's probability that lies beyond the box
+_ONE_DEVIATION = 0.1587  # A normal input lies more than one deviation above its median with this chance.
+_HEAVY = 8.0  # A tail is heavy if its bound is more deviations from the median; an exponential one just fits.
+_LEFT_OUT = 0.005  # At most this much of a heavy tail's probability lies beyond the box.
 
 
 class InputBox:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mfopt._util.types import Array
 
-FARTHEST_SCORE = 7.5  # normal deviations; a probability of 3e-14 lies beyond
+FARTHEST_SCORE = 7.5  # A probability of 3e-14 lies beyond so many normal deviations.
 
 
 def quantiles(distribution: Any, probabilities: Any) -> Array:

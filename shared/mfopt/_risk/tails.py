@@ -18,9 +18,9 @@ Loss = Callable[[Array], Array]  # of each row of scores
 THICK = 0.4  # A measure with at least this tail is served by scenarios that are spread evenly.
 _MOST_MODES = 4
 _ASCENTS = 4
-_STEP = 0.2  # of the differences; long enough to see past a discrete input's steps
+_STEP = 0.2  # Differences take this step, which is long enough to see past a discrete input's steps.
 _LEAST_SHARE = 0.15  # A minor mode keeps some scenarios, as it may govern a neighbouring design.
-_IRRELEVANT = 2.0  # deviations beyond the worst mode
+_IRRELEVANT = 2.0  # A mode that lies so many deviations beyond the worst one gets no scenarios.
 
 
 class Modes(NamedTuple):

@@ -47,10 +47,8 @@ def largest_improvement(situation: Situation, away_from: Array | None = None) ->
 def share_of_front(situation: Situation, front: Array) -> float:
     """What a hopeful model's front would add to the hypervolume of `front`, as a share of that."""
     objective, reference = situation.objective, reference_point(situation)
-    count, designs = (
-        objective.n_objectives,
-        situation.space.snap(situation.rng.random((objective.n_random, situation.space.dim))),
-    )
+    count = objective.n_objectives
+    designs = situation.space.snap(situation.rng.random((objective.n_random, situation.space.dim)))
     mean, deviation = objective.predict(np.vstack([searched(situation, 0.0), designs]))
     hoped = (mean - _HOPE * deviation)[np.exp(objective.log_feasibility(mean, deviation)) > 0.5, :count]
     own, whole = (

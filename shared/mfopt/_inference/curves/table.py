@@ -25,8 +25,8 @@ _BEYOND = 0.3  # A value outside those of the table scores this much beyond them
 class Scale:
     """The warp from a table's values to scores: the mean of their normal scores and their logarithms.
 
-    Scale give as much room to the last digits of an accuracy as to a loss that blew up. Alone, they would
-    make a well of any place where evaluations gather, and the logarithms temper that.
+    Normal scores give as much room to the last digits of an accuracy as to a loss that blew up. Alone, they
+    would make a well of any place where evaluations gather, and the logarithms temper that.
     """
 
     def __init__(self, table: Array) -> None:

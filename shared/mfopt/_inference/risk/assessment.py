@@ -20,8 +20,8 @@ from mfopt._risk.tails import THICK, depth
 from mfopt._util.types import Array
 
 _REPLICATES = 8
-_DRAWS = 256  # of the model, each over as many scenarios
-_HIDDEN_MODE = 0.1  # the chance that an unvisited tail holds a failure; by convention, and enough to be told
+_DRAWS = 256  # The model is drawn so many times, each over as many scenarios.
+_HIDDEN_MODE = 0.1  # By convention, an unvisited tail holds a failure with this chance, enough for a warning.
 
 
 class Estimate(NamedTuple):
@@ -163,10 +163,8 @@ class Assessment:
             clipped = (free.realised(design, values) != bounded.realised(design, values))[0].T @ probabilities
             if clipped.any():
                 outcomes = [one.outcomes(aim.quantity.output, design, values)[0] for one in (bounded, free)]
-                change, margin = (
-                    np.diff(aim.quantity.loss(np.array(outcomes), probabilities))[0],
-                    self.margins[index],
-                )
+                change = np.diff(aim.quantity.loss(np.array(outcomes), probabilities))[0]
+                margin = self.margins[index]
                 if margin.loss <= 0 < margin.loss + change:
                     names |= {
                         v.name for v, column in free.perturbed if clipped[column] > 0.01 * clipped.max()

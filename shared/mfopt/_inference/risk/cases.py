@@ -32,15 +32,11 @@ class CaseVisits:
         scenarios = space.over_cases(Scenarios(space.at(np.zeros((1, space.dim))), np.ones(1)))
         self.count = len(scenarios.values)
         columns, at_top = len(design) + space.cases.columns, data.levels == data.n_levels - 1
-        near, names = (
-            Tails(response, design, _TOLERANCE_TAIL).near,
-            [space.names[k] for k in space.cases.columns],
-        )
+        near = Tails(response, design, _TOLERANCE_TAIL).near
+        names = [space.names[k] for k in space.cases.columns]
         for scenario in scenarios.values[np.argsort(-scenarios.probabilities, kind="stable")]:
-            point, inputs = (
-                response.realised(design[None], scenario[None])[0, 0],
-                response.robustness.named(scenario),
-            )
+            point = response.realised(design[None], scenario[None])[0, 0]
+            inputs = response.robustness.named(scenario)
             runs = at_top & np.isclose(data.points[:, columns], point[columns]).all(axis=1)
             if not (runs & near & data.done).any():
                 self.unvisited.append(" and ".join(f"{name}={inputs[name]!r}" for name in names))

@@ -11,11 +11,11 @@ from mfopt._util.diagnostics import Warner
 from mfopt._util.spacing import farthest_first, on_unit_box
 from mfopt._util.types import Array
 
-_ENOUGH_IN_TAIL = 5  # equally likely runs, with which a tail needs no aiming
+_ENOUGH_IN_TAIL = 5  # A tail that gets so many equally likely runs needs no aiming.
 _FEWEST_AIMED = 10
-_BULK, _WIDE = 0.25, 0.1  # the shares of aimed runs that serve the means, and that look all round
-_CANDIDATES = 4096  # scenarios among which the model looks for a worst case
-_INACTIVE = 0.2  # the weight of a limit that holds by more than a deviation of its outcomes
+_BULK, _WIDE = 0.25, 0.1  # These shares of the aimed runs serve the means, and look all round.
+_CANDIDATES = 4096  # The model looks for a worst case among so many scenarios.
+_INACTIVE = 0.2  # This is the weight of a limit that holds by more than a deviation of its outcomes.
 
 
 def checking_scenarios(response: Response, design: Array, count: int) -> Scenarios:

@@ -11,7 +11,7 @@ from mfopt._inference.dataset import Dataset
 from mfopt._inference.failures import FailureModel
 from mfopt._util.types import Array, Mask
 
-_MOST_RUNS = 600  # the latest
+_MOST_RUNS = 600  # So many of the latest runs choose the columns.
 
 
 class CrashModel:

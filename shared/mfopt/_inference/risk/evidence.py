@@ -18,16 +18,16 @@ from mfopt._risk.measures import THINNEST
 from mfopt._risk.tails import THICK, depth, directions
 from mfopt._util.types import Array, Mask
 
-_NEAR = 0.2  # the root mean square of the differences between two designs on the unit box
+_NEAR = 0.2  # Two designs are near if their columns differ by no more than this, in the root mean square.
 _NEEDED = 1 / 4  # A visit goes beyond this share of the thinnest tail.
 _PROBED = 1 / 20  # A probe goes to this share, and so still counts when the answer has moved a little.
-_SLACK = 0.03  # of the way from the median, by which a visit may fall short
+_SLACK = 0.03  # A visit may fall short by this share of the way from the median.
 _WIDEST_TAIL = 0.05  # A limit on a mean still needs its inputs' ranges tried.
-_WORST_CASE = 0.01  # the tail that stands for it
+_WORST_CASE = 0.01  # This tail stands for a worst case.
 _RARE = 0.005
-_INWARDS = 0.15  # of a variable's range
-_LOOKED_BACK = 40  # runs
-_COVERED = 0.55  # of the distance between the median and a probe
+_INWARDS = 0.15  # A step from a bound is this share of the variable's range.
+_LOOKED_BACK = 40  # A confirmed design is sought among so many of the latest answers.
+_COVERED = 0.55  # A run covers a point within this share of the distance between the median and a probe.
 
 
 def thinnest_tail(quantities: Sequence[Quantity], n_objectives: int) -> float | None:

@@ -17,7 +17,7 @@ from mfopt._util.types import Array
 
 _NORMAL_SCORES = ndtri((np.arange(2048) + 0.5) / 2048)
 _NORMAL_SCORES /= _NORMAL_SCORES.std()
-_NEAR = 0.5  # deviations of the input noise within which an earlier run stands for a nominal design
+_NEAR = 0.5  # An earlier run within so many deviations of the input noise stands for a nominal design.
 
 
 def risk_model(dataset: Dataset, models: list[OutputModel], *, closed_form: bool) -> GuidingRiskModel:

@@ -16,13 +16,13 @@ from mfopt._risk.scenarios import Scenarios
 from mfopt._util.spacing import farthest_first
 from mfopt._util.types import Array
 
-CAUTION = 0.5  # deviations added to an objective, so that a guess does not beat a known design
-_PROBES = 4  # scenarios at which a design's deviation is looked up
-_MOST_OUTCOMES = 2**16  # designs times scenarios held at a time
+CAUTION = 0.5  # So many deviations are added to an objective, so that a guess does not beat a known design.
+_PROBES = 4  # A design's deviation is looked up in so many scenarios.
+_MOST_OUTCOMES = 2**16  # This bounds the designs times the scenarios that are held at a time.
 _MOST_INCUMBENTS = 60
 _SAME_TAIL = 0.15  # Designs that differ by less in every column are taken to fail in the same way.
 _THIN = 0.02
-_CONSTANT = 1e-3  # of the range of an output
+_CONSTANT = 1e-3  # An output ignores the inputs if they move it by less than this share of its range.
 _SAME_DESIGN = 0.02
 
 
@@ -96,10 +96,8 @@ class RiskModel(ObjectiveModel):
         """Any design can be returned. The latest ones stand for them, with the optimum on the limits."""
         _, designs, mean, _ = self._surveyed
         if self.n_objectives == 1 and len(self.quantities) > 1:
-            designs, mean = (
-                np.vstack([designs, self.answer]),
-                np.vstack([mean, self.predict(self.answer[None])[0]]),
-            )
+            designs = np.vstack([designs, self.answer])
+            mean = np.vstack([mean, self.predict(self.answer[None])[0]])
         return designs, mean
 
     @cached_property

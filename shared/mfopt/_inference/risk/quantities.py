@@ -11,7 +11,7 @@ from mfopt._inference.dataset import Dataset
 from mfopt._risk.measures import FailureProbability, RiskMeasure, Superquantile
 from mfopt._util.types import Array, Indices
 
-_DEFAULT_LIMIT = Superquantile(0.95)  # for a constraint that `limits` does not name
+_DEFAULT_LIMIT = Superquantile(0.95)  # This measures a constraint that `limits` does not name.
 
 
 class Quantity(NamedTuple):

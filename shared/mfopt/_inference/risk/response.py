@@ -16,9 +16,9 @@ from mfopt._risk.scenarios import Component, Scenarios
 from mfopt._risk.tails import THICK, mixture, tail_modes, threshold_modes
 from mfopt._util.types import Array
 
-_CHUNK = 512  # points predicted at a time, so that their kernel matrix stays in the cache
+_CHUNK = 512  # So many points are predicted at a time, so that their kernel matrix stays in the cache.
 _RANDOM_DESIGNS = 128
-_LEVELS = (1e-9, 0.98)  # the range of failure probabilities that a search can tell apart
+_LEVELS = (1e-9, 0.98)  # A search can tell failure probabilities apart within this range.
 
 
 class Aim(NamedTuple):

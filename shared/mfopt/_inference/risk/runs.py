@@ -12,11 +12,11 @@ from mfopt._inference.risk.objective import RiskModel
 from mfopt._inference.risk.response import Response
 from mfopt._util.types import Array, Mask
 
-_TIE = 1.0  # deviations by which a stand-in may look worse than the design that it stands for
+_TIE = 1.0  # A stand-in may look so many deviations worse than the design that it stands for.
 _STAND_INS = 24
-_APART = 0.05  # of the box
-_MOST_SERVED = 3  # quantities that one run is chosen for
-_CANDIDATES = 64  # scenarios for each of them
+_APART = 0.05  # Points nearer than this to a run under way, on the unit box, lose merit.
+_MOST_SERVED = 3  # One run is chosen for at most so many quantities.
+_CANDIDATES = 64  # Each of those quantities offers so many scenarios.
 
 
 class GuidingRiskModel(RiskModel):

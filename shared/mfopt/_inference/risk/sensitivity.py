@@ -31,10 +31,8 @@ def sobol_indices(response: Response, design: Array, output: int) -> SobolIndice
     apart = np.linalg.inv(space.mixing + 1e-9 * np.eye(space.dim))
 
     def mixed(j: int) -> tuple[Array, Array]:
-        own, is_independent = (
-            with_direction_from_second(space.mixing[j]),
-            np.allclose(space.mixing[j], apart[j], atol=1e-6),
-        )
+        own = with_direction_from_second(space.mixing[j])
+        is_independent = np.allclose(space.mixing[j], apart[j], atol=1e-6)
         return own, own if is_independent else with_direction_from_second(apart[j])
 
     return indices(response.models[output], outcomes(first), outcomes(second), space.dim, mixed)

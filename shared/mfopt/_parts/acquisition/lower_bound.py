@@ -14,8 +14,8 @@ from mfopt._parts.situation import Situation
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
-_PENALTY = 10.0  # 1 / epsilon of Eq. 25-21, in ranges of the objective
-_STEEPNESS = 100.0  # so that a hundredth of the range is a difference that matters to the search
+_PENALTY = 10.0  # This is 1 / epsilon of Eq. 25-21, in ranges of the objective.
+_STEEPNESS = 100.0  # With this factor, a hundredth of the range is a difference that matters to the search.
 
 
 @public("mfopt.parts")
@@ -46,11 +46,9 @@ class PenalisedLowerBound:
         check_spacing(self.spacing)
 
     def __call__(self, situation: Situation) -> Score:
-        objective, scales, count = (
-            situation.objective,
-            output_scales(situation),
-            situation.objective.n_objectives,
-        )
+        objective = situation.objective
+        scales = output_scales(situation)
+        count = situation.objective.n_objectives
         region = OpenRegion.of(situation) if len(scales) > 1 else None
         # A discrete design, or one under uncertain inputs, has to be run again to learn more of it.
         spaced = situation.space.continuous.any() and situation.dim == situation.space.dim

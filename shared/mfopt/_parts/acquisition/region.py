@@ -8,7 +8,7 @@ from mfopt._parts.acquisition.gain import log_improvement
 from mfopt._parts.situation import Situation
 from mfopt._util.types import Array
 
-_MOST_CELLS = 2_000_000  # designs times boxes handled at a time
+_MOST_CELLS = 2_000_000  # This bounds the designs times the boxes that are handled at a time.
 _MOST_BOXES = 1500
 # The reference point lies beyond the front by a share of its extent, or of the way to the worst value.
 _MARGIN, _OF_THE_REST = 0.3, 0.7

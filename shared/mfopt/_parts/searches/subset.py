@@ -13,9 +13,9 @@ from mfopt._util.checks import brief
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
-_CHAIN = 5  # states in a chain, so each subset holds a fifth of the one before it
-_ACCEPTANCE = 0.4  # to which the step size is adapted
-_SETTLED = 1e-3  # range of the seeds' scores at which the search ends
+_CHAIN = 5  # A chain has so many states, so each subset holds a fifth of the one before it.
+_ACCEPTANCE = 0.4  # The step size is adapted until this share of the moves is accepted.
+_SETTLED = 1e-3  # The search ends once the seeds' scores differ by less than this.
 
 
 @public("mfopt.parts")

@@ -49,10 +49,8 @@ def _twin(situation: Situation) -> Iterator[tuple[Array, int]]:
     for level in model.known if situation.direct and situation.space.continuous.any() else ():
         if not model.is_plainly_noisy(level):
             continue
-        tried, is_open = (
-            situation.tried(level),
-            situation.settings.is_noisy(level) is None and not situation.fidelity,
-        )
+        tried = situation.tried(level)
+        is_open = situation.settings.is_noisy(level) is None and not situation.fidelity
         is_tested = (pdist(tried, "chebyshev") < 2 * TWIN).any()
         is_due = is_open and not is_tested and len(tried) > data.dim + _TWIN_AFTER
         if is_due and len(best := situation.ranked(level)[:1]):

@@ -12,8 +12,8 @@ from mfopt._parts.start.hypercube import latin_hypercube, start_counts
 from mfopt._util.pickles import public
 from mfopt._util.types import Array
 
-_CHEAP, _TOP = 25, 10  # points for each variable, as in the paper's synthetic case
-_MOST_OF_BUDGET = 2 / 3  # about what its airfoil case spends on the start
+_CHEAP, _TOP = 25, 10  # Each variable gets so many points, as in the paper's synthetic case.
+_MOST_OF_BUDGET = 2 / 3  # The paper's airfoil case spends about this share on its start.
 
 
 @public("mfopt.parts")

@@ -25,8 +25,8 @@ _CHEAP_MARKERS = "sDPXp"
 _UNLABELLED = re.compile(r"(_child\d+|_container\d+|_nolegend_)?")  # Matplotlib makes these labels up.
 _NO_ANSWER = ", partial or out of bounds"
 
-BAND = 1.96  # deviations on each side: 95%
-_REACH = 5.0  # how far beyond the top level's range, in units of that range, other values are still drawn
+BAND = 1.96  # A 95% band reaches so many deviations to each side.
+_MOST_RANGES = 5.0  # Other values are drawn up to so many of the top level's ranges beyond that range.
 
 
 def panels(ax: Any, count: int, *, choose: str = "", share_y: bool = False) -> list[Axes]:
@@ -157,7 +157,7 @@ def view(core: Array, everything: Array) -> tuple[float, float]:
     typical = np.median(np.abs(everything)) + np.ptp(np.quantile(everything, [0.25, 0.75], method="lower"))
     inliers = core[np.abs(core) <= 1e3 * typical]
     core = inliers if len(inliers) > len(core) / 2 else core
-    reach = _REACH * np.ptp(core) or math.inf
+    reach = _MOST_RANGES * np.ptp(core) or math.inf
     return core.min() - reach, core.max() + reach
 
 

@@ -59,10 +59,8 @@ def plot_front(run: Any, *, objectives: Sequence[int] | None = None, ax: Any = N
 
 def _draw_runs(ax: Axes, subject: Subject, pair: list[int]) -> None:
     runs = [run for run in subject.succeeded() if np.isfinite(run.values).all()]
-    values, at_top = (
-        np.array([run.values for run in runs])[:, pair],
-        [run.level == subject.top for run in runs],
-    )
+    values = np.array([run.values for run in runs])[:, pair]
+    at_top = [run.level == subject.top for run in runs]
     low, high = np.array([canvas.view(column[at_top], column) for column in values.T]).T
     visible = ((low <= values) & (values <= high)).all(axis=1)
     canvas.scatter_runs(ax, subject, list(compress(runs, visible)), *values[visible].T, alpha=0.6)

@@ -80,10 +80,8 @@ def _plot_range(subject: Subject, output: int, fidelity: Any, ax: Any) -> Any:
     for band in np.unique(bands[wanted]).tolist():
         for predicted in (False, True):
             rows = wanted & (bands == band) & ((deviation > 0) == predicted)
-            marks, width = (
-                canvas.marks(subject, band, hollow=predicted, large=True),
-                canvas.BAND * deviation[rows],
-            )
+            marks = canvas.marks(subject, band, hollow=predicted, large=True)
+            width = canvas.BAND * deviation[rows]
             panel.vlines(
                 x[rows], gap[rows] - width, gap[rows] + width, canvas.colour(subject, band), lw=1, alpha=0.3
             )

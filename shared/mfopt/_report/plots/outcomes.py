@@ -14,10 +14,10 @@ from mfopt._util.types import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_USUAL_TAIL = 0.05  # marked where the measure has no tail of its own
+_USUAL_TAIL = 0.05  # This tail is marked where the measure has none of its own.
 _MOST_TICKS = 200
 _FEWEST_IN_TAIL = 20  # Fewer scenarios place the tail's boundary too roughly to be quoted.
-_BELOW_LEGEND = 0.72  # the share of the height that is drawn on
+_BELOW_LEGEND = 0.72  # This share of the height is drawn on.
 
 
 def plot_outcomes(run: Any, *, design: Any = None, output: int | str | None = None, ax: Any = None) -> Any:

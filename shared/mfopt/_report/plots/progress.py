@@ -15,7 +15,7 @@ from mfopt._util.types import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_REFITS = 16  # under risk=, where each point of the line takes a fit
+_MOST_REFITS = 16  # Under risk=, each point of the line takes a fit, so it has about this many at most.
 
 
 def plot_progress(run: Any, *, ax: Axes | None = None) -> Axes:

@@ -8,7 +8,7 @@ from mfopt._util.types import Array, Indices
 
 _MAX_DEGREE = 12
 _MOST_TERMS = 400
-_MOST_ENTRIES = 4_000_000  # terms times points
+_MOST_ENTRIES = 4_000_000  # This bounds the number of terms times the number of points.
 
 
 class PolynomialBasis:

@@ -16,11 +16,12 @@ from mfopt._risk.tails import THICK, depth
 from mfopt._util.types import Array
 
 _LEAST_VIRTUAL, _MOST_VIRTUAL, _VIRTUAL_IN_TAIL = 2**13, 2**17, 64
-_WIDENED = 2**15  # virtual scenarios that serve a tail too thin for equally likely ones
+_WIDENED = 2**15  # So many virtual scenarios serve a tail that is too thin for equally likely ones.
 _THIN = 0.02  # Such a tail is decided by the outer points, however little they weigh.
-_PARTS = 8  # into which they fall, to show their own error
-_ROUGHNESS = 4.0  # turns the relative misfit into the share of the way to a simulation that counts as error
-_EXTRAPOLATION = 0.5  # of the way beyond the worst simulation, which counts as error
+_PARTS = 8  # Those scenarios fall into so many independent parts, which show their error.
+# The relative misfit times this is the share of the way to a simulation that counts as error.
+_ROUGHNESS = 4.0
+_EXTRAPOLATION = 0.5  # This share of the way beyond the worst simulation counts as error.
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from mfopt._util.spacing import latin_ranks
 from mfopt._util.types import Array, Indices
 
 # Widening stops at this many normal deviations, since simulators break down far from their nominal inputs.
-_REACH = 3.3
-_BEYOND = 0.5  # deviations past the start of a thin tail
+_MOST_DEVIATIONS = 3.3
+_BEYOND = 0.5  # The points reach so many deviations past the start of a thin tail.
 _PAIRINGS_TRIED = 32
 
 
@@ -46,7 +46,7 @@ def sample_points(inputs: UncertainInputs, n: int, seed: int, tail: float = 1.0)
 
     k = len(inputs.names)
     scores, edges = ndtri((np.arange(n) + 0.5) / n), ndtri(np.arange(n + 1) / n)
-    width = np.clip(_REACH / scores[-1], 1, 1 + 0.5 / np.sqrt(k))
+    width = np.clip(_MOST_DEVIATIONS / scores[-1], 1, 1 + 0.5 / np.sqrt(k))
     width = max(width, min((depth(tail) + _BEYOND) / scores[-1], 1 + 2 / np.sqrt(k)))
     masses = np.diff(ndtr(width * edges))
     ranks = _even_ranks(n, k, seed)

@@ -87,10 +87,8 @@ class SMTSurrogate(Surrogate):
             values = np.concatenate([data.y for data in distinct])
             offsets, scales = [float(values.mean())] * len(levels), [spread(values)] * len(levels)
         options = _options(model, distinct)
-        standard, jointly = (
-            _standardised(distinct, offsets, scales),
-            self._tunes_jointly and not _are_nested(levels),
-        )
+        standard = _standardised(distinct, offsets, scales)
+        jointly = self._tunes_jointly and not _are_nested(levels)
         found = trained(model, standard, warm_start, options, frozen=frozen, jointly=jointly)
         conditioned = [
             replace(data, noisy=(merged.noisy or None) if _has_noise0(model) else merged.noisy)
