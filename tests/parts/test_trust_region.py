@@ -99,6 +99,19 @@ class TestLimits:
 
         assert best(driven(campaign_of(box("abcd"), fidelities=LEVELS, budget=70), simulate)) < -2.795
 
+    def test_a_step_stays_near_the_evidence_along_a_flat_limit_and_gives_up_less_than_the_doubt(self):
+        def simulate(params, level):
+            x = np.array(list(params.values()))
+            error = 0.003 * x[2:].sum() * (level == "coarse")
+            return {"values": (x[0],), "constraints": {"g": 0.3 + (x[1] - 0.4) ** 2 - x[0] + error}}
+
+        campaign = driven(campaign_of(box("abcdef"), fidelities=LEVELS, budget=400), simulate, 15)
+        region = region_of(campaign)
+        design, role = region.next_at(1)
+        assert role["move"] == "step"
+        assert np.linalg.norm(design[2:] - 0.5) < np.linalg.norm(region.optimum[2:] - 0.5) / 2
+        assert design[0] - region.optimum[0] < region.gains[-1]
+
     def test_a_small_reported_variance_leaves_the_region_on(self):
         def simulate(params, level):
             return with_limits(cantilever)(params, level) | {"variances": {"0": 1e-10}}

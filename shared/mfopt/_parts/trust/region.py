@@ -141,7 +141,8 @@ class TrustRegion:
         boldness, margins = self._boldness(level), self._margins() * (level == self._situation.top)
         design, move = self.optimum, doubt.moves[level]
         if boldness or margins.any():
-            design = self._solved(design, margins, boldness * doubt.tilts[level])
+            pull = 0.0 if boldness else self._pull
+            design = self._solved(design, margins, boldness * doubt.tilts[level], pull)
         is_held_back = (design - self.optimum) @ move < move @ move / 5  # A limit or a bound may do that.
         if boldness and is_held_back:
             design = self._space.snap((self.optimum + move / 2)[None])[0]
@@ -173,6 +174,17 @@ class TrustRegion:
     @property
     def _blindness(self) -> float:
         return settings.INFORMED if self.model.is_informed else 1.0
+
+    @property
+    def _pull(self) -> float:
+        """What a top-level step pays for its squared distance from the anchor, where the limits are known.
+
+        The cost of a misplaced limit grows with that distance, and this matches its slope at the optimum.
+        Without it, steps would follow a flat limit for gains below that cost, and keep missing it. It stays
+        finite beside the anchor, so that a margin can still be kept.
+        """
+        away = self.optimum - self._data.points[self._anchor]
+        return float(self._doubt.of_limits[-1] / 2 / max(away @ away, settings.LEAST_RADIUS**2))
 
     def _boldness(self, level: int) -> float:
         """The deviations by which to tilt the model; 0 for a step."""
@@ -298,7 +310,9 @@ class TrustRegion:
         followed = np.argsort(values / self.units @ weights)[: settings.NEIGHBOURS * weights[1:].any()]
         return designs[np.union1d(followed, self._merit(values).argmin())]
 
-    def _solved(self, start: Array, margins: Array | float = 0.0, tilt: Array | float = 0.0) -> Array:
+    def _solved(
+        self, start: Array, margins: Array | float = 0.0, tilt: Array | float = 0.0, pull: float = 0.0
+    ) -> Array:
         """The model's optimum within both regions, clear of where the top level fails."""
         situation, space, units = self._situation, self._space, self.units
         snapped = differenced(space, self.model.means)
@@ -308,8 +322,9 @@ class TrustRegion:
                 values, jacobian = snapped(design)
             else:
                 (values,), (jacobian,) = self.model.linearised(design[None])
-            values[0] += units[0] * np.sum(tilt * design)
-            jacobian[0] += units[0] * tilt
+            away = design - self._data.points[self._anchor]
+            values[0] += units[0] * (tilt + pull * away) @ away
+            jacobian[0] += units[0] * (tilt + 2 * pull * away)
             values[1:] += units[1:] * margins
             return values, jacobian
 
