@@ -24,11 +24,18 @@ class Bowl:
         return DEVIATION**2 * np.outer(away, away)[None, None]
 
 
-@pytest.mark.parametrize(("optimum", "slope"), [(0.5, 0.0), (0.0, 0.0), (0.0, 0.1), (0.0, 0.2), (0.0, 0.5)])
-def test_the_cost_is_the_expected_gain_from_knowing_the_slope(optimum, slope):
+def cost_at(optimum, slope):
     rng, design = np.random.default_rng(0), np.array([optimum])
-    doubt = doubt_at(Bowl(optimum, slope), box("x"), np.ones(1), design, design, 0.5, rng)
-    slopes = rng.normal(slope, DEVIATION, 10**6)
+    return doubt_at(Bowl(optimum, slope), box("x"), np.ones(1), design, design, 0.5, rng).of_slope[-1]
+
+
+@pytest.mark.parametrize(("optimum", "slope"), [(0.5, 0.0), (0.0, 0.5)])
+def test_the_cost_is_the_expected_gain_from_knowing_the_slope(optimum, slope):
+    slopes = np.random.default_rng(0).normal(slope, DEVIATION, 10**6)
     moves = np.clip(-slopes / CURVATURE, -optimum, 1 - optimum)
     gain = -np.mean((slopes + CURVATURE * moves / 2) * moves)
-    assert doubt.of_slope[-1] == pytest.approx(gain, rel=0.05, abs=1e-9)
+    assert cost_at(optimum, slope) == pytest.approx(gain, rel=0.05, abs=1e-9)
+
+
+def test_a_bound_that_probably_holds_is_tested_like_an_open_direction():
+    assert cost_at(0.0, 2 * DEVIATION) == pytest.approx(cost_at(0.5, 0.0))

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import nnls
-from scipy.special import ndtr
 
 from mfopt._inference.local import LocalModel
 from mfopt._space.space import Space
@@ -20,7 +19,8 @@ from mfopt._util.types import Array
 
 _ACTIVE, _NEARLY_ACTIVE = 1e-4, 0.02  # These are distances from a limit.
 # A limit or a bound surely holds if its multiplier has so many deviations. No run tests the slope across one
-# that is taken to hold, so a mistake here would never be found. One that is less sure counts by its odds.
+# that is taken to hold, so a mistake here would never be found. One that is less sure counts as wholly open:
+# weighted by the model's own odds, a wrong bound goes untested for many top-level runs.
 _SURE = 3.0
 
 
@@ -85,16 +85,12 @@ def doubt_at(
     of_slopes = central @ lagrangian[:, :-1, :-1] @ central.T
     of_gain = lagrangian[:, 0, 0] - 2 * lagrangian[:, 0, -1] + lagrangian[:, -1, -1]
 
-    sureness = _sureness(normals, multipliers, of_slopes[-1])
-    is_firm = sureness > _SURE
-    along = null_space(normals[is_firm], rcond=1e-3) if is_firm.any() else np.eye(count)
+    along = _open_directions(normals, multipliers, of_slopes[-1])
     costs, (tilts, moves) = np.zeros(len(of_slopes)), np.zeros((2, len(of_slopes), space.dim))
-    of_all_slopes = 0.0
+    losses: Array = np.zeros(1)
     for level, covariance in enumerate(of_slopes if along.size else ()):
-        scaled = _scaled_axes(along, hessian, covariance, radius)
-        of_all_slopes = np.sum(scaled * (covariance @ scaled)) / 2
-        loose = _loosened(scaled, normals[~is_firm], sureness[~is_firm])
-        costs[level], move, tilt = _dearest_direction(loose, covariance)
+        losses, move, tilt = _dearest_direction(along, hessian, covariance, radius)
+        costs[level] = losses[-1]
         # Of the two ways along it, one may run into a bound or a limit.
         room = [
             np.linalg.norm(np.clip(x + way, 0, 1) - x) - np.maximum(jacobians[0, active] @ way, 0).sum()
@@ -112,7 +108,7 @@ def doubt_at(
         tilts,
         moves,
         np.sqrt(np.maximum(of_gain, 0.0)),
-        of_all_slopes,
+        losses.sum(),
     )
 
 
@@ -133,37 +129,24 @@ def _multipliers(normals: Array, gradient: Array) -> Array:
     return nnls(damped, np.append(-gradient, np.zeros(len(normals))), maxiter=50 * len(normals))[0]
 
 
-def _sureness(normals: Array, multipliers: Array, covariance: Array) -> Array:
-    """Each multiplier, in its own deviations."""
+def _open_directions(normals: Array, multipliers: Array, covariance: Array) -> Array:
+    """A basis of the moves along the limits and bounds that surely hold the optimum back."""
     if not normals.size:
-        return multipliers
+        return np.eye(len(covariance))
     inverse = np.linalg.pinv(normals.T, rcond=1e-3)
-    return multipliers / np.sqrt(np.maximum(np.sum(inverse @ covariance * inverse, axis=1), 1e-300))
+    firm = (multipliers / _SURE) ** 2 > np.maximum(np.sum(inverse @ covariance * inverse, axis=1), 0.0)
+    return null_space(normals[firm], rcond=1e-3) if firm.any() else np.eye(len(covariance))
 
 
-def _scaled_axes(along: Array, hessian: Array, covariance: Array, radius: float) -> Array:
-    """A basis of the moves `along`, in which the Lagrangian has unit curvature."""
+def _dearest_direction(
+    along: Array, hessian: Array, covariance: Array, radius: float
+) -> tuple[Array, Array, Array]:
+    """The expected loss in each direction, rising; the move that mends the last, and the slope's error."""
     curvatures, axes = np.linalg.eigh(along.T @ (hessian + hessian.T) @ along / 2)
     axes = along @ axes
     # Where the model is flat, it is the radius that ends a step.
     least = np.sqrt(np.maximum(np.sum(axes * (covariance @ axes), axis=0), 1e-30)) / radius
-    return axes / np.sqrt(np.maximum(np.abs(curvatures), least))
-
-
-def _loosened(axes: Array, normals: Array, sureness: Array) -> Array:
-    """The axes, shortened across each limit that may not hold, by how much it is expected to give way.
-
-    Only the part of a slope's error that exceeds the multiplier moves the optimum off the limit.
-    """
-    excess = (1 + sureness**2) * ndtr(-sureness) - sureness * np.exp(-(sureness**2) / 2) / np.sqrt(2 * np.pi)
-    across = normals @ axes
-    across *= np.sqrt((1 / excess - 1) / (np.sum(across**2, axis=1) + 1e-300))[:, None]
-    stiffness, turn = np.linalg.eigh(np.eye(axes.shape[1]) + across.T @ across)
-    return axes @ turn / np.sqrt(stiffness)
-
-
-def _dearest_direction(axes: Array, covariance: Array) -> tuple[float, Array, Array]:
-    """The expected loss in the dearest direction, the move that mends it, and the slope's error."""
+    axes /= np.sqrt(np.maximum(np.abs(curvatures), least))
     losses, directions = np.linalg.eigh(axes.T @ covariance @ axes)
     size, direction = np.sqrt(max(losses[-1], 1e-30)), axes @ directions[:, -1]
-    return size**2 / 2, size * direction, covariance @ direction / size
+    return np.maximum(losses, 1e-30) / 2, size * direction, covariance @ direction / size
