@@ -82,6 +82,14 @@ def test_a_region_is_told_from_random_crashes():
     assert np.mean(condemned) < 0.04
 
 
+def test_a_failure_on_a_regions_rim_is_no_crash():
+    """Each of the last two failures has a success as its nearest run, but only one has a region beside it."""
+    grid = [(a, b) for a in np.linspace(0, 1, 6) for b in np.linspace(0, 1, 6)]
+    rim, lone = (0.4, 0.325), (0.4, 0.875)
+    model = failure_model([*grid, rim, lone], [0] * 38, [b < 0.3 for _, b in grid] + [True, True])
+    assert model.chance(np.array([rim, lone]), 0).round().tolist() == [1, 0]
+
+
 @pytest.mark.parametrize("fails_too", [True, False])
 def test_one_top_level_run_tells_whether_it_shares_the_cheap_levels_region(fails_too):
     cheap = np.random.default_rng(0).random((60, 2))

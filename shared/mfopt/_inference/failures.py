@@ -59,7 +59,7 @@ class FailureModel:
         failed, done = rows[data.failed[rows]], rows[data.done[rows]]
         if not len(failed):
             return []
-        regional = failed[_in_regions(data.points[failed], data.points[done])]
+        regional = self._regional(failed, done)
         found = [(regional, done)] if len(regional) else []
         for their_failed, their_done in (evidence for below in self._evidence for evidence in below[:1]):
             inside = rows[self._share(data.points[rows], their_failed, their_done) > 0.5]
@@ -67,6 +67,22 @@ class FailureModel:
                 alike = inside[data.failed[inside]]
                 found.append((np.append(their_failed, alike), np.append(their_done, done)))
         return found
+
+    def _regional(self, failed: Indices, done: Indices) -> Indices:
+        """The failures inside regions, and those on their rims.
+
+        On a rim, the nearest run is as often a success. A failure there joins the region if that explains
+        it better than a crash does.
+        """
+        points = self._data.points
+        is_regional, crash_rate = _in_regions(points[failed], points[done])
+        while is_regional.any():
+            chance = self._share(points[failed], failed[is_regional], done)
+            joins = ~is_regional & (chance > (1 - chance) * crash_rate)
+            if not joins.any():
+                break
+            is_regional |= joins
+        return failed[is_regional]
 
     def _share(self, points: Array, failed: Indices, done: Indices) -> Array:
         distance = cdist(points, self._data.points[np.append(failed, done)]) + 1e-9
@@ -85,8 +101,8 @@ def chance_of_failing_again(failures: Indices) -> Array:
     return np.where(failures > 0, (failures + 1) / (failures + 2), 0.0)
 
 
-def _in_regions(failures: Array, successes: Array) -> Mask:
-    """Which failures are more likely part of a region than crashes.
+def _in_regions(failures: Array, successes: Array) -> tuple[Mask, float]:
+    """Which failures are more likely part of a region than crashes, and the rate of crashes.
 
     The number of other failures that are nearer to one than any success is geometric: with `_COHESION` in
     a region, and with the rate of crashes otherwise. That rate and the regions' share are found by EM.
@@ -100,4 +116,4 @@ def _in_regions(failures: Array, successes: Array) -> Mask:
         share = (regional.sum() + _PRIOR_RUNS * _PRIOR_REGIONAL) / (count + _PRIOR_RUNS)
         crashes = len(failures) - regional.sum()
         rate = (crashes + _PRIOR_RUNS * _PRIOR_CRASHES) / (crashes + len(successes) + _PRIOR_RUNS)
-    return regional > 0.5
+    return regional > 0.5, rate
